@@ -1,0 +1,102 @@
+// What an agent can observe of a PostgreSQL server, as plain values.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "core/types.h"
+
+namespace efm::core {
+
+enum class ServerState {
+  unknown,       // Not looked at yet, or this node has no database.
+  stopped,       // No postmaster; it was shut down cleanly, or there is no data directory.
+  crashed,       // No postmaster, and no sign of a clean shutdown. Backends may live on.
+  starting,      // The postmaster lives and is not ready for connections.
+  stopping,      // The postmaster is shutting down.
+  running,       // It answered our query.
+  refusing,      // It answered with an error, such as a wrong password or too many clients.
+  unresponsive,  // The postmaster exists and did not answer in time.
+};
+
+struct WalPosition {
+  std::uint32_t timeline = 0;
+  Lsn received{};  // Flushed on a primary; on a standby, the larger of received and replayed.
+  Lsn replayed{};  // Equal to `received` on a primary.
+
+  bool operator==(const WalPosition&) const = default;
+};
+
+// A row of pg_stat_replication.
+struct WalSender {
+  std::string application_name;
+  std::string client_address;
+  std::string state;
+  std::string sync_state;
+  Lsn flushed{};
+  Duration replay_lag{};
+
+  bool operator==(const WalSender&) const = default;
+};
+
+// What a standby needs to reach its upstream. It may hold a password, so it is never shown.
+struct UpstreamSettings {
+  std::string conninfo;
+  std::string restore_command;
+
+  bool operator==(const UpstreamSettings&) const = default;
+};
+
+// One look at the local server. Fields that need a query keep their last known values while it does not answer.
+struct Database {
+  ServerState state = ServerState::unknown;
+  // A live server: it is in recovery. Otherwise: it would start in recovery.
+  bool in_recovery = false;
+  // The data directory holds the standby.signal that an agent wrote to keep a primary from starting writable.
+  bool marked = false;
+  // A rewind or a clone was begun and not finished, so the data directory cannot start.
+  bool rebuilding = false;
+  // Why the server is useless although it may answer: a hung or full disk, a failed custom monitor.
+  std::string fault;
+  // Why the state is not `running`, in words for the DBA.
+  std::string error;
+
+  std::uint64_t system_id = 0;  // 0 if unknown.
+  WalPosition wal;
+  Lsn checkpoint{};  // Where the latest checkpoint record starts.
+  Lsn redo{};        // Where replay from that checkpoint would begin.
+
+  // A standby's side.
+  std::string upstream;          // The host in primary_conninfo; empty if there is none.
+  std::string application_name;  // The name under which it streams.
+  bool detached = false;         // An agent has emptied primary_conninfo and keeps the value.
+  bool streaming = false;
+  bool replay_paused = false;
+  bool delayed = false;  // recovery_min_apply_delay is set.
+  UpstreamSettings upstream_settings;
+
+  // A sender's side.
+  std::string synchronous_standby_names;
+  std::vector<WalSender> senders;
+  std::map<std::string, Lsn> physical_slots;  // Each with its restart position.
+
+  bool operator==(const Database&) const = default;
+};
+
+// What came of connecting to another node's database.
+enum class ProbeAnswer {
+  none,          // Refused by the kernel, unreachable or silent.
+  writable,      // It answered and is not in recovery.
+  read_only,     // It answered and is in recovery.
+  error,         // A working server refused us: too many clients, a wrong password.
+  transitional,  // "Starting up" or "shutting down".
+};
+
+struct ProbeResult {
+  ProbeAnswer answer = ProbeAnswer::none;
+  Lsn replayed{};  // With `read_only`.
+  std::string detail;
+};
+
+}  // namespace efm::core

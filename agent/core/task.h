@@ -1,0 +1,108 @@
+// The work that the core asks of its own node. Every task can be repeated, and every task ends.
+#pragma once
+
+#include <map>
+#include <string>
+#include <variant>
+
+#include "core/database.h"
+#include "core/types.h"
+
+namespace efm::core {
+namespace task {
+
+// Ends every process of the server at once, and marks the data directory if it would start writable.
+// It succeeds once no process can run again, even if the mark could not be written.
+struct Fence {};
+
+// Lifts the mark and has the server run as a primary. One that runs in recovery is restarted.
+struct StartPrimary {};
+
+// Starts a data directory that is a standby already.
+struct StartStandby {};
+
+struct Checkpoint {};
+
+// Marks the data directory and shuts the server down cleanly. Afterwards Database::checkpoint is its last record.
+struct ShutDown {};
+
+// Cuts a standby off from its upstream and proves that the receiver is gone. Afterwards Database::wal is final.
+struct Detach {};
+
+// Waits until the standby has replayed the record that starts at `checkpoint`, then detaches it.
+struct AwaitLastRecord {
+  Lsn checkpoint{};
+};
+
+// Streams from another standby until `position` is received, then detaches again.
+struct CatchUp {
+  NodeName source;
+  Lsn position{};
+};
+
+// Undoes Detach.
+struct Reattach {};
+
+// Points a running standby at `upstream`, without a restart. It succeeds once the standby streams.
+struct Follow {
+  NodeName upstream;
+};
+
+// The last checks before a promotion: the ping server, then script.fence.
+struct ClearTheWay {
+  NodeName old_primary;
+  bool run_script = true;
+};
+
+// Ends recovery. It succeeds once the server is writable.
+struct Promote {};
+
+// Makes a former primary or a diverged standby stream from `primary`, by the gentlest means that is allowed.
+struct Rejoin {
+  NodeName primary;
+  UpstreamSettings borrowed;     // Another node's, for a node that has none of its own.
+  bool prefer_borrowed = false;  // The DBA named the node to take them from.
+  bool may_rewind = false;
+  bool may_clone = false;
+};
+
+// Replaces the data directory with a base backup of `primary`, and starts it as a standby.
+struct Clone {
+  NodeName primary;
+  UpstreamSettings borrowed;
+  std::string slot;
+  std::string wal_dir;
+  bool copy_config = false;
+};
+
+// Keeps a slot of ours for each of `members` and drops our others. A position of 0 means "leave it where it is".
+// `mirrored` are the DBA's slots on the primary, which are created and advanced but never dropped.
+struct KeepSlots {
+  std::map<NodeName, Lsn> members;
+  std::map<std::string, Lsn> mirrored;
+  bool create = true;  // False on a node that cannot be promoted: it only advances what it has.
+};
+
+struct SetSynchronousStandbys {
+  std::string value;
+};
+
+}  // namespace task
+
+using Task =
+    std::variant<task::Fence, task::StartPrimary, task::StartStandby, task::Checkpoint, task::ShutDown, task::Detach,
+                 task::AwaitLastRecord, task::CatchUp, task::Reattach, task::Follow, task::ClearTheWay, task::Promote,
+                 task::Rejoin, task::Clone, task::KeepSlots, task::SetSynchronousStandbys>;
+
+enum class Outcome {
+  done,
+  failed,
+  diverged,  // Follow or Rejoin: the server holds WAL that its upstream does not, and needs a rewind or a clone.
+};
+
+struct TaskResult {
+  Outcome outcome = Outcome::failed;
+  std::string detail;  // What was done, or why it failed, in words for the DBA.
+};
+
+}  // namespace efm::core

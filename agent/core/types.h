@@ -1,0 +1,48 @@
+// The quantities that every part of the agent shares.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+
+namespace efm {
+
+using Duration = std::chrono::milliseconds;
+
+// CLOCK_BOOTTIME, which keeps counting through a suspend. It has no now(): the core is told the time.
+struct BootClock {};
+using Instant = std::chrono::time_point<BootClock, Duration>;
+
+// For people to read. No decision depends on it.
+using WallTime = std::chrono::sys_time<Duration>;
+
+// A node's advertised address or host name, without the port.
+using NodeName = std::string;
+using NodeSet = std::set<NodeName>;
+
+// Drawn at random when a state folder is made, so that a node that lost its disk is told from the one it was.
+enum class NodeId : std::uint64_t {};
+
+// Rises whenever a right to run something is given or taken away.
+enum class Epoch : std::uint64_t {};
+
+// A position in PostgreSQL's write-ahead log.
+enum class Lsn : std::uint64_t {};
+
+// PostgreSQL's notation, such as 0/9A001F8.
+std::string to_string(Lsn lsn);
+std::optional<Lsn> parse_lsn(std::string_view text);
+
+// How many bytes `behind` lacks of `ahead`; 0 if it lacks none.
+std::uint64_t wal_distance(Lsn behind, Lsn ahead);
+
+// "250ms", "5s" or "1.5s".
+std::string to_string(Duration duration);
+
+// "a, b, c".
+std::string to_string(const NodeSet& nodes);
+
+}  // namespace efm

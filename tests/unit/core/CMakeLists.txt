@@ -1,0 +1,1 @@
+efm_test(core efm_core)

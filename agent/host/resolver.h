@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "host/deadline.h"
+#include "host/ip_address.h"
+
+namespace efm::host {
+
+// The addresses of a host name or a numeric address, best first; never none. It throws std::runtime_error otherwise.
+// It blocks for as long as the system's resolver does.
+std::vector<IpAddress> resolve(const std::string& host);
+
+// Gives up at the deadline.
+std::vector<IpAddress> resolve(const std::string& host, const Deadline& deadline);
+
+}  // namespace efm::host

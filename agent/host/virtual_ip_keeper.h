@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "core/types.h"
+#include "host/virtual_ip.h"
+#include "host/worker.h"
+
+namespace efm::host {
+
+struct VirtualIpReport {
+  bool held = false;
+  // Someone else had added or removed the address, and the keeper has undone that.
+  bool was_corrected = false;
+  // Why the address is not as wanted, or was not announced. While a name is unresolved, `held` is not known.
+  std::string error;
+
+  bool operator==(const VirtualIpReport&) const = default;
+};
+
+// Keeps the virtual IP as wanted, on a thread of its own. No method blocks. Destruction leaves the address as it is.
+class VirtualIpKeeper {
+ public:
+  // Called on the keeper's thread, at the start and after every change.
+  using Listener = std::function<void(const VirtualIpReport&)>;
+
+  VirtualIpKeeper(VirtualIpSettings settings, Listener listener);
+  ~VirtualIpKeeper();
+
+  // An empty `hold` leaves the address as it is. After `not_after` the keeper neither adds nor announces the address;
+  // it removes the address only when `hold` is false.
+  void set_wanted(std::optional<bool> hold, Instant not_after);
+  // Starts a new burst of announcements, for when another host may have claimed the address.
+  void announce_again();
+
+ private:
+  class Loop;
+  std::shared_ptr<Loop> loop_;
+  Worker worker_;
+};
+
+}  // namespace efm::host

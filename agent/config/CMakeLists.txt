@@ -1,0 +1,1 @@
+efm_library(config efm_core OpenSSL::Crypto)

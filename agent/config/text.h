@@ -1,0 +1,37 @@
+// Small helpers for UTF-8 text.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace efm::config {
+
+// White space is ASCII's, and the invisible characters that come with text pasted from a web page.
+std::string_view trim_start(std::string_view text);
+std::string_view trim(std::string_view text);
+std::vector<std::string> split_words(std::string_view text);
+
+// Without the "\n"; a last line needs none.
+std::vector<std::string_view> split_lines(std::string_view text);
+
+std::string join(const std::vector<std::string>& words, std::string_view separator);
+
+// These change ASCII letters only, whatever the locale.
+std::string to_lower(std::string_view text);
+std::string to_upper(std::string_view text);
+
+void append_utf8(std::string& text, char32_t code_point);
+
+// With control characters written as escapes, so that the text stays on its line and cannot steer a terminal.
+std::string printable(std::string_view text);
+
+// Printable, shortened and in double quotes, for a message.
+std::string in_quotes(std::string_view text);
+
+// The candidate that `word` is most likely a slip for, if any is close.
+std::optional<std::string> nearest_word(std::string_view word, const std::vector<std::string>& candidates);
+
+}  // namespace efm::config

@@ -12,6 +12,21 @@ readonly build_packages=(
     libspdlog-dev libssl-dev libsystemd-dev nlohmann-json3-dev zlib1g-dev
     "postgresql-server-dev-$postgres_major"
 )
+readonly unit_test_packages=(libgmock-dev libgtest-dev librapidcheck-dev)
+readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)
+# What the tests need when they run. One package a line.
+readonly test_packages=(
+    hostname
+    iproute2
+    mount
+    nftables
+    openssl
+    python3-aiosmtpd
+    python3-psycopg2
+    python3-pytest
+    python3-pytest-xdist
+    util-linux
+)
 
 as_root() {
     if ((EUID == 0)); then
@@ -25,6 +40,19 @@ is_installed() {
     [[ $(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null) == installed ]]
 }
 
+# with_file PATH MODE TEXT COMMAND... runs the command while a system file exists. One that is there already stays.
+with_file() (
+    local path=$1 mode=$2 text=$3
+    shift 3
+    if [[ ! -e $path ]]; then
+        # shellcheck disable=SC2064  # the variable is gone by the time the trap runs
+        trap "as_root rm -f ${path@Q}" EXIT
+        as_root install -D -m "$mode" /dev/null "$path"
+        as_root tee "$path" <<<"$text" >/dev/null
+    fi
+    "$@"
+)
+
 install_packages() {
     local missing=() package
     for package; do
@@ -33,7 +61,9 @@ install_packages() {
     ((${#missing[@]} > 0)) || return 0
     echo "Installing ${missing[*]}"
     as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive \
+    # Debian starts a package's service on installation unless this program forbids it.
+    with_file /usr/sbin/policy-rc.d 755 $'#!/bin/sh\nexit 101' \
+        as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 \
         apt-get install -qq --yes --no-install-recommends --no-upgrade "${missing[@]}" >/dev/null
 }
 
@@ -41,12 +71,15 @@ install_packages() {
 install_postgres() {
     is_installed "postgresql-$postgres_major" && return 0
     install_packages postgresql-common
-    local override=/etc/postgresql-common/createcluster.d/efm-no-main-cluster.conf status=0
-    as_root mkdir -p "$(dirname "$override")"
-    echo "create_main_cluster = false" | as_root tee "$override" >/dev/null
-    install_packages "postgresql-$postgres_major" || status=$?
-    as_root rm "$override"
-    return "$status"
+    with_file /etc/postgresql-common/createcluster.d/efm-no-main-cluster.conf 644 "create_main_cluster = false" \
+        install_packages "postgresql-$postgres_major"
+}
+
+# The tests start a Pgpool of their own, so Debian's must not come up at the next boot.
+install_pgpool() {
+    is_installed pgpool2 && return 0
+    install_packages pgpool2
+    as_root update-rc.d pgpool2 disable
 }
 
 # Debian 12 has libraft 0.22 in backports only. A private source list leaves the machine's own alone.
@@ -80,4 +113,15 @@ debian_mirror() {
 install_build_dependencies() {
     install_packages "${build_packages[@]}"
     unpack_libraft
+}
+
+install_test_dependencies() {
+    install_postgres
+    install_pgpool
+    install_packages "${unit_test_packages[@]}" "${test_packages[@]}"
+}
+
+install_lint_dependencies() {
+    install_build_dependencies
+    install_packages "${unit_test_packages[@]}" "${lint_packages[@]}"
 }

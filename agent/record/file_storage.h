@@ -1,0 +1,22 @@
+// Keeps a replica's state in one file, `record`, of the state folder.
+#pragma once
+
+#include <filesystem>
+
+#include "record/state.h"
+
+namespace efm::record {
+
+class FileStorage : public Storage {
+ public:
+  // The folder must exist.
+  explicit FileStorage(const std::filesystem::path& folder);
+
+  State load() override;
+  void save(const State& state) override;
+
+ private:
+  std::filesystem::path path_;
+};
+
+}  // namespace efm::record

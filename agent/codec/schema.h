@@ -1,0 +1,329 @@
+// The JSON name of every field, enumerator and alternative. These names are stored and sent: never change one.
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "codec/codec.h"
+
+namespace efm::codec {
+
+// fields(value, field) calls field(name, member) for each member of a struct.
+
+void fields(core::WalPosition& value, auto&& field) {
+  field("timeline", value.timeline);
+  field("received", value.received);
+  field("replayed", value.replayed);
+}
+void fields(core::WalSender& value, auto&& field) {
+  field("application_name", value.application_name);
+  field("client_address", value.client_address);
+  field("state", value.state);
+  field("sync_state", value.sync_state);
+  field("flushed", value.flushed);
+  field("replay_lag", value.replay_lag);
+}
+
+void fields(core::UpstreamSettings& value, auto&& field) {
+  field("conninfo", value.conninfo);
+  field("restore_command", value.restore_command);
+}
+
+void fields(core::Database& value, auto&& field) {
+  field("state", value.state);
+  field("in_recovery", value.in_recovery);
+  field("marked", value.marked);
+  field("rebuilding", value.rebuilding);
+  field("fault", value.fault);
+  field("error", value.error);
+  field("system_id", value.system_id);
+  field("wal", value.wal);
+  field("checkpoint", value.checkpoint);
+  field("redo", value.redo);
+  field("upstream", value.upstream);
+  field("application_name", value.application_name);
+  field("detached", value.detached);
+  field("streaming", value.streaming);
+  field("replay_paused", value.replay_paused);
+  field("delayed", value.delayed);
+  field("upstream_settings", value.upstream_settings);
+  field("synchronous_standby_names", value.synchronous_standby_names);
+  field("senders", value.senders);
+  field("physical_slots", value.physical_slots);
+}
+
+void fields(core::Member& value, auto&& field) {
+  field("id", value.id);
+  field("port", value.port);
+  field("has_database", value.has_database);
+  field("presence", value.presence);
+  field("revoked_at", value.revoked_at);
+  field("in_lineage", value.in_lineage);
+  field("application_name", value.application_name);
+}
+
+void fields(core::FormerVoters& value, auto&& field) {
+  field("voters", value.voters);
+  field("replaced_in", value.replaced_in);
+  field("holders", value.holders);
+}
+
+void fields(core::CommitRule& value, auto&& field) {
+  field("count", value.count);
+  field("names", value.names);
+  field("outsiders", value.outsiders);
+  field("floor", value.floor);
+}
+
+void fields(core::PrimaryRole& value, auto&& field) {
+  field("owner", value.owner);
+  field("epoch", value.epoch);
+  field("system_id", value.system_id);
+  field("priority", value.priority);
+  field("wishes", value.wishes);
+  field("commit_rule", value.commit_rule);
+  field("returning", value.returning);
+  field("settings_source", value.settings_source);
+  field("declined", value.declined);
+}
+
+void fields(core::Step& value, auto&& field) {
+  field("name", value.name);
+  field("at", value.at);
+  field("detail", value.detail);
+}
+
+void fields(core::Operation& value, auto&& field) {
+  field("id", value.id);
+  field("kind", value.kind);
+  field("reason", value.reason);
+  field("phase", value.phase);
+  field("phase_version", value.phase_version);
+  field("ending", value.ending);
+  field("steps", value.steps);
+  field("old_primary", value.old_primary);
+  field("candidate", value.candidate);
+  field("owner_stopped", value.owner_stopped);
+  field("passed_over", value.passed_over);
+  field("followers", value.followers);
+  field("wal_source", value.wal_source);
+  field("position", value.position);
+  field("retry_later", value.retry_later);
+  field("target", value.target);
+  field("settings_source", value.settings_source);
+  field("manual", value.manual);
+  field("quiet", value.quiet);
+  field("run_scripts", value.run_scripts);
+  field("accept_data_loss", value.accept_data_loss);
+}
+
+void fields(core::Record& value, auto&& field) {
+  field("cluster_id", value.cluster_id);
+  field("version", value.version);
+  field("epoch", value.epoch);
+  field("allowed", value.allowed);
+  field("members", value.members);
+  field("voters", value.voters);
+  field("former_voters", value.former_voters);
+  field("paused", value.paused);
+  field("stopping", value.stopping);
+  field("protection", value.protection);
+  field("protection_version", value.protection_version);
+  field("primary", value.primary);
+  field("operation", value.operation);
+  field("history", value.history);
+}
+
+void fields(core::command::AllowNode& value, auto&& field) {
+  field("node", value.node);
+  field("priority", value.priority);
+}
+
+void fields(core::command::DisallowNode& value, auto&& field) {
+  field("node", value.node);
+}
+
+void fields(core::command::SetPriority& value, auto&& field) {
+  field("node", value.node);
+  field("priority", value.priority);
+}
+
+void fields(core::command::Promote& value, auto&& field) {
+  field("switchover", value.switchover);
+  field("target", value.target);
+  field("settings_source", value.settings_source);
+  field("quiet", value.quiet);
+  field("run_scripts", value.run_scripts);
+  field("dry_run", value.dry_run);
+  field("accept_data_loss", value.accept_data_loss);
+}
+
+void fields(core::command::Pause& value, auto&& field) {
+  field("paused", value.paused);
+}
+
+void fields(core::command::CreateStandby& value, auto&& field) {
+  field("replace", value.replace);
+  field("slot", value.slot);
+  field("wal_dir", value.wal_dir);
+  field("copy_config", value.copy_config);
+}
+
+void fields(core::Reply& value, auto&& field) {
+  field("ok", value.ok);
+  field("text", value.text);
+  field("follow", value.follow);
+  field("version", value.version);
+}
+
+void fields(core::Watch& value, auto&& field) {
+  field("answer", value.answer);
+  field("promised", value.promised);
+  field("vip", value.vip);
+  field("reports_failure", value.reports_failure);
+}
+
+void fields(core::StepResult& value, auto&& field) {
+  field("phase_version", value.phase_version);
+  field("ok", value.ok);
+  field("detail", value.detail);
+  field("wal", value.wal);
+  field("checkpoint", value.checkpoint);
+}
+
+void fields(core::Report& value, auto&& field) {
+  field("cluster_id", value.cluster_id);
+  field("backs", value.backs);
+  field("version", value.version);
+  field("allowed", value.allowed);
+  field("leaving", value.leaving);
+  field("shared_settings", value.shared_settings);
+  field("promising", value.promising);
+  field("lease_version", value.lease_version);
+  field("silent", value.silent);
+  field("released", value.released);
+  field("role", value.role);
+  field("condition", value.condition);
+  field("database", value.database);
+  field("diverged", value.diverged);
+  field("promotable", value.promotable);
+  field("follows_promotions", value.follows_promotions);
+  field("preferred_standbys", value.preferred_standbys);
+  field("wanted_acknowledgements", value.wanted_acknowledgements);
+  field("vip", value.vip);
+  field("holds_vip", value.holds_vip);
+  field("watches", value.watches);
+  field("step", value.step);
+  field("requests", value.requests);
+  field("replies", value.replies);
+}
+
+void fields(core::Promise& value, auto&& field) {
+  field("run", value.run);
+  field("sent_at", value.sent_at);
+  field("length", value.length);
+}
+
+void fields(core::Heartbeat& value, auto&& field) {
+  field("run", value.run);
+  field("sequence", value.sequence);
+  field("sent_at", value.sent_at);
+  field("epoch", value.epoch);
+  field("promise", value.promise);
+  field("report_serial", value.report_serial);
+  field("known_serial", value.known_serial);
+  field("report", value.report);
+}
+
+void fields(core::NodeStatus& value, auto&& field) {
+  field("heard", value.heard);
+  field("last_heard", value.last_heard);
+  field("report", value.report);
+  field("probe", value.probe);
+}
+
+void fields(core::Rebuild& value, auto&& field) {
+  field("id", value.id);
+  field("ending", value.ending);
+  field("detail", value.detail);
+  field("bytes_done", value.bytes_done);
+  field("bytes_total", value.bytes_total);
+}
+
+void fields(core::Snapshot& value, auto&& field) {
+  field("self", value.self);
+  field("taken_at", value.taken_at);
+  field("record", value.record);
+  field("nodes", value.nodes);
+  field("coordinator", value.coordinator);
+  field("minimum_standbys", value.minimum_standbys);
+  field("failover_ready", value.failover_ready);
+  field("successor", value.successor);
+  field("obstacles", value.obstacles);
+  field("activity", value.activity);
+  field("warnings", value.warnings);
+  field("rebuild", value.rebuild);
+}
+
+void fields(Response& value, auto&& field) {
+  field("reply", value.reply);
+  field("snapshot", value.snapshot);
+}
+
+// The enumerators of each enum, in the order of their declaration.
+
+constexpr auto names(core::ServerState /*tag*/) {
+  return std::to_array<std::string_view>(
+      {"unknown", "stopped", "crashed", "starting", "stopping", "running", "refusing", "unresponsive"});
+}
+
+constexpr auto names(core::ProbeAnswer /*tag*/) {
+  return std::to_array<std::string_view>({"none", "writable", "read_only", "error", "transitional"});
+}
+
+constexpr auto names(core::Presence /*tag*/) {
+  return std::to_array<std::string_view>({"present", "missing", "departed"});
+}
+
+constexpr auto names(core::Protection /*tag*/) {
+  return std::to_array<std::string_view>({"on", "waived", "resuming"});
+}
+
+constexpr auto names(core::OperationKind /*tag*/) {
+  return std::to_array<std::string_view>({"failover", "switchover", "promotion"});
+}
+
+constexpr auto names(core::Phase /*tag*/) {
+  return std::to_array<std::string_view>({"checkpointing", "shutting_down", "handing_over", "deposing", "detaching",
+                                          "catching_up", "fencing", "promoting"});
+}
+
+constexpr auto names(core::Ending /*tag*/) {
+  return std::to_array<std::string_view>({"none", "succeeded", "cancelled"});
+}
+
+constexpr auto names(core::Role /*tag*/) {
+  return std::to_array<std::string_view>({"witness", "idle", "standby", "promoting", "primary"});
+}
+
+constexpr auto names(core::Condition /*tag*/) {
+  return std::to_array<std::string_view>({"healthy", "doubtful", "failed", "isolated"});
+}
+
+constexpr auto names(core::Echo /*tag*/) {
+  return std::to_array<std::string_view>({"pending", "answers", "silent"});
+}
+
+// The alternatives of each variant, in the order of their declaration.
+
+constexpr auto names(const core::ClusterCommand& /*tag*/) {
+  return std::to_array<std::string_view>(
+      {"allow_node", "disallow_node", "set_priority", "promote", "pause", "stop_cluster", "reset_members"});
+}
+
+constexpr auto names(const core::Command& /*tag*/) {
+  return std::to_array<std::string_view>(
+      {"cluster", "resume", "create_standby", "status", "reload", "test_notification"});
+}
+
+}  // namespace efm::codec

@@ -1,0 +1,108 @@
+// Gossip: what changes fast and may be lost. A report says how things stand, so the latest one is all that matters.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/command.h"
+#include "core/database.h"
+#include "core/record.h"
+#include "core/task.h"
+#include "core/types.h"
+
+namespace efm::core {
+
+enum class Role { witness, idle, standby, promoting, primary };
+
+// An agent's judgement of its own database.
+enum class Condition {
+  healthy,
+  doubtful,  // Something is wrong, or under way, and has time left to come right.
+  failed,
+  isolated,  // A primary that has no lease.
+};
+
+enum class Echo { pending, answers, silent };
+
+// What an agent finds when it looks at another node's database for itself.
+struct Watch {
+  std::optional<ProbeAnswer> answer;  // The latest; none until the first probe has ended.
+  bool promised = false;              // It has answered as one that may write, within node.timeout.
+  Echo vip = Echo::pending;
+  bool reports_failure = false;  // Passed on for a coordinator that does not hear that node's agent.
+
+  bool operator==(const Watch&) const = default;
+};
+
+// How this node's part in a phase of the operation went.
+struct StepResult {
+  Version phase_version = 0;
+  bool ok = false;
+  std::string detail;
+  WalPosition wal;
+  Lsn checkpoint{};
+
+  bool operator==(const StepResult&) const = default;
+};
+
+struct Report {
+  // The cluster.
+  std::uint64_t cluster_id = 0;  // 0 until it has founded or joined one.
+  NodeName backs;                // Until then, whom it supports as the founder.
+  Version version = 0;           // Of the record that it holds on disk.
+  NodeSet allowed;               // From that record, for an agent whose own is too old to admit the coordinator.
+  bool leaving = false;
+  std::map<std::string, std::string> shared_settings;  // Those that must match on every node.
+
+  // Leases.
+  bool promising = false;
+  Version lease_version = 0;           // The record under whose voters it holds a lease; 0 if it holds none.
+  NodeSet silent;                      // Members that it has not heard for node.timeout.
+  std::map<NodeName, Epoch> released;  // Its promises from before these epochs have ended for good.
+
+  // The database.
+  Role role = Role::idle;
+  Condition condition = Condition::doubtful;
+  Database database;
+  bool diverged = false;
+  bool promotable = false;
+  bool follows_promotions = true;                      // auto.reconfigure
+  std::vector<NodeName> preferred_standbys;            // priority.standbys
+  std::optional<std::size_t> wanted_acknowledgements;  // A primary asks to weaken its commit rule to this.
+  std::string vip;
+  bool holds_vip = false;
+  std::map<NodeName, Watch> watches;
+  StepResult step;
+
+  // Commands on their way to the coordinator, and the coordinator's answers.
+  std::map<RequestId, ClusterCommand> requests;
+  std::map<RequestId, Reply> replies;
+
+  bool operator==(const Report&) const = default;
+};
+
+// "I will not help to replace you until `length` after I received the heartbeat that you sent at `sent_at`."
+struct Promise {
+  RunId run{};
+  Instant sent_at;
+  Duration length{};
+};
+
+struct Heartbeat {
+  RunId run{};
+  std::uint64_t sequence = 0;
+  Instant sent_at;  // On the sender's clock; only ever echoed.
+  Epoch epoch{};    // The latest that the sender knows of.
+  std::optional<Promise> promise;
+
+  // A report travels only until the receiver has it. Serials start at random, so none recurs after a restart.
+  std::uint64_t report_serial = 0;
+  std::uint64_t known_serial = 0;  // Of the receiver's report.
+  std::optional<Report> report;
+};
+
+std::string to_string(Role role);
+
+}  // namespace efm::core

@@ -1,0 +1,7 @@
+"""Real PostgreSQL clusters with real agents, on hosts made of namespaces. docs/testing.md shows how to use it."""
+
+from lab.agent import NODE_TIMEOUT_S
+from lab.cluster import Lab
+from lab.waiting import LabError, stays_true, wait_until
+
+__all__ = ["NODE_TIMEOUT_S", "Lab", "LabError", "stays_true", "wait_until"]

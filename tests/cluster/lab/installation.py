@@ -1,0 +1,66 @@
+"""What the labs of one test process share: the programs and a data directory to copy, on a disk in memory."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from lab.host import PG_BIN, give_to_postgres
+from lab.namespaces import admin, leave_real_machine
+from lab.waiting import LabError
+
+PROJECT = Path(__file__).resolve().parents[3]
+BUILD = Path(os.environ.get("EFM_BUILD", PROJECT / "build"))
+
+# Each write tells the client which host took it, and on which timeline.
+_SCHEMA = """
+CREATE ROLE app LOGIN
+ALTER ROLE app SET log_min_messages = panic
+CREATE TABLE writes (id bigint PRIMARY KEY)
+CREATE FUNCTION write(id bigint, OUT host text, OUT timeline text) SECURITY DEFINER LANGUAGE sql AS $$ \
+    INSERT INTO writes VALUES (id) RETURNING rtrim(pg_read_file('/proc/sys/kernel/hostname'), chr(10)), \
+    left(pg_walfile_name(pg_current_wal_lsn()), 8) $$
+"""
+
+
+@dataclass(frozen=True)
+class Installation:
+    dir: Path
+
+    @property
+    def template(self):
+        return self.dir / "template"
+
+    def program(self, name):
+        return self.dir / name
+
+
+def create_data_directory(path):
+    """Leaves a new database, with a system identifier of its own, cleanly shut down."""
+    path.mkdir(mode=0o700)
+    give_to_postgres(path)
+    as_postgres = ["setpriv", "--reuid=postgres", "--regid=postgres", "--init-groups", "env", "--chdir=/", "-i"]
+    admin(*as_postgres, PG_BIN / "initdb", "-D", path, "--data-checksums", "--no-sync", "--auth=trust",
+          "--locale=C", "--encoding=UTF8", "--wal-segsize=1")
+    admin(*as_postgres, PG_BIN / "postgres", "--single", "-D", path, "-c", "exit_on_error=on", "postgres",
+          stdin=_SCHEMA)
+
+
+@contextlib.contextmanager
+def install():
+    leave_real_machine()
+    with contextlib.ExitStack() as undo:
+        installation = Installation(Path(undo.enter_context(tempfile.TemporaryDirectory("", "efm-lab-", "/var/tmp"))))
+        admin("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", installation.dir)
+        undo.callback(admin, "umount", "--lazy", installation.dir)
+        # The postgres user may not be able to read the checkout.
+        for name in ("efm-agent", "efmctl"):
+            built = BUILD / "bin" / name
+            if not built.is_file():
+                raise LabError(f"{built} is missing: run scripts/build")
+            shutil.copyfile(built, installation.program(name))
+            installation.program(name).chmod(0o755)
+        create_data_directory(installation.template)
+        yield installation

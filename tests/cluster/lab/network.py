@@ -1,0 +1,62 @@
+"""The switch between the hosts, and the faults it can inject. It has no route to anywhere else."""
+
+import itertools
+import subprocess
+
+from lab.namespaces import admin
+
+# Both ranges are reserved for documentation.
+IPV4_PREFIX, IPV4_BITS = "198.51.100.", 24
+IPV6_PREFIX, IPV6_BITS = "2001:db8::", 64
+VIP = IPV4_PREFIX + "100"
+VIP6 = IPV6_PREFIX + "100"
+
+
+class Network:
+    def __init__(self):
+        self._switch = subprocess.Popen(["unshare", "--net", "sh", "-c", "echo ready; exec cat"],
+                                        stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+        self._switch.stdout.readline()
+        self._run("ip", "link", "add", "br0", "up", "type", "bridge", "mcast_snooping", "0")
+        self._nft("table bridge lab { chain cuts { type filter hook forward priority 0; }; }")
+
+    def close(self):
+        self._switch.communicate()
+
+    def plug(self, host, namespace_pid):
+        self._run("ip", "-batch", "-", stdin=(
+            f"link add name {host.name} type veth peer name eth0 address {host.mac} netns {namespace_pid}\n"
+            f"link set dev {host.name} master br0 up\n"))
+
+    def unplug(self, host):
+        self._run("ip", "link", "delete", "dev", host.name)
+
+    def cut_one_way(self, source, destination):
+        """Silently drops IP packets in this direction."""
+        self._drop([(source, destination)], "ether type { ip, ip6 }")
+
+    def cut(self, one, other, port=None):
+        """Silently drops everything between two hosts, or only the TCP connections to one port."""
+        matches = [f"tcp dport {port}", f"tcp sport {port}"] if port else [""]
+        self._drop([(one, other), (other, one)], *matches)
+
+    def partition(self, *groups):
+        """Silently drops everything between the groups, at once. A host in no group still reaches all."""
+        self._drop([(a, b) for one, other in itertools.permutations(groups, 2) for a in one for b in other], "")
+
+    def throttle(self, source, destination, port, kilobytes_per_s):
+        """Limits what the server at a port can send."""
+        self._drop([(source, destination)], f"tcp sport {port} limit rate over {kilobytes_per_s} kbytes/second")
+
+    def heal(self):
+        self._nft("flush chain bridge lab cuts")
+
+    def _drop(self, directions, *matches):
+        self._nft("\n".join(f'add rule bridge lab cuts iifname "{a.name}" oifname "{b.name}" {match} drop'
+                            for a, b in directions for match in matches))
+
+    def _nft(self, script):
+        self._run("nft", "-f", "-", stdin=script + "\n")
+
+    def _run(self, *argv, stdin=""):
+        admin("nsenter", f"--target={self._switch.pid}", "--net", *argv, stdin=stdin)

@@ -15,4 +15,7 @@ std::vector<IpAddress> resolve(const std::string& host);
 // Gives up at the deadline.
 std::vector<IpAddress> resolve(const std::string& host, const Deadline& deadline);
 
+// What this host calls itself. It never blocks.
+std::string host_name();
+
 }  // namespace efm::host

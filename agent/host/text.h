@@ -12,7 +12,10 @@ std::string one_line(std::string_view text);
 // Like one_line, but line feeds and tabs stay.
 std::string printable(std::string_view text);
 
-// At most `max_bytes`, never ending inside a character. Text that was cut ends in "...".
+// The start of `text`: at most `max_bytes`, and never ending inside a character.
+std::string_view whole_characters(std::string_view text, std::size_t max_bytes);
+
+// The same, but text that was cut ends in "...".
 std::string shorten(std::string_view text, std::size_t max_bytes);
 
 std::string_view trim(std::string_view text);

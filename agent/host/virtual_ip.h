@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "host/deadline.h"
 #include "host/ip_address.h"
 
 namespace efm::host {
@@ -18,13 +19,16 @@ struct VirtualIpSettings {
 // Failures are exceptions. Only the constructor can block, and only to resolve a name.
 class VirtualIp {
  public:
-  explicit VirtualIp(const VirtualIpSettings& settings);
+  static constexpr Duration max_resolve_time{5000};
+
+  explicit VirtualIp(const VirtualIpSettings& settings, const Deadline& deadline = Deadline(max_resolve_time));
 
   const IpAddress& address() const { return address_; }
 
   // Some interface of this host has the address, with whatever prefix.
   bool is_held() const;
-  // Does nothing if the address is held. It throws if IPv6 has found the address in use elsewhere.
+  // Does nothing if the interface has the address. A copy that IPv6 has disabled as a duplicate is removed and
+  // reported by an exception, so that the next call succeeds.
   void add() const;
   // Takes the address off every interface, and leaves all others.
   void remove() const;

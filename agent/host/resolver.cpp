@@ -1,0 +1,92 @@
+#include "host/resolver.h"
+
+#include <netdb.h>
+#include <sys/utsname.h>
+
+#include <algorithm>
+#include <atomic>
+#include <future>
+#include <memory>
+#include <stdexcept>
+#include <thread>
+
+#include "host/blocked_signals.h"
+#include "host/descriptor.h"
+#include "host/error.h"
+
+namespace efm::host {
+namespace {
+
+// getaddrinfo cannot be interrupted, so each look-up that is given up keeps a thread until the resolver times out.
+constexpr int max_running_lookups = 32;
+std::atomic<int> running_lookups = 0;
+
+std::runtime_error cannot_resolve(const std::string& host, std::string_view cause) {
+  return std::runtime_error(fmt::format("cannot resolve \"{}\": {}", host, cause));
+}
+
+struct Lookup {
+  Lookup() { ++running_lookups; }
+  Lookup(const Lookup&) = delete;
+  Lookup& operator=(const Lookup&) = delete;
+  ~Lookup() { --running_lookups; }
+
+  Wakeup finished;
+  std::promise<std::vector<IpAddress>> result;
+};
+
+}  // namespace
+
+std::vector<IpAddress> resolve(const std::string& host) {
+  if (const auto numeric = IpAddress::parse(host)) {
+    return {*numeric};
+  }
+  const addrinfo hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
+  addrinfo* first = nullptr;
+  if (const int code = ::getaddrinfo(host.c_str(), nullptr, &hints, &first); code != 0) {
+    throw cannot_resolve(host, code == EAI_SYSTEM ? error_text(errno) : ::gai_strerror(code));
+  }
+  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, ::freeaddrinfo);
+  std::vector<IpAddress> addresses;
+  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
+    const IpAddress address(entry->ai_addr, entry->ai_addrlen);
+    if (std::find(addresses.begin(), addresses.end(), address) == addresses.end()) {
+      addresses.push_back(address);
+    }
+  }
+  return addresses;
+}
+
+std::vector<IpAddress> resolve(const std::string& host, const Deadline& deadline) {
+  if (const auto numeric = IpAddress::parse(host)) {
+    return {*numeric};
+  }
+  const auto lookup = std::make_shared<Lookup>();
+  if (running_lookups > max_running_lookups) {
+    throw cannot_resolve(host, fmt::format("{} earlier look-ups are still unanswered", max_running_lookups));
+  }
+  auto result = lookup->result.get_future();
+  {
+    const BlockedSignals blocked;
+    std::thread([lookup, host] {
+      try {
+        lookup->result.set_value(resolve(host));
+      } catch (const std::exception&) {
+        lookup->result.set_exception(std::current_exception());
+      }
+      lookup->finished.notify();
+    }).detach();
+  }
+  if (!deadline.wait_readable(lookup->finished.fd())) {
+    throw cannot_resolve(host, "the name server did not answer in time");
+  }
+  return result.get();
+}
+
+std::string host_name() {
+  utsname system{};
+  ::uname(&system);
+  return system.nodename;
+}
+
+}  // namespace efm::host

@@ -1,0 +1,231 @@
+#include "host/spawn.h"
+
+#include <fcntl.h>
+#include <grp.h>
+#include <linux/capability.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <array>
+#include <stdexcept>
+
+#include "host/blocked_signals.h"
+#include "host/error.h"
+
+namespace efm::host {
+namespace {
+
+constexpr int start_failure_fd = 3;
+
+struct StartFailure {
+  const char* step;  // A literal, which has the same address on both sides of the fork.
+  int code;
+};
+
+// Everything that the child needs, made before the fork: another thread may hold any lock at that moment.
+struct ChildPlan {
+  std::vector<char*> arguments;
+  std::vector<char*> environment;
+  std::array<int, start_failure_fd + 1> descriptors;
+  const Account* account;
+  const char* working_directory;
+  bool dies_with_agent;
+  pid_t agent;
+};
+
+void require_in_child(bool succeeded, const char* step, int report_to = start_failure_fd) {
+  if (!succeeded) {
+    const StartFailure failure{step, errno};
+    ::_exit(::write(report_to, &failure, sizeof failure) < 0 ? 126 : 127);
+  }
+}
+
+void arrange_descriptors(const ChildPlan& plan) {
+  for (int target = 0; target <= start_failure_fd; ++target) {
+    require_in_child(::dup2(plan.descriptors[target], target) >= 0,
+                     "cannot redirect its streams: ", plan.descriptors.back());
+  }
+  ::fcntl(start_failure_fd, F_SETFD, FD_CLOEXEC);
+  ::closefrom(start_failure_fd + 1);
+}
+
+void reset_signals() {
+  for (int number = 1; number < NSIG; ++number) {
+    ::signal(number, SIG_DFL);
+  }
+  sigset_t none;
+  ::sigemptyset(&none);
+  ::sigprocmask(SIG_SETMASK, &none, nullptr);
+}
+
+// The kernel drops an ambient capability together with the inheritable one.
+bool clear_inheritable_capabilities() {
+  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
+  if (::syscall(SYS_capget, &header, sets.data()) != 0) {
+    return false;
+  }
+  for (auto& set : sets) {
+    set.inheritable = 0;
+  }
+  return ::syscall(SYS_capset, &header, sets.data()) == 0;
+}
+
+bool switch_to(const Account& account) {
+  return ::setgroups(account.groups.size(), account.groups.data()) == 0 && ::setgid(account.gid) == 0 &&
+         ::setuid(account.uid) == 0;
+}
+
+[[noreturn]] void become_program(ChildPlan& plan) {
+  // First of all, so that a child which hangs below holds none of the agent's locks and sockets.
+  arrange_descriptors(plan);
+  require_in_child(::setsid() >= 0, "cannot give it a session: ");
+  reset_signals();
+  require_in_child(clear_inheritable_capabilities(), "cannot drop its capabilities: ");
+  require_in_child(plan.account == nullptr || switch_to(*plan.account), "cannot switch to its user: ");
+  if (plan.dies_with_agent) {
+    // After the switch of user, which would undo it.
+    require_in_child(::prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && ::getppid() == plan.agent,
+                     "cannot tie it to the agent: ");
+  }
+  require_in_child(plan.working_directory == nullptr || ::chdir(plan.working_directory) == 0,
+                   "cannot enter its working directory: ");
+  environ = plan.environment.data();
+  ::execvp(plan.arguments.front(), plan.arguments.data());
+  require_in_child(false, "");
+  __builtin_unreachable();
+}
+
+// With these a child could speak to systemd in the agent's name.
+bool is_for_the_agent_alone(std::string_view variable) {
+  return variable == "NOTIFY_SOCKET" || variable.starts_with("WATCHDOG_") || variable.starts_with("LISTEN_");
+}
+
+std::vector<std::string> environment_for(const Command& command, const Account* account) {
+  std::map<std::string, std::string> variables = command.environment;
+  if (account != nullptr) {
+    variables.insert({{"HOME", account->home}, {"USER", account->name}, {"LOGNAME", account->name}});
+  }
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string_view text = *entry;
+    const std::size_t equals = text.find('=');
+    if (equals != std::string_view::npos && !is_for_the_agent_alone(text.substr(0, equals))) {
+      variables.emplace(text.substr(0, equals), text.substr(equals + 1));
+    }
+  }
+  std::vector<std::string> entries;
+  entries.reserve(variables.size());
+  for (const auto& [name, value] : variables) {
+    entries.push_back(fmt::format("{}={}", name, value));
+  }
+  return entries;
+}
+
+std::vector<char*> pointers_to(const std::vector<std::string>& texts) {
+  std::vector<char*> pointers;
+  for (const std::string& text : texts) {
+    if (text.find('\0') != std::string::npos) {
+      throw std::invalid_argument("an argument or a variable contains a zero byte");
+    }
+    pointers.push_back(const_cast<char*>(text.c_str()));
+  }
+  pointers.push_back(nullptr);
+  return pointers;
+}
+
+// Keeps the child's descriptors clear of the numbers that they are about to take.
+Descriptor above_child_streams(const Descriptor& descriptor) {
+  Descriptor moved(::fcntl(descriptor.get(), F_DUPFD_CLOEXEC, start_failure_fd + 1));
+  if (!moved) {
+    throw_errno("cannot duplicate a descriptor");
+  }
+  return moved;
+}
+
+// A file in memory, unlike a pipe, cannot fill up or break.
+Descriptor file_holding(std::string_view input) {
+  const Descriptor file(::memfd_create("input", MFD_CLOEXEC));
+  if (!file || !write_all(file.get(), input) || ::lseek(file.get(), 0, SEEK_SET) != 0) {
+    throw_errno("cannot prepare its input");
+  }
+  return above_child_streams(file);
+}
+
+// Returns the child's end.
+Descriptor open_pipe_into(Descriptor& our_end, const Account* account) {
+  std::array<int, 2> ends{};
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) {
+    throw_errno("cannot create a pipe");
+  }
+  our_end.reset(ends[0]);
+  const Descriptor child_end(ends[1]);
+  // Only the pipe's owner can open /dev/stderr, as scripts like to do.
+  if (::fcntl(our_end.get(), F_SETFL, O_NONBLOCK) != 0 ||
+      (account != nullptr && ::fchown(child_end.get(), account->uid, account->gid) != 0)) {
+    throw_errno("cannot set up a pipe");
+  }
+  return above_child_streams(child_end);
+}
+
+// Whoever started the agent may have left SIGCHLD ignored, and then the kernel discards every exit status.
+void keep_exit_statuses() {
+  struct sigaction action {};
+  if (::sigaction(SIGCHLD, nullptr, &action) == 0 && action.sa_handler == SIG_IGN) {
+    ::signal(SIGCHLD, SIG_DFL);
+  }
+}
+
+const char* working_directory_for(const Command& command, const Account* account) {
+  if (!command.working_directory.empty()) {
+    return command.working_directory.c_str();
+  }
+  // Another user may not be allowed into the agent's.
+  return account != nullptr ? "/" : nullptr;
+}
+
+}  // namespace
+
+Spawned spawn(const Command& command) {
+  if (command.arguments.empty()) {
+    throw std::invalid_argument("the command is empty");
+  }
+  const Account* account = command.account && is_root() ? &*command.account : nullptr;
+  const std::vector<std::string> environment = environment_for(command, account);
+
+  Spawned child;
+  const Descriptor input = file_holding(command.input);
+  const Descriptor output = open_pipe_into(child.output, account);
+  const Descriptor errors = open_pipe_into(child.errors, account);
+  const Descriptor start_failure = open_pipe_into(child.start_failure, nullptr);
+  ChildPlan plan{.arguments = pointers_to(command.arguments),
+                 .environment = pointers_to(environment),
+                 .descriptors = {input.get(), output.get(), errors.get(), start_failure.get()},
+                 .account = account,
+                 .working_directory = working_directory_for(command, account),
+                 .dies_with_agent = command.dies_with_agent,
+                 .agent = ::getpid()};
+
+  keep_exit_statuses();
+  // The agent's signal handlers must not run in the child.
+  const BlockedSignals blocked;
+  child.pid = ::fork();
+  if (child.pid < 0) {
+    throw_errno("cannot create a process");
+  }
+  if (child.pid == 0) {
+    become_program(plan);
+  }
+  return child;
+}
+
+std::string start_failure_of(const Spawned& child) {
+  StartFailure failure{};
+  if (::read(child.start_failure.get(), &failure, sizeof failure) != sizeof failure) {
+    return {};
+  }
+  return failure.step + error_text(failure.code);
+}
+
+}  // namespace efm::host

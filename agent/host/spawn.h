@@ -1,0 +1,27 @@
+// The fork and exec behind host::run.
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+
+#include "host/descriptor.h"
+#include "host/process.h"
+
+namespace efm::host {
+
+// Our ends of the pipes never block.
+struct Spawned {
+  pid_t pid = 0;
+  Descriptor output;
+  Descriptor errors;
+  Descriptor start_failure;
+};
+
+// Does not wait for the exec, which can hang on a disk. The caller must reap the child.
+Spawned spawn(const Command& command);
+
+// For a child that has exited: why it never became the program, or empty if it did.
+std::string start_failure_of(const Spawned& child);
+
+}  // namespace efm::host

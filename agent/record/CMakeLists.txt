@@ -1,0 +1,1 @@
+efm_library(record efm_core efm_host libraft)

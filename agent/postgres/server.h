@@ -1,0 +1,49 @@
+// The local PostgreSQL server: what it is doing, and the work that the core asks of it.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <stop_token>
+#include <string>
+
+#include "config/settings.h"
+#include "core/database.h"
+#include "core/task.h"
+#include "host/deadline.h"
+
+namespace efm::postgres {
+
+struct Progress {
+  std::string phase;
+  std::uint64_t bytes_done = 0;
+  std::uint64_t bytes_total = 0;  // 0 if unknown.
+};
+
+// Called on the thread that runs the task.
+using ProgressListener = std::function<void(const Progress&)>;
+
+class Instance;
+
+// Thread-safe. No method throws, and only observe() and perform() block.
+class Server {
+ public:
+  explicit Server(const config::Settings& settings);
+
+  // A task that runs keeps the settings that it began with.
+  void reconfigure(const config::Settings& settings);
+
+  // A server that has not answered by the deadline is `unresponsive`. One look never waits for another.
+  core::Database observe(const host::Deadline& deadline);
+
+  // Every task but ClearTheWay. Fence may run beside any other task, and so may KeepSlots and SetSynchronousStandbys;
+  // the others run one at a time. Request `stop` of those before a Fence: they then start and promote nothing more.
+  core::TaskResult perform(const core::Task& task, const std::stop_token& stop, const ProgressListener& progress = {});
+
+ private:
+  friend class Monitor;
+
+  std::shared_ptr<Instance> instance_;
+};
+
+}  // namespace efm::postgres

@@ -1,0 +1,1 @@
+efm_test(record efm_record)

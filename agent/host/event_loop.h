@@ -41,6 +41,8 @@ class Watch {
 
   void when_readable(std::function<void()> handler);
   void when_writable(std::function<void()> handler);
+  // The other end is gone altogether, which is more than having shut down its sending side.
+  void when_hung_up(std::function<void()> handler);
 
  private:
   struct State;

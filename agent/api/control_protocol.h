@@ -1,7 +1,7 @@
 // The control socket carries one exchange per connection.
 //
-// The client sends one line. The agent answers with the line "efm1 ok SIZE" or "efm1 refused SIZE", followed by
-// SIZE bytes: the response, or the reason for the refusal.
+// The client sends one line. The agent answers with the line "efm1 VERDICT SIZE", followed by SIZE bytes: the
+// response if the verdict is "ok", and otherwise the reason.
 #pragma once
 
 #include <chrono>
@@ -14,7 +14,8 @@ namespace efm::api {
 
 inline constexpr std::string_view control_version = "efm1";
 inline constexpr std::string_view control_ok = "ok";
-inline constexpr std::string_view control_refused = "refused";
+inline constexpr std::string_view control_refused = "refused";  // The request was not acted on.
+inline constexpr std::string_view control_failed = "failed";    // It was, but there is no response.
 
 // A request may carry a services file, and a response the whole record.
 inline constexpr std::size_t max_request_size = 4 << 20;

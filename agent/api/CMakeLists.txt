@@ -1,0 +1,1 @@
+efm_library(api efm_core efm_host)

@@ -10,7 +10,9 @@
 
 #include "core/types.h"
 #include "host/event_loop.h"
+#include "host/resolver.h"
 #include "mesh/message.h"
+#include "mesh/peer_addresses.h"
 #include "mesh/tls.h"
 
 namespace efm::mesh {
@@ -24,6 +26,8 @@ struct Options {
   std::uint16_t advertised_port = 0;  // 0 advertises the bound port.
   TlsCredentials tls;                 // From load_tls().
   Duration node_timeout{5000};
+  // Looks up a peer's host name, on a thread of its own.
+  Resolver resolve = [](const std::string& name) { return host::resolve(name); };
 };
 
 // All must be set. They may call the mesh, but not destroy it, and never run inside a call to it.

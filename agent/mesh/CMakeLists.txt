@@ -1,0 +1,1 @@
+efm_library(mesh efm_core efm_host Boost::boost OpenSSL::SSL)

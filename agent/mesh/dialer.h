@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <list>
+
+#include "host/descriptor.h"
+#include "host/event_loop.h"
+#include "mesh/peer_addresses.h"
+
+namespace efm::mesh {
+
+// Makes TCP connections to one peer whenever one is wanted.
+//
+// Attempts overlap: a fresh one starts at every tick, so a healed network is found without waiting for TCP to resend,
+// while the older ones live long enough for a slow route.
+class Dialer {
+ public:
+  struct Callbacks {
+    std::function<bool()> is_wanted;
+    std::function<void(host::Descriptor)> on_connected;
+  };
+
+  Dialer(host::EventLoop& loop, const host::IpAddress& source, PeerAddresses addresses, std::uint16_t port,
+         Callbacks callbacks);
+
+  std::uint16_t port() const { return port_; }
+
+  // The peer has shown a sign of life.
+  void hurry();
+  // The peer and this node do not accept each other, which takes a person to mend.
+  void hold_off();
+
+ private:
+  struct Attempt {
+    Attempt(host::EventLoop& loop, host::Descriptor connecting);
+
+    host::Descriptor socket;
+    host::Watch watch;
+  };
+
+  void tick();
+  void start_attempt(const host::IpAddress& target);
+  void finish_attempt(std::list<Attempt>::iterator attempt);
+  void note_failure(int error);
+
+  host::EventLoop& loop_;
+  host::IpAddress source_;
+  PeerAddresses addresses_;
+  std::uint16_t port_;
+  Callbacks callbacks_;
+  std::list<Attempt> attempts_;  // Oldest first.
+  int last_error_ = 0;
+  host::Timer timer_;
+};
+
+}  // namespace efm::mesh

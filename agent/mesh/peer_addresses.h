@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <future>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/types.h"
+#include "host/ip_address.h"
+
+namespace efm::mesh {
+
+// May block, and throws if the name has no address.
+using Resolver = std::function<std::vector<host::IpAddress>(const std::string& name)>;
+
+// Where one peer can be dialled. A host name is looked up in the background, and the last good answer is kept.
+class PeerAddresses {
+ public:
+  PeerAddresses(NodeName name, Resolver resolve);
+
+  const NodeName& name() const { return name_; }
+
+  // Each known address in turn. Never blocks.
+  std::optional<host::IpAddress> next(Instant now);
+
+ private:
+  void start_lookup();
+  void collect_lookup();
+
+  NodeName name_;
+  Resolver resolve_;
+  std::vector<host::IpAddress> known_;
+  std::size_t turn_ = 0;
+  Instant next_lookup_{};
+  std::future<std::vector<host::IpAddress>> lookup_;
+  bool is_failing_ = false;
+};
+
+}  // namespace efm::mesh

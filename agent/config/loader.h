@@ -8,6 +8,9 @@
 
 namespace efm::config {
 
+inline constexpr std::string_view default_config_folder = "/etc/efm";
+inline constexpr std::string_view default_tls_folder = "/etc/efm/tls";
+
 struct Loaded {
   Settings settings;  // With errors, whatever could be read: enough to find the control socket, not to run an agent.
   Diagnostics diagnostics;

@@ -47,7 +47,7 @@ struct TlsSettings {
 // Read through config/password.h.
 struct PasswordSettings {
   std::string encrypted;
-  Path key_file;  // Derived: CLUSTER.key beside the properties file. It serves every *.encrypted property.
+  Path key_file;  // Derived: CLUSTER.key. Relative to the properties file; use Settings::password_key_file().
   CommandLine script;
   bool script_prints_ciphertext = false;
   Duration script_retry = std::chrono::seconds{10};
@@ -118,7 +118,7 @@ struct SlotSettings {
 };
 
 struct VirtualIpSettings {
-  std::string address;  // An IP address or a host name. If it is set, so are `interface` and `prefix`.
+  std::string address;  // Or a host name. With it, `interface` and `prefix` are set too, except on a witness.
   std::string interface;
   int prefix = 0;
   bool single = true;
@@ -236,6 +236,7 @@ struct Settings {
   Path control_socket() const { return directories.lock / (cluster + ".sock"); }
   Path lock_file() const { return directories.lock / (cluster + ".lock"); }
   Path boot_marker() const { return directories.lock / (cluster + ".boot"); }
+  Path password_key_file() const { return files.properties.parent_path() / database.password.key_file; }
   Path log_file() const { return directories.log / (cluster + ".log"); }
 };
 

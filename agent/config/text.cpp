@@ -1,10 +1,10 @@
 #include "config/text.h"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <array>
 #include <numeric>
+
+#include "host/text.h"
 
 namespace efm::config {
 namespace {
@@ -126,32 +126,12 @@ void append_utf8(std::string& text, char32_t code_point) {
   }
 }
 
-std::string printable(std::string_view text) {
-  std::string shown;
-  for (const char c : text) {
-    const auto byte = static_cast<unsigned char>(c);
-    if (c == '\n') {
-      shown += "\\n";
-    } else if (c == '\t') {
-      shown += "\\t";
-    } else if (byte < 0x20 || byte == 0x7F) {
-      shown += fmt::format("\\u{:04x}", byte);
-    } else {
-      shown += c;
-    }
-  }
-  return shown;
+bool is_control(char c) {
+  return static_cast<unsigned char>(c) < 0x20 || c == 0x7F;
 }
 
 std::string in_quotes(std::string_view text) {
-  if (text.size() <= max_quoted_bytes) {
-    return '"' + printable(text) + '"';
-  }
-  std::size_t end = max_quoted_bytes;
-  while (end > 0 && (static_cast<unsigned char>(text[end]) & 0xC0U) == 0x80) {
-    --end;  // Never cut inside a character.
-  }
-  return '"' + printable(text.substr(0, end)) + "...\"";
+  return '"' + host::one_line(host::shorten(text, max_quoted_bytes)) + '"';
 }
 
 std::optional<std::string> nearest_word(std::string_view word, const std::vector<std::string>& candidates) {

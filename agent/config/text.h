@@ -1,4 +1,4 @@
-// Small helpers for UTF-8 text.
+// Helpers for the UTF-8 text that people type.
 #pragma once
 
 #include <cstddef>
@@ -25,10 +25,9 @@ std::string to_upper(std::string_view text);
 
 void append_utf8(std::string& text, char32_t code_point);
 
-// With control characters written as escapes, so that the text stays on its line and cannot steer a terminal.
-std::string printable(std::string_view text);
+bool is_control(char c);
 
-// Printable, shortened and in double quotes, for a message.
+// On one line, shortened and in double quotes, for a message.
 std::string in_quotes(std::string_view text);
 
 // The candidate that `word` is most likely a slip for, if any is close.

@@ -206,6 +206,10 @@ std::string encode(const Response& response) {
   return seal("response", write(response));
 }
 
+std::string encode(const StoredNode& node) {
+  return seal("node", write(node));
+}
+
 core::Heartbeat decode_heartbeat(std::string_view text) {
   return unseal<core::Heartbeat>("heartbeat", text);
 }
@@ -220,6 +224,10 @@ core::Command decode_command(std::string_view text) {
 
 Response decode_response(std::string_view text) {
   return unseal<Response>("response", text);
+}
+
+StoredNode decode_stored_node(std::string_view text) {
+  return unseal<StoredNode>("node", text);
 }
 
 }  // namespace efm::codec

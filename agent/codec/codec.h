@@ -10,6 +10,7 @@
 #include <string_view>
 
 #include "core/command.h"
+#include "core/effects.h"
 #include "core/record.h"
 #include "core/report.h"
 #include "core/snapshot.h"
@@ -29,15 +30,29 @@ struct Response {
   std::optional<core::Snapshot> snapshot;
 };
 
+// What an agent keeps about itself in its state folder.
+struct StoredNode {
+  std::string cluster;
+  NodeName name;
+  NodeId id{};
+  bool has_record = false;
+  Duration promise_length{};  // The longest that may still be out.
+  core::Memory memory;
+
+  bool operator==(const StoredNode&) const = default;
+};
+
 // Each text is a single line.
 std::string encode(const core::Heartbeat& heartbeat);
 std::string encode(const core::Record& record);
 std::string encode(const core::Command& command);
 std::string encode(const Response& response);
+std::string encode(const StoredNode& node);
 
 core::Heartbeat decode_heartbeat(std::string_view text);
 core::Record decode_record(std::string_view text);
 core::Command decode_command(std::string_view text);
 Response decode_response(std::string_view text);
+StoredNode decode_stored_node(std::string_view text);
 
 }  // namespace efm::codec

@@ -60,6 +60,8 @@ void fields(core::Member& value, auto&& field) {
   field("revoked_at", value.revoked_at);
   field("in_lineage", value.in_lineage);
   field("application_name", value.application_name);
+  field("cascades_from", value.cascades_from);
+  field("must_follow", value.must_follow);
 }
 
 void fields(core::FormerVoters& value, auto&& field) {
@@ -196,7 +198,9 @@ void fields(core::Report& value, auto&& field) {
   field("backs", value.backs);
   field("version", value.version);
   field("allowed", value.allowed);
+  field("directory", value.directory);
   field("leaving", value.leaving);
+  field("activity", value.activity);
   field("shared_settings", value.shared_settings);
   field("promising", value.promising);
   field("lease_version", value.lease_version);
@@ -212,6 +216,7 @@ void fields(core::Report& value, auto&& field) {
   field("wanted_acknowledgements", value.wanted_acknowledgements);
   field("vip", value.vip);
   field("holds_vip", value.holds_vip);
+  field("probes", value.probes);
   field("watches", value.watches);
   field("step", value.step);
   field("requests", value.requests);
@@ -270,6 +275,19 @@ void fields(Response& value, auto&& field) {
   field("snapshot", value.snapshot);
 }
 
+void fields(core::Memory& value, auto&& field) {
+  field("should_run", value.should_run);
+}
+
+void fields(StoredNode& value, auto&& field) {
+  field("cluster", value.cluster);
+  field("name", value.name);
+  field("id", value.id);
+  field("has_record", value.has_record);
+  field("promise_length", value.promise_length);
+  field("memory", value.memory);
+}
+
 // The enumerators of each enum, in the order of their declaration.
 
 constexpr auto names(core::ServerState /*tag*/) {
@@ -311,7 +329,7 @@ constexpr auto names(core::Condition /*tag*/) {
 }
 
 constexpr auto names(core::Echo /*tag*/) {
-  return std::to_array<std::string_view>({"pending", "answers", "silent"});
+  return std::to_array<std::string_view>({"pending", "answers", "silent", "untested"});
 }
 
 // The alternatives of each variant, in the order of their declaration.

@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <utility>
 #include <variant>
 
 #include "core/record.h"
@@ -91,5 +92,13 @@ struct Reply {
 
   bool operator==(const Reply&) const = default;
 };
+
+inline Reply success(std::string text) {
+  return {.ok = true, .text = std::move(text)};
+}
+
+inline Reply refusal(std::string text) {
+  return {.ok = false, .text = std::move(text)};
+}
 
 }  // namespace efm::core

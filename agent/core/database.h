@@ -84,6 +84,24 @@ struct Database {
   bool operator==(const Database&) const = default;
 };
 
+// Whether a postmaster exists.
+inline bool is_alive(const Database& database) {
+  return database.state != ServerState::unknown && database.state != ServerState::stopped &&
+         database.state != ServerState::crashed;
+}
+
+inline bool is_down(const Database& database) {
+  return database.state == ServerState::stopped || database.state == ServerState::crashed;
+}
+
+inline bool is_running_primary(const Database& database) {
+  return database.state == ServerState::running && !database.in_recovery;
+}
+
+inline bool is_running_standby(const Database& database) {
+  return database.state == ServerState::running && database.in_recovery;
+}
+
 // What came of connecting to another node's database.
 enum class ProbeAnswer {
   none,          // Refused by the kernel, unreachable or silent.

@@ -24,6 +24,10 @@ bool may_write(const Record& record, const NodeName& node) {
   return phase == Phase::checkpointing || phase == Phase::shutting_down || phase == Phase::promoting;
 }
 
+bool is_in_phase(const Record& record, Phase phase) {
+  return record.operation && record.operation->phase == phase;
+}
+
 bool is_hands_off(const Record& record) {
   return record.paused || !record.stopping.empty();
 }

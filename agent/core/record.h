@@ -41,6 +41,8 @@ struct Member {
   // Its WAL is known to be a prefix of the primary's, so that positions can be compared.
   bool in_lineage = false;
   std::string application_name;
+  NodeName cascades_from;    // The standby from which it streams, if not from the primary.
+  bool must_follow = false;  // There has been a promotion since it was last seen streaming from the primary.
 
   bool operator==(const Member&) const = default;
 };
@@ -174,6 +176,8 @@ bool owns_anything(const Record& record, const NodeName& node);
 
 // Whether `node` owns the primary role and no operation has suspended it.
 bool may_write(const Record& record, const NodeName& node);
+
+bool is_in_phase(const Record& record, Phase phase);
 
 // Whether the agents are to leave the databases alone.
 bool is_hands_off(const Record& record);

@@ -24,7 +24,12 @@ enum class Condition {
   isolated,  // A primary that has no lease.
 };
 
-enum class Echo { pending, answers, silent };
+enum class Echo {
+  pending,
+  answers,
+  silent,
+  untested,  // There is no virtual IP to check, or this agent may not send pings.
+};
 
 // What an agent finds when it looks at another node's database for itself.
 struct Watch {
@@ -53,7 +58,9 @@ struct Report {
   NodeName backs;                // Until then, whom it supports as the founder.
   Version version = 0;           // Of the record that it holds on disk.
   NodeSet allowed;               // From that record, for an agent whose own is too old to admit the coordinator.
+  std::map<NodeName, std::uint16_t> directory;  // The members' ports, so that a newcomer need know only one member.
   bool leaving = false;
+  std::string activity;                                // The coordinator's: what it is doing or waiting for.
   std::map<std::string, std::string> shared_settings;  // Those that must match on every node.
 
   // Leases.
@@ -73,6 +80,7 @@ struct Report {
   std::optional<std::size_t> wanted_acknowledgements;  // A primary asks to weaken its commit rule to this.
   std::string vip;
   bool holds_vip = false;
+  bool probes = false;  // It has a login for the databases, so its watches are waited for.
   std::map<NodeName, Watch> watches;
   StepResult step;
 

@@ -94,6 +94,9 @@ using Task =
                  task::AwaitLastRecord, task::CatchUp, task::Reattach, task::Follow, task::ClearTheWay, task::Promote,
                  task::Rejoin, task::Clone, task::KeepSlots, task::SetSynchronousStandbys>;
 
+// As in "could not ...".
+std::string to_string(const Task& task);
+
 enum class Outcome {
   done,
   failed,

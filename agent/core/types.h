@@ -45,4 +45,9 @@ std::string to_string(Duration duration);
 // "a, b, c".
 std::string to_string(const NodeSet& nodes);
 
+namespace core {
+// The core's own overloads would hide these.
+using efm::to_string;
+}  // namespace core
+
 }  // namespace efm

@@ -1,0 +1,335 @@
+#include "core/agent.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "core/announcements.h"
+#include "core/departure.h"
+#include "core/founding.h"
+#include "core/reactions.h"
+#include "core/status.h"
+
+namespace efm::core {
+namespace {
+
+// A peer's promise is believed up to this length.
+constexpr Duration longest_promise = std::chrono::hours{1};
+
+// Whom to dial and whom to admit. The newest record that anyone has tells, so that an agent which was away can be
+// reached by a coordinator that joined meanwhile.
+Peering choose_peering(const Policy& policy, const Report& own, const Voices& voices) {
+  Peering peering;
+  const Report* newest = &own;
+  for (const auto& [node, voice] : voices) {
+    peering.peers[node] = voice.port;
+    newest = voice.report->version > newest->version ? voice.report : newest;
+  }
+  peering.peers.insert(newest->directory.begin(), newest->directory.end());
+  if (own.cluster_id == 0) {
+    peering.peers.insert(policy.seeds.begin(), policy.seeds.end());
+  } else {
+    peering.allowed = newest->allowed;
+    for (const auto& [node, port] : newest->directory) {
+      peering.allowed->insert(node);
+    }
+  }
+  peering.peers.erase(policy.self);
+  return peering;
+}
+
+}  // namespace
+
+Agent::Agent(Policy policy, Origin origin)
+    : policy_{std::move(policy)},
+      id_{origin.id},
+      run_{origin.run},
+      started_at_{origin.started_at},
+      record_{std::move(origin.record)},
+      gossip_{origin.run},
+      promises_{origin.started_at + std::max(origin.earlier_promise_length, policy_.node_timeout)},
+      keeper_{policy_, origin.memory, origin.host_has_booted},
+      may_promise_{!origin.host_has_booted} {
+  describe_self();
+}
+
+void Agent::on_connected(const NodeName& node) {
+  gossip_.greet(node);
+}
+
+void Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now) {
+  if (record_ && heartbeat.report && heartbeat.report->cluster_id != 0 &&
+      heartbeat.report->cluster_id != record_->cluster_id) {
+    if (foreign_agents_.size() < max_members && foreign_agents_.insert(sender.name).second) {
+      effects_.events.push_back(announce::foreign_agent(sender.name));
+    }
+    return;
+  }
+  Peer* peer = gossip_.receive(sender, heartbeat, policy_, now);
+  const Member* member = record_ ? find_member(*record_, sender.name) : nullptr;
+  if (peer == nullptr || member == nullptr || member->id != sender.id) {
+    return;
+  }
+  if (const auto& promise = heartbeat.promise;
+      promise && promise->run == run_ && promise->sent_at <= now && promise->length <= longest_promise) {
+    lease_.accept(sender.name, *promise);
+  }
+  if (may_promise_ && is_member() &&
+      promises_.give(*record_, sender.name, heartbeat.epoch, now + policy_.node_timeout)) {
+    // The first promise in a while may be what its holder is waiting for.
+    if (!peer->promise || heartbeat.sent_at >= peer->promise->sent_at + policy_.lateness()) {
+      peer->is_owed_heartbeat = true;
+    }
+    peer->promise = Promise{heartbeat.run, heartbeat.sent_at, policy_.node_timeout};
+  }
+}
+
+void Agent::on_record(Record record) {
+  if (record_ && record.version <= record_->version) {
+    return;
+  }
+  coordinator_.on_record(record, effects_);
+  react_to_change(record_.value_or(Record{}), record, policy_.self, effects_);
+  record_ = std::move(record);
+}
+
+void Agent::on_consensus(Consensus consensus) {
+  consensus_ = consensus;
+}
+
+void Agent::on_database(const Database& database, Instant look_began) {
+  keeper_.on_database(database, look_began);
+}
+
+void Agent::on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant look_began,
+                           Instant now) {
+  keeper_.on_database(database, look_began);
+  switch (lane) {
+    case Lane::fence:
+      return keeper_.on_fence_result(result, now, effects_);
+    case Lane::control:
+      return keeper_.on_control_result(result, now, effects_);
+    case Lane::upkeep:
+      return upkeep_.on_result(result, policy_, effects_);
+  }
+}
+
+void Agent::on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total) {
+  keeper_.on_progress(std::move(detail), bytes_done, bytes_total);
+}
+
+void Agent::on_probe(const NodeName& node, const ProbeResult& result, Instant now) {
+  watcher_.on_probe(node, result, policy_, now);
+}
+
+void Agent::on_ping(Echo echo, Instant now) {
+  watcher_.on_ping(echo, now);
+}
+
+void Agent::on_vip(bool held) {
+  keeper_.on_vip(held);
+}
+
+void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
+  if (!refuse_outside_cluster(id)) {
+    requests_.add(id, command, now, effects_);
+  }
+}
+
+void Agent::on_command(RequestId id, const command::Resume& /*command*/, Instant now) {
+  if (!refuse_outside_cluster(id)) {
+    keeper_.ask_to_resume(id, now, effects_);
+  }
+}
+
+void Agent::on_command(RequestId id, const command::CreateStandby& command, Instant now) {
+  if (!refuse_outside_cluster(id)) {
+    const Now moment{now, WallTime{}};
+    const Reply reply = keeper_.create_standby(make_view(moment), id, command, effects_);
+    effects_.replies[id] = reply;
+  }
+}
+
+void Agent::on_policy(Policy policy) {
+  // Promises of the present length are out, and a restart must know how long they can be.
+  policy.node_timeout = policy_.node_timeout;
+  policy_ = std::move(policy);
+}
+
+void Agent::leave(Instant now) {
+  leaving_.run_while(true, now);
+  report_.leaving = true;
+}
+
+Effects Agent::decide(Instant instant, WallTime wall) {
+  const Now now{instant, wall};
+  if (record_ && record_->stopping.contains(run_)) {
+    leave(instant);
+  }
+  describe_self();
+  if (is_member()) {
+    decide_as_member(now);
+  } else {
+    decide_as_outsider(now);
+  }
+  speak(now);
+  effects_.wake_at = now.next_deadline();
+  return std::exchange(effects_, {});
+}
+
+Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
+  Snapshot snapshot{.self = policy_.self, .taken_at = wall, .minimum_standbys = policy_.minimum_standbys};
+  snapshot.nodes[policy_.self] = NodeStatus{true, Duration{}, without_secrets(report_)};
+  snapshot.rebuild = keeper_.rebuild();
+  if (is_member()) {
+    const Now now{instant, wall};
+    describe_cluster(make_view(now), gossip_, snapshot);
+  } else {
+    snapshot.activity = "This agent waits for the agents in its nodes file, and for a place on the allowed list.";
+    snapshot.obstacles = {"This agent has not joined a cluster."};
+  }
+  return snapshot;
+}
+
+bool Agent::is_member() const {
+  const Member* member = record_ ? find_member(*record_, policy_.self) : nullptr;
+  return member != nullptr && member->id == id_;
+}
+
+bool Agent::refuse_outside_cluster(RequestId id) {
+  if (!is_member()) {
+    effects_.replies[id] = refusal("This agent has not joined a cluster yet.");
+  }
+  return !is_member();
+}
+
+View Agent::make_view(const Now& now) const {
+  View view{policy_, record_.value(), now, consensus_};
+  for (const auto& [node, voice] : gossip_.voices(policy_, now)) {
+    const Member* member = find_member(view.record, node);
+    const bool is_known = member != nullptr && member->id == voice.id;
+    (is_known ? view.members : view.applicants).emplace(node, voice);
+  }
+  view.members[policy_.self] = Voice{id_, policy_.port, run_, false, &report_};
+  return view;
+}
+
+void Agent::decide_as_member(const Now& now) {
+  const View view = make_view(now);
+  track_majority(view);
+  report_.released = promises_.released(view.record, now);
+
+  keeper_.decide(view, find_standing(view), effects_);
+  upkeep_.decide(view, keeper_.local(), effects_);
+  describe_self();
+
+  const Peer* owner = gossip_.find(view.record.primary.owner);
+  report_.watches = watcher_.decide(view, owner != nullptr ? owner->report.vip : policy_.vip, effects_);
+
+  // The coordinator may be this very agent, so requests are looked at before it and after it.
+  report_.requests = requests_.decide(view, effects_);
+  coordinator_.decide(view, effects_);
+  report_.replies = coordinator_.replies();
+  report_.requests = requests_.decide(view, effects_);
+  if (std::exchange(report_.activity, coordinator_.activity()) != report_.activity && !report_.activity.empty()) {
+    effects_.notes.push_back(report_.activity);
+  }
+
+  effects_.exit =
+      report_.leaving && !keeper_.is_fencing() && (may_depart(view) || leaving_.has_run(departure_limit(policy_), now));
+}
+
+void Agent::decide_as_outsider(const Now& now) {
+  effects_.exit = report_.leaving;
+  if (record_ || has_founded_) {
+    return;
+  }
+  const Voices voices = gossip_.voices(policy_, now);
+  report_.backs = choose_founder(policy_, report_.backs, voices);
+  effects_.founding = found_cluster(policy_, id_, report_, voices);
+  has_founded_ = effects_.founding.has_value();
+}
+
+void Agent::track_majority(const View& view) {
+  const Record& record = view.record;
+  const Now& now = view.now;
+  const bool hears_majority = is_majority(heard_members(view), record.voters);
+  in_majority_.run_while(hears_majority, now.instant());
+  in_minority_.run_while(!hears_majority, now.instant());
+
+  const bool is_current = std::ranges::all_of(
+      view.members, [&](const auto& voice) { return voice.second.report->version <= record.version; });
+  if (hears_majority && is_current && !std::exchange(has_joined_majority_, true)) {
+    may_promise_ = true;
+    effects_.joined_majority = true;
+  }
+
+  // After a time in the minority, the others get a whole timeout to be heard again.
+  NodeSet unheard;
+  for (const auto& [node, member] : record.members) {
+    if (!view.members.contains(node)) {
+      unheard.insert(node);
+    }
+  }
+  NodeSet silent = in_majority_.has_run(policy_.node_timeout, now) ? unheard : NodeSet{};
+  // Neighbours that were cut off with a returning node may have missed the virtual IP's move.
+  effects_.announce_vip = report_.holds_vip && !std::ranges::includes(silent, report_.silent);
+  report_.silent = std::move(silent);
+
+  // Of a minority, one agent speaks. Agents that were stopped on purpose are not missed.
+  std::erase_if(unheard, [&](const NodeName& node) { return record.members.at(node).presence == Presence::departed; });
+  const Duration patience = has_joined_majority_ ? policy_.lateness() : 2 * policy_.node_timeout;
+  if (!was_isolated_ && !unheard.empty() && !report_.leaving && view.members.begin()->first == policy_.self &&
+      in_minority_.has_run(patience, now)) {
+    was_isolated_ = true;
+    effects_.events.push_back(announce::isolation_begun(unheard));
+  } else if (hears_majority && std::exchange(was_isolated_, false)) {
+    effects_.events.push_back(announce::isolation_ended());
+  }
+}
+
+Standing Agent::find_standing(const View& view) {
+  const Record& record = view.record;
+  const Instant end = lease_.end(record.voters, may_promise_ ? std::optional{policy_.self} : std::nullopt);
+  const bool is_held = !view.now.has_reached(end);
+  report_.lease_version = is_held ? record.version : 0;
+  if (is_held) {
+    return {Right::held, end};
+  }
+  if (record.protection == Protection::waived) {
+    return {Right::tolerated, Instant::max()};
+  }
+  // The database ran without this agent until now. Stopping it before the others can answer would gain nothing.
+  const Instant grace_end = started_at_ + usable_part(policy_.node_timeout);
+  return view.now.has_reached(grace_end) ? Standing{Right::lapsed, end} : Standing{Right::tolerated, grace_end};
+}
+
+void Agent::describe_self() {
+  if (record_ && record_->version != report_.version) {
+    report_.cluster_id = record_->cluster_id;
+    report_.version = record_->version;
+    report_.allowed = record_->allowed;
+    report_.directory.clear();
+    for (const auto& [node, member] : record_->members) {
+      report_.directory[node] = member.port;
+    }
+  }
+  report_.shared_settings = policy_.shared_settings;
+  report_.promising = may_promise_;
+  report_.probes = policy_.probes;
+  report_.promotable = policy_.promotable;
+  report_.follows_promotions = policy_.auto_reconfigure;
+  report_.preferred_standbys = policy_.preferred_standbys;
+  report_.wanted_acknowledgements = upkeep_.requested_acknowledgements();
+  keeper_.describe(is_member() ? &*record_ : nullptr, report_);
+}
+
+void Agent::speak(const Now& now) {
+  Peering peering = choose_peering(policy_, report_, gossip_.voices(policy_, now));
+  effects_.heartbeats = gossip_.speak(report_, record_ ? record_->epoch : Epoch{}, peering.peers, policy_, now);
+  if (peering != peering_) {
+    peering_ = peering;
+    effects_.peering = std::move(peering);
+  }
+}
+
+}  // namespace efm::core

@@ -1,0 +1,109 @@
+// The core's one entry point. The world comes in through the on_ calls, and decide() says what to do about it.
+// Nothing here reads a clock, a file or a socket, so the same code runs in the agent and in the simulator.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "core/command.h"
+#include "core/coordinator/coordinator.h"
+#include "core/effects.h"
+#include "core/gossip.h"
+#include "core/keeper/keeper.h"
+#include "core/keeper/upkeep.h"
+#include "core/lease.h"
+#include "core/policy.h"
+#include "core/requests.h"
+#include "core/snapshot.h"
+#include "core/view.h"
+#include "core/watcher.h"
+
+namespace efm::core {
+
+// How an agent finds things when it starts.
+struct Origin {
+  NodeId id{};
+  RunId run{};
+  Instant started_at;
+  // No agent has been in a majority since the host booted, so the stored record may be far behind.
+  bool host_has_booted = false;
+  // The longest promise that an earlier run may have made.
+  Duration earlier_promise_length{};
+  Memory memory;
+  std::optional<Record> record;
+};
+
+class Agent {
+ public:
+  Agent(Policy policy, Origin origin);
+  Agent(const Agent&) = delete;
+  Agent& operator=(const Agent&) = delete;
+
+  // The other agents.
+  void on_connected(const NodeName& node);
+  void on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now);
+  void on_record(Record record);  // Committed, and durable on this node.
+  void on_consensus(Consensus consensus);
+
+  // The databases. Every task, probe and ping is answered exactly once.
+  void on_database(const Database& database, Instant look_began);
+  void on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant look_began, Instant now);
+  void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
+  void on_probe(const NodeName& node, const ProbeResult& result, Instant now);
+  void on_ping(Echo echo, Instant now);
+  void on_vip(bool held);
+
+  // The DBA. Each command is answered in Effects::replies.
+  void on_command(RequestId id, const ClusterCommand& command, Instant now);
+  void on_command(RequestId id, const command::Resume& command, Instant now);
+  void on_command(RequestId id, const command::CreateStandby& command, Instant now);
+  void on_policy(Policy policy);
+  void leave(Instant now);  // Effects::exit follows.
+
+  // To be called after any of the above, and at Effects::wake_at.
+  Effects decide(Instant instant, WallTime wall);
+
+  Snapshot snapshot(Instant instant, WallTime wall) const;
+
+ private:
+  bool is_member() const;
+  bool refuse_outside_cluster(RequestId id);
+  View make_view(const Now& now) const;
+  Standing find_standing(const View& view);
+  void track_majority(const View& view);
+  void decide_as_member(const Now& now);
+  void decide_as_outsider(const Now& now);
+  void describe_self();
+  void speak(const Now& now);
+
+  Policy policy_;
+  NodeId id_;
+  RunId run_;
+  Instant started_at_;
+  std::optional<Record> record_;
+  Consensus consensus_;
+
+  Gossip gossip_;
+  Lease lease_;
+  Promises promises_;
+  Watcher watcher_;
+  Keeper keeper_;
+  Upkeep upkeep_;
+  Coordinator coordinator_;
+  Requests requests_;
+
+  Report report_;
+  Effects effects_;  // Gathered until the next decide() hands them over.
+  std::optional<Peering> peering_;
+
+  bool may_promise_;
+  bool has_joined_majority_ = false;
+  bool has_founded_ = false;
+  bool was_isolated_ = false;
+  Stopwatch in_majority_;
+  Stopwatch in_minority_;
+  Stopwatch leaving_;
+  NodeSet foreign_agents_;
+};
+
+}  // namespace efm::core

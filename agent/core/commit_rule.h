@@ -1,0 +1,24 @@
+// synchronous_standby_names, and what it means for a failover.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "core/record.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+// The count and the names. PostgreSQL has accepted the value, so it is well formed.
+CommitRule parse_commit_rule(std::string_view synchronous_standby_names);
+
+// The same standbys and method with another count; empty for a count of 0.
+std::string with_count(std::string_view synchronous_standby_names, std::size_t count);
+
+// Whether a standby of this name can acknowledge commits.
+bool counts_towards(const CommitRule& rule, std::string_view application_name);
+
+// The standbys outside `consulted`, if together they can hold the only copies of a commit; otherwise none.
+std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted);
+
+}  // namespace efm::core

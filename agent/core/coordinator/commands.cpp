@@ -1,0 +1,131 @@
+#include "core/coordinator/commands.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/announcements.h"
+#include "core/coordinator/primary_role.h"
+#include "core/coordinator/promote_command.h"
+
+namespace efm::core {
+namespace {
+
+Reply refuse_during_operation(const Record& record) {
+  return refusal(
+      fmt::format("A {} is under way. Try again when it is over.", to_string(record.operation.value().kind)));
+}
+
+Reply carry_out(const View& /*view*/, Draft& draft, const command::SetPriority& command) {
+  Record& next = draft.next;
+  const Member* member = find_member(next, command.node);
+  if (member == nullptr && !next.allowed.contains(command.node)) {
+    return refusal(
+        fmt::format("{} is not a node of this cluster. Its nodes are {}.", command.node, to_string(next.allowed)));
+  }
+  if (member != nullptr && !member->has_database) {
+    return refusal(fmt::format("{} is a witness, and cannot be promoted.", command.node));
+  }
+  PrimaryRole& role = next.primary;
+  role.wishes[command.node] = command.priority;
+  const bool was_listed = std::erase(role.priority, command.node) > 0;
+  if (command.priority == 0) {
+    return success(fmt::format("{} will not be promoted.", command.node));
+  }
+  if (was_listed) {
+    place_on_priority_list(role, command.node);
+  }
+  return success(fmt::format("{} has priority {} whenever it is a standby.", command.node, command.priority));
+}
+
+Reply carry_out(const View& view, Draft& draft, const command::AllowNode& command) {
+  NodeSet& allowed = draft.next.allowed;
+  if (!allowed.contains(command.node) && allowed.size() >= max_members) {
+    return refusal(fmt::format("The allowed list is full: it holds {} nodes.", max_members));
+  }
+  allowed.insert(command.node);
+  if (command.priority) {
+    return carry_out(view, draft, command::SetPriority{command.node, *command.priority});
+  }
+  return success(fmt::format("{} may join the cluster.", command.node));
+}
+
+Reply carry_out(const View& /*view*/, Draft& draft, const command::DisallowNode& command) {
+  Record& next = draft.next;
+  if (next.operation) {
+    return refuse_during_operation(next);
+  }
+  if (command.node == next.primary.owner) {
+    return refusal(fmt::format("{} is the primary. Run efmctl promote -switchover first.", command.node));
+  }
+  if (next.allowed == NodeSet{command.node}) {
+    return refusal(fmt::format("{} is the last node of the cluster.", command.node));
+  }
+  const bool was_allowed = next.allowed.erase(command.node) > 0;
+  return success(
+      fmt::format("{} {}.", command.node, was_allowed ? "may no longer be a member" : "was not on the allowed list"));
+}
+
+Reply carry_out(const View& /*view*/, Draft& draft, const command::Pause& command) {
+  Record& next = draft.next;
+  if (command.paused && next.operation) {
+    return refuse_during_operation(next);
+  }
+  if (next.paused != command.paused) {
+    next.paused = command.paused;
+    draft.events.push_back(announce::pause_changed(command.paused));
+  }
+  return success(command.paused ? "The cluster is paused: nothing fails over until efmctl unpause."
+                                : "The cluster is not paused.");
+}
+
+Reply carry_out(const View& view, Draft& draft, const command::StopCluster& /*command*/) {
+  Record& next = draft.next;
+  if (!view.policy.enable_stop_cluster) {
+    return refusal("stop-cluster is switched off: enable.stop.cluster is false.");
+  }
+  if (next.operation) {
+    return refuse_during_operation(next);
+  }
+  if (next.stopping.empty()) {
+    draft.events.push_back(announce::cluster_stopping());
+  }
+  for (const auto& [node, voice] : view.members) {
+    next.stopping.insert(voice.run);
+    next.members.at(node).presence = Presence::departed;
+  }
+  return success(fmt::format("Stopping the agents on {}. The databases keep running.", to_string(heard_members(view))));
+}
+
+Reply carry_out(const View& view, Draft& draft, const command::ResetMembers& /*command*/) {
+  Record& next = draft.next;
+  if (next.operation) {
+    return refuse_during_operation(next);
+  }
+  NodeSet forgotten;
+  for (const NodeName& node : next.allowed) {
+    if (view.report_of(node) == nullptr && !view.applicants.contains(node) && !owns_anything(next, node)) {
+      forgotten.insert(node);
+    }
+  }
+  std::erase_if(next.allowed, [&](const NodeName& node) { return forgotten.contains(node); });
+  next.primary.commit_rule.outsiders.clear();
+  draft.events.push_back(announce::members_reset(forgotten));
+  return success(forgotten.empty() ? "No node is absent." : fmt::format("Forgot {}.", to_string(forgotten)));
+}
+
+}  // namespace
+
+Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& command) {
+  return std::visit(
+      [&]<typename Kind>(const Kind& alternative) {
+        if constexpr (std::is_same_v<Kind, command::Promote>) {
+          return obey_promote(view, draft, id, alternative);
+        } else {
+          return carry_out(view, draft, alternative);
+        }
+      },
+      command);
+}
+
+}  // namespace efm::core

@@ -1,0 +1,12 @@
+// The DBA's commands that change the record. Each can be repeated: a coordinator may die before it has answered.
+#pragma once
+
+#include "core/command.h"
+#include "core/coordinator/draft.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& command);
+
+}  // namespace efm::core

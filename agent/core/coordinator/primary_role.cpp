@@ -1,0 +1,223 @@
+#include "core/coordinator/primary_role.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/announcements.h"
+#include "core/commit_rule.h"
+
+namespace efm::core {
+namespace {
+
+constexpr std::size_t max_outsiders = 64;
+
+NodeSet writable_members(const View& view) {
+  NodeSet nodes;
+  for (const auto& [node, voice] : view.members) {
+    if (is_running_primary(voice.report->database) && !is_foreign(view.record, voice.report->database)) {
+      nodes.insert(node);
+    }
+  }
+  return nodes;
+}
+
+// Of the writable databases in a new cluster, the ones that the standbys can have come from.
+NodeSet plausible_primaries(const View& view) {
+  std::set<std::uint64_t> standby_ids;
+  for (const auto& [node, voice] : view.members) {
+    if (is_running_standby(voice.report->database)) {
+      standby_ids.insert(voice.report->database.system_id);
+    }
+  }
+  NodeSet nodes = writable_members(view);
+  std::erase_if(nodes, [&](const NodeName& node) {
+    return !standby_ids.empty() && !standby_ids.contains(view.report_of(node)->database.system_id);
+  });
+  if (nodes.size() > 1) {
+    std::erase_if(nodes, [&](const NodeName& node) { return view.report_of(node)->database.senders.empty(); });
+  }
+  return nodes;
+}
+
+bool has_everyone_looked(const View& view) {
+  const bool someone_is_joining = std::ranges::any_of(
+      view.applicants, [&](const auto& applicant) { return view.record.allowed.contains(applicant.first); });
+  return !someone_is_joining && std::ranges::all_of(view.members, [](const auto& voice) {
+    const Report& report = *voice.second.report;
+    return report.role == Role::witness || report.database.state != ServerState::unknown;
+  });
+}
+
+NodeName find_cascade_source(const View& view, const NodeName& node, const Database& database) {
+  for (const auto& [source, voice] : view.members) {
+    const auto& senders = voice.report->database.senders;
+    const bool feeds_it =
+        database.upstream == source || std::ranges::find(senders, node, &WalSender::client_address) != senders.end();
+    if (source != node && source != view.record.primary.owner && feeds_it) {
+      return source;
+    }
+  }
+  return {};
+}
+
+void review_lineage(const View& view, const NodeName& node, const Report& report, Member& member) {
+  const Database& database = report.database;
+  if (database.marked || database.rebuilding || report.diverged || is_running_primary(database) ||
+      is_foreign(view.record, database)) {
+    member.in_lineage = false;
+    return;
+  }
+  if (!report.follows_promotions) {
+    member.must_follow = false;
+  }
+  if (!is_owner_writable(view) || !is_running_standby(database)) {
+    return;
+  }
+  const std::uint32_t timeline = view.owner_report()->database.wal.timeline;
+  if (database.wal.timeline > timeline) {
+    member.in_lineage = false;
+  } else if (database.wal.timeline == timeline && database.streaming) {
+    member.in_lineage = true;
+    member.must_follow = member.must_follow && database.upstream != view.record.primary.owner;
+    member.cascades_from = member.must_follow ? NodeName{} : find_cascade_source(view, node, database);
+  }
+}
+
+bool belongs_on_priority_list(const Record& record, const NodeName& node, const Report* report) {
+  const Member* member = find_member(record, node);
+  if (member == nullptr || member->presence != Presence::present || !member->in_lineage ||
+      node == record.primary.owner) {
+    return false;
+  }
+  const auto wish = record.primary.wishes.find(node);
+  if (wish != record.primary.wishes.end() && wish->second == 0) {
+    return false;
+  }
+  // A standby that this coordinator has yet to hear keeps its place, or its lack of one.
+  if (report == nullptr) {
+    return std::ranges::find(record.primary.priority, node) != record.primary.priority.end();
+  }
+  const bool is_wished_for = wish != record.primary.wishes.end();
+  return report->role == Role::standby && (is_wished_for || (report->promotable && !report->database.delayed));
+}
+
+bool is_member_name(const Record& record, const std::string& application_name) {
+  return std::ranges::any_of(record.members,
+                             [&](const auto& member) { return member.second.application_name == application_name; });
+}
+
+}  // namespace
+
+void adopt_primary(const View& view, Draft& draft) {
+  const Record& record = view.record;
+  NodeSet found;
+  if (record.primary.owner.empty() && has_everyone_looked(view)) {
+    found = plausible_primaries(view);
+    if (const NodeSet writable = writable_members(view); found.size() != 1 && !writable.empty()) {
+      draft.activity = fmt::format("Cannot tell which database is the primary; writable: {}.", to_string(writable));
+    }
+  } else if (record.protection != Protection::on && view.owner_report() != nullptr) {
+    const Database& old = view.owner_report()->database;
+    if (is_down(old) || is_running_standby(old)) {
+      found = writable_members(view);
+    }
+  }
+  if (found.size() != 1) {
+    return;
+  }
+  const NodeName& node = *found.begin();
+  give_role(draft.next, node);
+  draft.next.primary.system_id = view.report_of(node)->database.system_id;
+  draft.next.primary.commit_rule = {};
+  for (auto& [name, member] : draft.next.members) {
+    member.in_lineage = false;
+    member.must_follow = false;
+  }
+  draft.events.push_back(announce::primary_adopted(node));
+}
+
+void review_standbys(const View& view, Draft& draft) {
+  Record& next = draft.next;
+  PrimaryRole& role = next.primary;
+  for (const auto& [node, voice] : view.members) {
+    const auto member = next.members.find(node);
+    if (member == next.members.end() || !member->second.has_database) {
+      continue;
+    }
+    if (!voice.report->database.application_name.empty()) {
+      member->second.application_name = voice.report->database.application_name;
+    }
+    if (node != role.owner) {
+      review_lineage(view, node, *voice.report, member->second);
+    }
+  }
+  if (const Member* returning = find_member(next, role.returning); returning == nullptr || returning->in_lineage) {
+    role.returning.clear();
+    role.settings_source.clear();
+  }
+
+  std::erase_if(role.priority,
+                [&](const NodeName& node) { return !belongs_on_priority_list(next, node, view.report_of(node)); });
+  for (const auto& [node, voice] : view.members) {
+    const bool is_listed = std::ranges::find(role.priority, node) != role.priority.end();
+    if (!is_listed && belongs_on_priority_list(next, node, voice.report)) {
+      place_on_priority_list(role, node);
+    }
+  }
+  std::erase_if(role.wishes, [&](const auto& wish) { return !next.allowed.contains(wish.first); });
+}
+
+void review_commit_rule(const View& view, Draft& draft) {
+  if (!is_owner_writable(view)) {
+    return;
+  }
+  const Report& owner = *view.owner_report();
+  const Lsn position = owner.database.wal.received;
+  const CommitRule& old = view.record.primary.commit_rule;
+
+  CommitRule rule = parse_commit_rule(owner.database.synchronous_standby_names);
+  rule.count = std::min(rule.count, owner.wanted_acknowledgements.value_or(rule.count));
+  if (rule.count == 0) {
+    draft.next.primary.commit_rule = {};
+    return;
+  }
+  // Earlier commits may have gone to fewer or other standbys than the new rule makes an election consult.
+  const bool is_new_rule = old.count > 0 && (rule.count > old.count || rule.names != old.names);
+  rule.floor = is_new_rule ? position : std::min(old.floor, position);
+
+  if (rule.names == old.names) {
+    rule.outsiders = draft.next.primary.commit_rule.outsiders;
+  }
+  for (const WalSender& sender : owner.database.senders) {
+    if (sender.sync_state != "async" && rule.outsiders.size() < max_outsiders) {
+      rule.outsiders.insert(sender.application_name);
+    }
+  }
+  std::erase_if(rule.outsiders, [&](const std::string& name) { return is_member_name(draft.next, name); });
+  draft.next.primary.commit_rule = std::move(rule);
+}
+
+void give_role(Record& next, const NodeName& node) {
+  PrimaryRole& role = next.primary;
+  role.owner = node;
+  role.epoch = raise_epoch(next);
+  role.declined.clear();
+  role.returning.clear();
+  std::erase(role.priority, node);
+
+  Member& member = next.members.at(node);
+  member.in_lineage = false;
+  member.must_follow = false;
+  member.cascades_from.clear();
+}
+
+void place_on_priority_list(PrimaryRole& role, const NodeName& node) {
+  std::erase(role.priority, node);
+  const auto wish = role.wishes.find(node);
+  const std::size_t place = wish == role.wishes.end() ? role.priority.size() : wish->second - 1;
+  role.priority.insert(role.priority.begin() + static_cast<std::ptrdiff_t>(std::min(place, role.priority.size())),
+                       node);
+}
+
+}  // namespace efm::core

@@ -1,0 +1,133 @@
+#include "core/coordinator/promote_command.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/coordinator/transitions.h"
+#include "core/diagnosis.h"
+#include "core/succession.h"
+
+namespace efm::core {
+namespace {
+
+using Objection = std::optional<std::string>;
+
+Objection cluster_objection(const View& view, const Record& next, const command::Promote& command) {
+  if (next.operation) {
+    return fmt::format("A {} is under way.", to_string(next.operation->kind));
+  }
+  if (is_hands_off(next)) {
+    return "The cluster is paused. Run efmctl unpause first.";
+  }
+  if (next.primary.owner.empty()) {
+    return "No primary database has been found.";
+  }
+  if (!command.settings_source.empty()) {
+    const Report* source = view.report_of(command.settings_source);
+    if (source == nullptr || source->role != Role::standby) {
+      return fmt::format("The source node {} is not a standby.", command.settings_source);
+    }
+  }
+  if (!command.target.empty()) {
+    if (const auto reason = unfitness(view, command.target)) {
+      return fmt::format("{} {}.", command.target, *reason);
+    }
+  }
+  // A switchover gives a standby back, so minimum.standbys does not apply to it.
+  const auto obstacle = candidate_obstacle(view);
+  if (obstacle && !(command.switchover && obstacle->kind == "minimum_standbys")) {
+    return obstacle->text;
+  }
+  return std::nullopt;
+}
+
+// With a living primary every standby can get all of the WAL, so the priority list alone decides.
+NodeName planned_candidate(const View& view, const command::Promote& command) {
+  if (!command.target.empty()) {
+    return command.target;
+  }
+  const auto& priority = view.record.primary.priority;
+  return *std::ranges::find_if(priority, [&](const NodeName& node) { return !unfitness(view, node); });
+}
+
+Objection planned_objection(const View& view, const NodeName& candidate) {
+  const Database& database = view.report_of(candidate)->database;
+  if (!database.streaming) {
+    return fmt::format("{} is not streaming, so it would not get the last WAL.", candidate);
+  }
+  if (database.replay_paused || database.delayed) {
+    return fmt::format("Replay is {} on {}.", database.delayed ? "delayed" : "paused", candidate);
+  }
+  if (view.members.at(candidate).late) {
+    return fmt::format("The agent on {} is slow to answer.", candidate);
+  }
+  return std::nullopt;
+}
+
+Objection unplanned_objection(const View& view, const command::Promote& command) {
+  const NodeName& owner = view.record.primary.owner;
+  if (command.switchover) {
+    return fmt::format(
+        "A switchover needs a running primary and its agent, and {} is not in that state. Without "
+        "-switchover, efmctl promote replaces a primary that has failed.",
+        owner);
+  }
+  // An agent that can be heard will stop its server. Otherwise nobody may be able to reach it.
+  if (view.owner_report() == nullptr) {
+    const Diagnosis diagnosis = diagnose_primary(view);
+    if (diagnosis.verdict != Verdict::failed) {
+      return fmt::format("The agent on {} cannot be heard, and its failure is not confirmed. {}", owner,
+                         diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment.");
+    }
+  }
+  const auto risk = commit_obstacle(view, standby_positions(view));
+  if (risk && !command.accept_data_loss) {
+    return fmt::format("{} -accept-data-loss promotes all the same.", risk->text);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command) {
+  if (find_operation(draft.next, id) != nullptr) {
+    return {.ok = true, .text = "The operation has begun.", .follow = id};
+  }
+  if (const auto objection = cluster_objection(view, draft.next, command)) {
+    return refusal(*objection);
+  }
+
+  const NodeName& owner = view.record.primary.owner;
+  const bool is_planned = is_owner_writable(view) && view.owner_report()->condition == Condition::healthy &&
+                          !view.owner_report()->leaving && !view.members.at(owner).late;
+  Operation operation{.id = id,
+                      .target = command.target,
+                      .settings_source = command.settings_source,
+                      .manual = true,
+                      .quiet = command.quiet,
+                      .run_scripts = command.run_scripts,
+                      .accept_data_loss = command.accept_data_loss};
+  if (is_planned) {
+    operation.kind = command.switchover ? OperationKind::switchover : OperationKind::promotion;
+    operation.candidate = planned_candidate(view, command);
+  }
+  if (const auto objection =
+          is_planned ? planned_objection(view, operation.candidate) : unplanned_objection(view, command)) {
+    return refusal(*objection);
+  }
+
+  NodeName successor = is_planned ? operation.candidate : command.target;
+  if (successor.empty()) {
+    successor = best_candidate(view, standby_positions(view)).value();
+  }
+  const std::string plan = fmt::format("{} from {} to {}", to_string(operation.kind), owner, successor);
+  if (command.dry_run) {
+    return success(fmt::format("A {} would begin now. Nothing was changed.", plan));
+  }
+  operation.reason = fmt::format("efmctl promote asked for a {}.", plan);
+  begin_operation(view, draft, std::move(operation));
+  return {.ok = true, .text = fmt::format("A {} has begun.", plan), .follow = id};
+}
+
+}  // namespace efm::core

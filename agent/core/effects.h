@@ -1,0 +1,85 @@
+// What one round of decisions asks the outside world to do.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/command.h"
+#include "core/event.h"
+#include "core/policy.h"
+#include "core/record.h"
+#include "core/report.h"
+#include "core/task.h"
+
+namespace efm::core {
+
+// Each lane runs one task at a time, so that nothing queues before a fence.
+enum class Lane { fence, control, upkeep };
+
+struct TaskOrder {
+  Lane lane{};
+  Task task;
+  // The end of the lease that the task relies on. It must not begin later: the agent may have been frozen meanwhile.
+  Instant not_after = Instant::max();
+};
+
+struct VipOrder {
+  std::optional<bool> hold;  // None leaves the address as it is.
+  Instant not_after;         // It must not be added later.
+
+  bool operator==(const VipOrder&) const = default;
+};
+
+// Whom to dial, and whom to let in.
+struct Peering {
+  Directory peers;
+  std::optional<NodeSet> allowed;  // None before joining: any certificate of the CA will do.
+
+  bool operator==(const Peering&) const = default;
+};
+
+// What an agent keeps on its own disk, beside the record.
+struct Memory {
+  bool should_run = false;  // The database has run, and no DBA has stopped it since.
+
+  bool operator==(const Memory&) const = default;
+};
+
+struct Envelope {
+  NodeName to;
+  Heartbeat heartbeat;
+};
+
+struct Effects {
+  // The database, most urgent first.
+  bool cancel_control_task = false;
+  std::vector<TaskOrder> tasks;
+  std::optional<VipOrder> vip;
+  bool announce_vip = false;
+  bool look_now = false;
+  std::vector<NodeName> probes;
+  std::optional<std::string> ping;
+
+  // The other agents.
+  std::optional<Peering> peering;
+  std::vector<Envelope> heartbeats;
+  std::optional<Record> founding;
+  std::optional<Record> proposal;  // To replace the record last given to the core, and no other.
+  std::optional<NodeId> transfer_leadership;
+
+  // The DBA.
+  std::map<RequestId, Reply> replies;
+  std::vector<Event> events;
+  std::vector<Hook> hooks;
+  std::vector<std::string> notes;  // For the log.
+
+  // The agent itself.
+  std::optional<Memory> memory;
+  bool joined_majority = false;  // For the first time since it started.
+  bool exit = false;
+  Instant wake_at;
+};
+
+}  // namespace efm::core

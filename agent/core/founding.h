@@ -1,0 +1,22 @@
+// How agents with no stored state come to form exactly one cluster.
+//
+// Each backs the lowest name that it hears, and stays with that one until it withdraws in favour of a lower name.
+// An agent therefore never counts towards two foundings, and two majorities would have to share one.
+#pragma once
+
+#include <optional>
+
+#include "core/policy.h"
+#include "core/record.h"
+#include "core/report.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+// Whom this agent backs, given that it has backed `backed` (empty at first).
+NodeName choose_founder(const Policy& policy, const NodeName& backed, const Voices& voices);
+
+// The first record, if this agent is to found the cluster now.
+std::optional<Record> found_cluster(const Policy& policy, NodeId id, const Report& own, const Voices& voices);
+
+}  // namespace efm::core

@@ -1,0 +1,209 @@
+#include "core/keeper/duty.h"
+
+#include <algorithm>
+
+namespace efm::core {
+namespace {
+
+bool is_managed(const View& view, const Local& local) {
+  return view.policy.has_database && local.database.state != ServerState::unknown &&
+         !is_foreign(view.record, local.database);
+}
+
+bool can_take_writes(const Local& local) {
+  return local.taking_role || (is_alive(local.database) && !local.database.in_recovery);
+}
+
+bool would_start_writable(const Local& local) {
+  const Database& database = local.database;
+  return is_down(database) && !database.in_recovery && !database.rebuilding && database.system_id != 0 &&
+         !local.was_marked;
+}
+
+std::optional<FenceCause> owner_fence_cause(const View& view, const Local& local, Right right) {
+  const Record& record = view.record;
+  const bool is_exposed = can_take_writes(local) || would_start_writable(local);
+  if (!may_write(record, view.policy.self)) {
+    // A candidate that is still in recovery is stopped too: its promotion may be pending.
+    const bool is_proved =
+        record.operation.value().owner_stopped || local.fenced_at == record.members.at(view.policy.self).revoked_at;
+    return is_exposed || !is_proved ? std::optional{FenceCause::deposed} : std::nullopt;
+  }
+  if (right == Right::lapsed && view.policy.stop_isolated_primary && is_exposed) {
+    return FenceCause::isolated;
+  }
+  if (right != Right::held && local.awaiting_start && would_start_writable(local) && !is_hands_off(record)) {
+    return FenceCause::unconfirmed;
+  }
+  if (!record.operation && local.database.marked && local.database.state == ServerState::stopping &&
+      !local.database.in_recovery && local.awaiting_start) {
+    return FenceCause::half_stopped;
+  }
+  return std::nullopt;
+}
+
+bool is_another_writable(const View& view) {
+  return std::ranges::any_of(view.members, [&](const auto& voice) {
+    const Database& database = voice.second.report->database;
+    return voice.first != view.policy.self && is_running_primary(database) && !is_foreign(view.record, database) &&
+           !voice.second.late;
+  });
+}
+
+// The promotion's own lease may have lapsed for a moment, or its host may have booted.
+Task promotion_task(const Database& database) {
+  if (database.marked || (is_down(database) && !database.in_recovery)) {
+    return task::StartPrimary{};
+  }
+  return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{}};
+}
+
+std::optional<Task> owner_part(const Operation& operation, const Local& local, Right right) {
+  if (operation.phase == Phase::checkpointing) {
+    return task::Checkpoint{};
+  }
+  if (operation.phase == Phase::shutting_down) {
+    return task::ShutDown{};
+  }
+  if (operation.phase == Phase::promoting && right == Right::held) {
+    return promotion_task(local.database);
+  }
+  return std::nullopt;
+}
+
+std::optional<Task> standby_part(const View& view, const Operation& operation, const Local& local) {
+  if (operation.phase == Phase::detaching) {
+    const bool counts =
+        local.monitoring && is_running_standby(local.database) && view.record.members.at(view.policy.self).in_lineage;
+    return counts ? std::optional<Task>{task::Detach{}} : std::nullopt;
+  }
+  if (operation.candidate != view.policy.self) {
+    return std::nullopt;
+  }
+  switch (operation.phase) {
+    case Phase::handing_over:
+      return task::AwaitLastRecord{operation.position};
+    case Phase::catching_up:
+      return task::CatchUp{operation.wal_source, operation.position};
+    case Phase::fencing:
+      return task::ClearTheWay{view.record.primary.owner, operation.run_scripts};
+    default:
+      return std::nullopt;
+  }
+}
+
+std::optional<Task> owner_task(const View& view, const Local& local, Right right) {
+  const Database& database = local.database;
+  const bool was_stopped_by_us = is_down(database) && !database.in_recovery && local.awaiting_start;
+  const bool is_due = local.should_run && (database.marked || was_stopped_by_us || local.may_restart);
+  if (is_due && right == Right::held && !is_another_writable(view)) {
+    return task::StartPrimary{};
+  }
+  return std::nullopt;
+}
+
+std::optional<Task> follower_task(const View& view, const Local& local) {
+  const Database& database = local.database;
+  const NodeName& owner = view.record.primary.owner;
+  if (needs_rejoin(local)) {
+    const bool is_wanted =
+        view.policy.auto_rewind || view.policy.auto_basebackup || view.record.primary.returning == view.policy.self;
+    const bool can_begin = is_wanted && local.should_run && is_owner_writable(view);
+    return can_begin ? std::optional<Task>{rejoin_task(view)} : std::nullopt;
+  }
+  if (!local.monitoring || !is_running_standby(database)) {
+    return std::nullopt;
+  }
+  const bool follows_owner = database.streaming && database.upstream == owner;
+  if (view.policy.auto_reconfigure && view.record.members.at(view.policy.self).must_follow && !follows_owner) {
+    return task::Follow{owner};
+  }
+  if (database.detached) {
+    return task::Reattach{};
+  }
+  // Its upstream is lost, or it has diverged. A standby with no upstream at all is as the DBA made it.
+  if (view.policy.auto_reconfigure && local.stalled && !database.upstream.empty()) {
+    return task::Follow{owner};
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::optional<FenceCause> fence_cause(const View& view, const Local& local, Right right) {
+  const Record& record = view.record;
+  if (!is_managed(view, local) || record.primary.owner.empty() || local.being_rebuilt) {
+    return std::nullopt;
+  }
+  if (view.is_owner()) {
+    return owner_fence_cause(view, local, right);
+  }
+  // During a pause the DBA may move the role by hand, though never make a second primary.
+  const bool may_be_adopted = is_hands_off(record) || record.protection == Protection::resuming;
+  if (may_be_adopted && !is_owner_writable(view) && !local.taking_role) {
+    return std::nullopt;
+  }
+  return can_take_writes(local) || would_start_writable(local) ? std::optional{FenceCause::not_owner} : std::nullopt;
+}
+
+std::optional<Duty> next_duty(const View& view, const Local& local, Right right) {
+  const Record& record = view.record;
+  const Database& database = local.database;
+  if (!is_managed(view, local) || is_hands_off(record)) {
+    return std::nullopt;
+  }
+  const bool is_plain_standby = !view.is_owner() && database.in_recovery && !needs_rejoin(local);
+  if (is_plain_standby && is_down(database) && local.awaiting_start && local.should_run) {
+    return Duty{task::StartStandby{}};
+  }
+  if (record.primary.owner.empty()) {
+    return std::nullopt;
+  }
+  if (const auto& operation = record.operation) {
+    const auto part = view.is_owner() ? owner_part(*operation, local, right) : standby_part(view, *operation, local);
+    return part ? std::optional{Duty{*part, operation->phase_version}} : std::nullopt;
+  }
+  const auto task = view.is_owner() ? owner_task(view, local, right) : follower_task(view, local);
+  return task ? std::optional{Duty{*task}} : std::nullopt;
+}
+
+std::optional<bool> vip_duty(const View& view, const Local& local, Right right, bool has_failed) {
+  const Record& record = view.record;
+  if (record.primary.owner.empty()) {
+    return std::nullopt;
+  }
+  if (!view.is_owner()) {
+    return is_hands_off(record) && !is_owner_writable(view) ? std::nullopt : std::optional{false};
+  }
+  const bool is_handing_over = is_in_phase(record, Phase::shutting_down);
+  if (!may_write(record, view.policy.self) || is_handing_over || right == Right::lapsed || has_failed) {
+    return false;
+  }
+  const bool may_add = right == Right::held || record.protection == Protection::waived;
+  const bool is_serving = is_running_primary(local.database) && !is_foreign(record, local.database);
+  return may_add && is_serving && !is_hands_off(record) ? std::optional{true} : std::nullopt;
+}
+
+task::Rejoin rejoin_task(const View& view) {
+  const PrimaryRole& role = view.record.primary;
+  return {.primary = role.owner,
+          .borrowed = borrowed_settings(view),
+          .prefer_borrowed = role.returning == view.policy.self && !role.settings_source.empty(),
+          .may_rewind = view.policy.auto_rewind,
+          .may_clone = view.policy.auto_basebackup};
+}
+
+UpstreamSettings borrowed_settings(const View& view) {
+  const PrimaryRole& role = view.record.primary;
+  std::vector<NodeName> lenders{role.settings_source, role.owner};
+  lenders.insert(lenders.end(), role.priority.begin(), role.priority.end());
+  for (const NodeName& lender : lenders) {
+    const Report* report = view.report_of(lender);
+    if (lender != view.policy.self && report != nullptr && !report->database.upstream_settings.conninfo.empty()) {
+      return report->database.upstream_settings;
+    }
+  }
+  return {};
+}
+
+}  // namespace efm::core

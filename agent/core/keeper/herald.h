@@ -1,0 +1,42 @@
+// Tells the DBA, the hooks and the load balancer how the local database fares: once for each change.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "core/effects.h"
+#include "core/keeper/duty.h"
+#include "core/keeper/local.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+class Herald {
+ public:
+  void decide(const View& view, const Local& local, Condition condition, bool is_fencing, Effects& effects);
+
+  void note_fence_begun(FenceCause cause, Effects& effects);
+  void note_fence(const NodeName& self, bool is_done, const std::string& detail, Effects& effects);
+
+  // Whether the other agents have confirmed that the database has failed, and it has not come back since.
+  bool has_failed() const { return has_failed_; }
+
+ private:
+  void confirm_failure(const View& view, const Local& local, Condition condition, Effects& effects);
+  void warn(const View& view, const Local& local, Condition condition, Effects& effects);
+  void steer_traffic(const View& view, const Local& local, Condition condition, Effects& effects);
+
+  bool has_failed_ = false;
+  bool reported_failure_ = false;
+  bool was_unreachable_ = false;
+  Stopwatch failure_hook_due_;
+
+  bool was_foreign_ = false;
+  bool was_refused_ = false;
+  bool was_left_isolated_ = false;
+  std::optional<FenceCause> last_fence_cause_;
+  std::string last_fence_detail_;
+  std::optional<bool> serving_as_primary_;  // None while the node is detached from the load balancer.
+};
+
+}  // namespace efm::core

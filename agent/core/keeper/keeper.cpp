@@ -1,0 +1,366 @@
+#include "core/keeper/keeper.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "core/announcements.h"
+
+namespace efm::core {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Between two runs of one task, should the first not have had its effect.
+constexpr Duration shortest_pause = 100ms;
+constexpr Duration remark_after = 1s;
+constexpr Duration first_retry_after = 500ms;
+constexpr unsigned max_retry_doublings = 6;
+
+// A primary that keeps crashing is left down for the DBA to look at.
+constexpr std::size_t max_restarts = 3;
+constexpr Duration restart_window = 10min;
+
+// PostgreSQL's default pause between a standby's attempts to connect.
+constexpr Duration wal_retrieve_retry_interval = 5s;
+
+template <typename... Kinds>
+bool is_any(const Task& task) {
+  return (std::holds_alternative<Kinds>(task) || ...);
+}
+
+bool is_start(const Task& task) {
+  return is_any<task::StartPrimary, task::StartStandby>(task);
+}
+
+bool is_rebuild(const Task& task) {
+  return is_any<task::Rejoin, task::Clone>(task);
+}
+
+bool stops_or_starts(const Task& task) {
+  return is_start(task) || is_rebuild(task) || is_any<task::ShutDown>(task);
+}
+
+// A step of a phase that is over, or a change of upstream that an operation has overtaken.
+bool is_obsolete(const Duty& running, const View& view, bool is_step_due) {
+  if (is_start(running.task) || is_rebuild(running.task) || is_any<task::Promote>(running.task)) {
+    return false;
+  }
+  const auto& operation = view.record.operation;
+  if (running.phase_version != 0) {
+    return !operation || operation->phase_version != running.phase_version;
+  }
+  const auto* follow = std::get_if<task::Follow>(&running.task);
+  return is_step_due || (follow != nullptr && follow->upstream != view.record.primary.owner);
+}
+
+}  // namespace
+
+Keeper::Keeper(const Policy& policy, Memory memory, bool host_has_booted)
+    : policy_{policy},
+      local_{.should_run = memory.should_run},
+      remembered_{memory},
+      host_has_booted_{host_has_booted},
+      holds_vip_{policy.has_database && !policy.vip.empty()} {}
+
+void Keeper::on_database(const Database& database, Instant began) {
+  if (began < observed_at_) {
+    return;
+  }
+  observed_at_ = began;
+  const Database before = std::exchange(local_.database, database);
+  health_.observe(database, began);
+
+  const bool is_our_doing = fence_ || (duty_ && stops_or_starts(duty_->task));
+  if (before.state == ServerState::unknown) {
+    local_.awaiting_start = host_has_booted_ && is_down(database) && local_.should_run;
+    local_.monitoring = is_alive(database) || local_.awaiting_start;
+    if (database.state == ServerState::stopped && !host_has_booted_ && !needs_rejoin(local_)) {
+      local_.should_run = false;
+    }
+  } else if (is_alive(before) && database.state == ServerState::stopped && !is_our_doing && !local_.awaiting_start) {
+    local_.should_run = false;
+  }
+  if (is_alive(database) && database.state != ServerState::stopping && !is_our_doing) {
+    local_.should_run = true;
+    local_.awaiting_start = false;
+    local_.was_marked = false;
+  }
+}
+
+void Keeper::on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total) {
+  if (rebuild_ && rebuild_->ending == Ending::none) {
+    rebuild_ = Rebuild{rebuild_->id, Ending::none, std::move(detail), bytes_done, bytes_total};
+  }
+}
+
+void Keeper::on_fence_result(const TaskResult& result, Instant now, Effects& effects) {
+  const RunningFence fence = std::exchange(fence_, std::nullopt).value();
+  fenced_at_ = now;
+  health_.forgive();
+  health_.observe(local_.database, now);
+  const bool is_done = result.outcome == Outcome::done;
+  herald_.note_fence(policy_.self, is_done, result.detail, effects);
+  if (!is_done) {
+    return;
+  }
+  local_.was_marked = local_.database.marked;
+  local_.awaiting_start = fence.was_owner || !local_.database.marked;
+  if (fence.is_proof && fence.cause == FenceCause::deposed) {
+    local_.fenced_at = fence.revocation;
+  }
+  if (fence.stops_writer && fence.cause == FenceCause::isolated) {
+    effects.events.push_back(announce::primary_isolated(policy_.self, true));
+    effects.hooks.push_back({HookKind::primary_isolated, policy_.self});
+  } else if (fence.stops_writer && fence.cause == FenceCause::not_owner) {
+    effects.events.push_back(announce::second_primary_stopped(policy_.self, fence.owner));
+  }
+}
+
+void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& effects) {
+  const Duty duty = std::exchange(duty_, std::nullopt).value();
+  local_.taking_role = false;
+  local_.being_rebuilt = false;
+  const bool is_done = result.outcome == Outcome::done;
+  if (stops_or_starts(duty.task)) {
+    health_.forgive();
+    health_.observe(local_.database, now);
+  }
+  if (is_done && (is_start(duty.task) || is_rebuild(duty.task))) {
+    local_.should_run = true;
+    local_.awaiting_start = false;
+    local_.was_marked = false;
+  }
+  if (is_rebuild(duty.task) && rebuild_) {
+    rebuild_ = Rebuild{rebuild_->id, is_done ? Ending::succeeded : Ending::cancelled, result.detail};
+  }
+  if (is_duty_cancelled_ && !is_done) {
+    return;
+  }
+
+  // Starting the server only prepares a promotion.
+  if (duty.phase_version != 0 && !(is_done && is_start(duty.task))) {
+    finished_step_ = {duty.phase_version, is_done, result.detail, local_.database.wal, local_.database.checkpoint};
+  }
+  if (duty.phase_version == 0) {
+    note_outcome(duty, result, effects);
+    retry_at_ = now + (is_done ? shortest_pause : first_retry_after * (1U << std::min(failures_, max_retry_doublings)));
+    failures_ = is_done ? 0 : failures_ + 1;
+    if (result.outcome == Outcome::diverged && is_rebuild(duty.task)) {
+      retry_at_ = Instant::max();
+    } else if (result.outcome == Outcome::diverged) {
+      retry_at_ = now;
+      failures_ = 0;
+    }
+  }
+}
+
+void Keeper::note_outcome(const Duty& duty, const TaskResult& result, Effects& effects) {
+  const NodeName& self = policy_.self;
+  if (result.outcome == Outcome::diverged) {
+    local_.diverged = true;
+    if (is_rebuild(duty.task) || !(policy_.auto_rewind || policy_.auto_basebackup)) {
+      effects.events.push_back(announce::standby_diverged(self, result.detail));
+    }
+  } else if (result.outcome == Outcome::failed) {
+    effects.notes.push_back(fmt::format("Could not {}: {}", to_string(duty.task), result.detail));
+    if (failures_ == 0) {
+      effects.events.push_back(announce::task_failed(self, to_string(duty.task), result.detail));
+    }
+  } else if (is_rebuild(duty.task)) {
+    local_.diverged = false;
+    local_.monitoring = true;
+    effects.events.push_back(announce::rebuild_finished(self, result.detail));
+    effects.hooks.push_back({HookKind::resumed, self});
+  } else if (is_any<task::StartPrimary>(duty.task)) {
+    effects.events.push_back(announce::primary_restarted(self));
+  }
+}
+
+void Keeper::decide(const View& view, Standing standing, Effects& effects) {
+  if (policy_.has_database && local_.database.state != ServerState::unknown) {
+    follow_role(view);
+    judge(view, standing.right);
+    if (const auto cause = fence_cause(view, local_, standing.right)) {
+      fence(view, *cause, effects);
+    } else if (!fence_) {
+      control(view, standing, effects);
+    }
+    herald_.decide(view, local_, condition_, fence_.has_value(), effects);
+    if (herald_.has_failed() && !view.is_owner() && local_.monitoring) {
+      local_.monitoring = false;
+      is_idle_since_start_ = false;
+    }
+    order_vip(view, standing, effects);
+    report_step(view);
+  }
+  consider_resuming(view, effects);
+  if (const Memory memory{local_.should_run}; memory != remembered_) {
+    remembered_ = memory;
+    effects.memory = memory;
+  }
+}
+
+void Keeper::follow_role(const View& view) {
+  const Database& database = local_.database;
+  if (view.is_owner()) {
+    local_.monitoring = true;
+    local_.diverged = false;
+    is_idle_since_start_ = false;
+  } else if (!view.record.primary.owner.empty() && (needs_rejoin(local_) || !database.in_recovery)) {
+    // Its data may be anything by the time the DBA is done with it, so it is not started for having been stopped.
+    local_.awaiting_start = false;
+    local_.monitoring = local_.monitoring && is_hands_off(view.record) && !needs_rejoin(local_);
+  }
+  if (is_foreign(view.record, database)) {
+    local_.monitoring = false;
+  }
+
+  const std::pair circumstances{view.record.epoch, is_owner_writable(view)};
+  if (std::exchange(circumstances_, circumstances) != circumstances) {
+    failures_ = 0;
+    retry_at_ = Instant::min();
+  }
+}
+
+bool Keeper::is_expected_to_start() const {
+  return local_.should_run && (local_.awaiting_start || local_.database.marked) && failures_ == 0;
+}
+
+void Keeper::judge(const View& view, Right right) {
+  const Now& now = view.now;
+  const Database& database = local_.database;
+  const bool is_in_our_hands = fence_ || (duty_ && stops_or_starts(duty_->task)) || is_expected_to_start();
+  if (view.is_owner() && right == Right::lapsed) {
+    condition_ = Condition::isolated;
+  } else if (is_in_our_hands || (view.is_owner() && view.record.operation && !is_running_primary(database))) {
+    condition_ = Condition::doubtful;
+  } else if (view.is_owner() && (is_running_standby(database) || is_foreign(view.record, database))) {
+    condition_ = Condition::failed;
+  } else {
+    condition_ = health_.judge(database, policy_, now);
+  }
+
+  while (!restarts_.empty() && now.has_reached(restarts_.front() + restart_window)) {
+    restarts_.pop_front();
+  }
+  crashed_.run_while(view.is_owner() && database.state == ServerState::crashed && !database.in_recovery, now.instant());
+  local_.may_restart =
+      policy_.auto_failover && restarts_.size() < max_restarts && crashed_.has_run(policy_.local_timeout, now);
+
+  not_streaming_.run_while(is_running_standby(database) && !database.streaming && is_owner_writable(view),
+                           now.instant());
+  local_.stalled = not_streaming_.has_run(wal_retrieve_retry_interval + policy_.node_timeout, now);
+}
+
+void Keeper::fence(const View& view, FenceCause cause, Effects& effects) {
+  if (duty_ && !std::exchange(is_duty_cancelled_, true)) {
+    effects.cancel_control_task = true;
+  }
+  const bool is_urgent = local_.taking_role || is_alive(local_.database);
+  const Epoch revocation = view.record.members.at(policy_.self).revoked_at;
+  const bool owes_proof = cause == FenceCause::deposed && local_.fenced_at != revocation;
+  if (fence_ || !view.now.has_reached(fenced_at_ + (is_urgent || owes_proof ? shortest_pause : remark_after))) {
+    return;
+  }
+  fence_ = RunningFence{.cause = cause,
+                        .revocation = revocation,
+                        .is_proof = !duty_,
+                        .stops_writer = is_alive(local_.database) && !local_.database.in_recovery,
+                        .was_owner = view.is_owner(),
+                        .owner = view.record.primary.owner};
+  effects.tasks.push_back({Lane::fence, task::Fence{}});
+  herald_.note_fence_begun(cause, effects);
+}
+
+void Keeper::control(const View& view, Standing standing, Effects& effects) {
+  auto due = next_duty(view, local_, standing.right);
+  const Version step = due ? due->phase_version : 0;
+  const bool is_step_due = step != 0 && step != finished_step_.phase_version;
+  if (duty_) {
+    if (is_obsolete(*duty_, view, is_step_due) && !std::exchange(is_duty_cancelled_, true)) {
+      effects.cancel_control_task = true;
+    }
+    return;
+  }
+  if (!due || !(step == 0 ? view.now.has_reached(retry_at_) : is_step_due)) {
+    return;
+  }
+  if (is_any<task::StartPrimary>(due->task) && local_.may_restart) {
+    restarts_.push_back(view.now.instant());
+  }
+  if (is_rebuild(due->task)) {
+    rebuild_ = Rebuild{};
+    if (failures_ == 0 && view.record.primary.returning != policy_.self) {
+      effects.events.push_back(announce::rebuild_begun(policy_.self, view.record.primary.owner));
+    }
+  }
+  const bool needs_lease = is_any<task::StartPrimary, task::Promote>(due->task);
+  start(std::move(*due), needs_lease ? standing.until : Instant::max(), effects);
+}
+
+void Keeper::start(Duty duty, Instant not_after, Effects& effects) {
+  local_.taking_role = is_any<task::StartPrimary, task::Promote>(duty.task);
+  local_.being_rebuilt = is_rebuild(duty.task);
+  local_.fenced_at = {};
+  if (is_any<task::ShutDown>(duty.task)) {
+    local_.awaiting_start = true;
+  }
+  is_duty_cancelled_ = false;
+  effects.notes.push_back(fmt::format("About to {}.", to_string(duty.task)));
+  effects.tasks.push_back({Lane::control, duty.task, not_after});
+  duty_ = std::move(duty);
+}
+
+void Keeper::order_vip(const View& view, Standing standing, Effects& effects) {
+  if (policy_.vip.empty()) {
+    return;
+  }
+  const auto hold = vip_duty(view, local_, standing.right, herald_.has_failed());
+  const VipOrder order{hold, hold == true ? standing.until : Instant::min()};
+  if (order != vip_order_) {
+    vip_order_ = order;
+    effects.vip = order;
+  }
+}
+
+void Keeper::report_step(const View& view) {
+  const auto& operation = view.record.operation;
+  if (!operation) {
+    return;
+  }
+  const bool is_giving_up_role =
+      view.is_owner() && (operation->phase == Phase::deposing || operation->phase == Phase::shutting_down);
+  if (view.is_owner() && operation->phase == Phase::deposing &&
+      local_.fenced_at == view.record.members.at(policy_.self).revoked_at && !is_alive(local_.database)) {
+    finished_step_ = {.phase_version = operation->phase_version, .ok = true};
+  }
+  // The role is not given up until the virtual IP is.
+  if (!is_giving_up_role || !finished_step_.ok || !holds_vip_) {
+    reported_step_ = finished_step_;
+  }
+}
+
+void Keeper::describe(const Record* record, Report& report) const {
+  const Database& database = local_.database;
+  report.role = Role::idle;
+  if (!policy_.has_database) {
+    report.role = Role::witness;
+  } else if (record != nullptr && may_write(*record, policy_.self)) {
+    const bool is_promoting = is_in_phase(*record, Phase::promoting);
+    const bool is_out = herald_.has_failed() || (condition_ == Condition::isolated && !is_alive(database));
+    report.role = is_promoting ? Role::promoting : (is_out ? Role::idle : Role::primary);
+  } else if (local_.monitoring && database.in_recovery && !needs_rejoin(local_) &&
+             (record == nullptr || record->primary.owner != policy_.self)) {
+    report.role = Role::standby;
+  }
+  report.condition = policy_.has_database ? condition_ : Condition::healthy;
+  report.database = database;
+  report.diverged = local_.diverged;
+  report.vip = policy_.vip;
+  report.holds_vip = holds_vip_;
+  report.step = reported_step_;
+}
+
+}  // namespace efm::core

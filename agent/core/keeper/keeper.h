@@ -1,0 +1,103 @@
+// An agent's care of its own database: it keeps track of what the server does, and starts the tasks that are due.
+#pragma once
+
+#include <deque>
+#include <optional>
+
+#include "core/command.h"
+#include "core/effects.h"
+#include "core/keeper/duty.h"
+#include "core/keeper/herald.h"
+#include "core/keeper/local.h"
+#include "core/lease.h"
+#include "core/snapshot.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+class Keeper {
+ public:
+  Keeper(const Policy& policy, Memory memory, bool host_has_booted);
+
+  void on_database(const Database& database, Instant began);
+  void on_vip(bool held) { holds_vip_ = held; }
+  void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
+
+  // The look that followed the task must be given to on_database first.
+  void on_fence_result(const TaskResult& result, Instant now, Effects& effects);
+  void on_control_result(const TaskResult& result, Instant now, Effects& effects);
+
+  // The reply comes from a later round: a DBA who has just started the server expects it to be seen.
+  void ask_to_resume(RequestId id, Instant now, Effects& effects);
+  Reply create_standby(const View& view, RequestId id, const command::CreateStandby& command, Effects& effects);
+
+  void decide(const View& view, Standing standing, Effects& effects);
+
+  // Fills in what the report says of the database. `record` is null before the agent has joined.
+  void describe(const Record* record, Report& report) const;
+
+  const Local& local() const { return local_; }
+  const std::optional<Rebuild>& rebuild() const { return rebuild_; }
+  bool is_fencing() const { return fence_.has_value(); }
+
+ private:
+  struct RunningFence {
+    FenceCause cause{};
+    Epoch revocation{};
+    bool is_proof = false;  // No other task was under way, which could still have started the server.
+    bool stops_writer = false;
+    bool was_owner = false;
+    NodeName owner;
+  };
+
+  struct ResumeRequest {
+    RequestId id{};
+    Instant asked_at;
+  };
+
+  void follow_role(const View& view);
+  void judge(const View& view, Right right);
+  void fence(const View& view, FenceCause cause, Effects& effects);
+  void control(const View& view, Standing standing, Effects& effects);
+  void start(Duty duty, Instant not_after, Effects& effects);
+  void note_outcome(const Duty& duty, const TaskResult& result, Effects& effects);
+  void order_vip(const View& view, Standing standing, Effects& effects);
+  void report_step(const View& view);
+  void consider_resuming(const View& view, Effects& effects);
+  Reply resume(const View& view, RequestId id, bool by_itself, Effects& effects);
+  bool is_expected_to_start() const;
+
+  const Policy& policy_;
+  Local local_;
+  Memory remembered_;
+  bool host_has_booted_;
+  Instant observed_at_ = Instant::min();
+  Health health_;
+  Condition condition_ = Condition::doubtful;
+  Herald herald_;
+
+  std::optional<RunningFence> fence_;
+  Instant fenced_at_ = Instant::min();
+  std::optional<Duty> duty_;
+  bool is_duty_cancelled_ = false;
+
+  // A task that fails is tried again after a pause that grows, until the circumstances change.
+  unsigned failures_ = 0;
+  Instant retry_at_ = Instant::min();
+  std::pair<Epoch, bool> circumstances_;
+
+  StepResult finished_step_;
+  StepResult reported_step_;
+  std::optional<Rebuild> rebuild_;
+  std::optional<ResumeRequest> resume_request_;
+  bool is_idle_since_start_ = true;
+  Stopwatch idle_;
+  Stopwatch crashed_;
+  Stopwatch not_streaming_;
+  std::deque<Instant> restarts_;
+
+  bool holds_vip_;
+  std::optional<VipOrder> vip_order_;
+};
+
+}  // namespace efm::core

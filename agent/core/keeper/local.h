@@ -1,0 +1,46 @@
+// What an agent knows of its own database, beyond the latest look at it.
+#pragma once
+
+#include "core/database.h"
+#include "core/now.h"
+#include "core/policy.h"
+#include "core/report.h"
+
+namespace efm::core {
+
+struct Local {
+  Database database;
+  bool monitoring = false;      // Otherwise the agent is idle, and leaves a standby alone.
+  bool diverged = false;        // It holds WAL that the primary does not.
+  bool should_run = false;      // It has run, and no DBA has stopped it since.
+  bool awaiting_start = false;  // It is down because the host has booted, or because this agent stopped it.
+  bool may_restart = false;     // It has crashed as the primary, and no failover has come of that.
+  bool stalled = false;         // It has not streamed for a while, though the primary is up.
+  bool taking_role = false;     // A task is under way that may make it writable.
+  bool being_rebuilt = false;   // A task is under way that rewrites the data directory.
+  bool was_marked = false;      // A fence has marked it since it last ran. What the DBA then does is the DBA's affair.
+  Epoch fenced_at{};            // The revocation for which a fence has proved it stopped.
+};
+
+// Whether the database must be made to fit the primary's history before it can be a standby.
+inline bool needs_rejoin(const Local& local) {
+  return local.database.marked || local.database.rebuilding || local.diverged;
+}
+
+// Turns looks at the server into a judgement. A crash is a failure at once; anything else is given its time.
+class Health {
+ public:
+  // `began` is when the look began: a hang counts from the question, not from the lack of an answer.
+  void observe(const Database& database, Instant began);
+
+  // Starts the count afresh, after this agent has itself stopped or started the server.
+  void forgive();
+
+  Condition judge(const Database& database, const Policy& policy, const Now& now) const;
+
+ private:
+  Stopwatch without_answer_;
+  Stopwatch not_ready_;
+};
+
+}  // namespace efm::core

@@ -1,0 +1,64 @@
+// The settings that bear on decisions.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/types.h"
+
+namespace efm::core {
+
+using Directory = std::map<NodeName, std::uint16_t>;
+
+struct Policy {
+  NodeName self;
+  std::uint16_t port = 0;
+  Directory seeds;  // The nodes file, without this node.
+  bool auto_allow_hosts = false;
+  bool has_database = false;
+  bool probes = false;  // It has a login for the other nodes' databases.
+  std::map<std::string, std::string> shared_settings;
+
+  Duration node_timeout = std::chrono::seconds{5};
+  Duration local_period = std::chrono::seconds{1};
+  Duration local_timeout = std::chrono::seconds{5};
+  Duration restart_timeout = std::chrono::seconds{60};
+  Duration phase_timeout = std::chrono::seconds{30};
+  Duration fence_script_timeout = std::chrono::seconds{60};
+  Duration vip_timeout = std::chrono::seconds{60};
+
+  bool auto_failover = true;
+  bool auto_reconfigure = true;
+  bool promotable = true;
+  bool use_replay_tiebreaker = true;
+  unsigned minimum_standbys = 0;
+  std::vector<NodeName> preferred_standbys;
+  bool stop_isolated_primary = true;
+  bool primary_shutdown_as_failure = false;
+  bool detach_on_agent_failure = false;
+  bool enable_stop_cluster = true;
+
+  std::string vip;
+  bool check_vip = true;
+
+  bool auto_rewind = false;
+  bool auto_basebackup = false;
+  Duration resume_after_startup{};  // 0 is never.
+  Duration resume_after_failure{};
+
+  bool keep_slots = true;
+  Duration mirror_slots_period{};  // 0 is never.
+
+  bool lower_acknowledgements = false;              // reconfigure.num.sync
+  std::optional<std::size_t> max_acknowledgements;  // reconfigure.num.sync.max
+  bool give_up_synchronous = false;                 // reconfigure.sync.primary
+
+  Duration heartbeat_interval() const { return node_timeout / 10; }
+
+  // A heartbeat this overdue is the first sign of trouble.
+  Duration lateness() const { return 3 * heartbeat_interval(); }
+};
+
+}  // namespace efm::core

@@ -1,0 +1,100 @@
+#include "core/status.h"
+
+#include <fmt/core.h>
+
+#include "core/diagnosis.h"
+#include "core/succession.h"
+
+namespace efm::core {
+namespace {
+
+NodeStatus describe_member(const View& view, const Gossip& gossip, const NodeName& node, const Member& member) {
+  NodeStatus status{.heard = view.report_of(node) != nullptr};
+  if (const Peer* peer = gossip.find(node); peer != nullptr && peer->id == member.id) {
+    status.last_heard = view.now.instant() - peer->last_heard.value();
+    status.report = without_secrets(peer->report);
+  }
+  const auto& watches = view.report_of(view.policy.self)->watches;
+  if (const auto watch = watches.find(node); !status.heard && watch != watches.end()) {
+    status.probe = watch->second.answer;
+  }
+  return status;
+}
+
+std::string describe_activity(const View& view, const NodeName& coordinator) {
+  const Report* report = view.report_of(coordinator);
+  const std::string detail = report == nullptr ? "" : report->activity;
+  if (const auto& operation = view.record.operation) {
+    return fmt::format("A {} is under way, in the step \"{}\". {}", to_string(operation->kind),
+                       to_string(operation->phase), detail);
+  }
+  if (!is_majority(heard_members(view), view.record.voters)) {
+    return fmt::format("This agent hears no majority of the voters ({}), so nobody can be promoted on its side.",
+                       to_string(view.record.voters));
+  }
+  return detail;
+}
+
+std::vector<std::string> collect_warnings(const View& view) {
+  std::vector<std::string> warnings = setting_differences(view);
+  for (const auto& [node, voice] : view.members) {
+    const Database& database = voice.report->database;
+    if (is_foreign(view.record, database)) {
+      warnings.push_back(
+          fmt::format("The database on {} belongs to another cluster: its system identifier is {}, not {}.", node,
+                      database.system_id, view.record.primary.system_id));
+    } else if (voice.report->diverged) {
+      warnings.push_back(fmt::format("{} has diverged from the primary, and needs a rewind or a new clone.", node));
+    } else if (voice.report->role == Role::standby && is_running_standby(database) && database.replay_paused) {
+      warnings.push_back(fmt::format("Replay is paused on {}.", node));
+    }
+  }
+  for (const auto& [node, voice] : view.applicants) {
+    if (view.record.members.contains(node)) {
+      warnings.push_back(fmt::format("The agent on {} has lost its state, and waits to join afresh.", node));
+    }
+  }
+  return warnings;
+}
+
+}  // namespace
+
+std::vector<std::string> setting_differences(const View& view) {
+  std::vector<std::string> differences;
+  for (const auto& [name, own_value] : view.policy.shared_settings) {
+    for (const auto& [node, voice] : view.members) {
+      const auto theirs = voice.report->shared_settings.find(name);
+      if (theirs != voice.report->shared_settings.end() && theirs->second != own_value) {
+        differences.push_back(fmt::format("{} must be the same on every node. It is '{}' on {} and '{}' on {}.", name,
+                                          own_value, view.policy.self, theirs->second, node));
+      }
+    }
+  }
+  return differences;
+}
+
+Report without_secrets(Report report) {
+  report.database.upstream_settings = {};
+  return report;
+}
+
+void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot) {
+  snapshot.record = view.record;
+  for (const auto& [node, member] : view.record.members) {
+    if (node != view.policy.self) {
+      snapshot.nodes[node] = describe_member(view, gossip, node, member);
+    }
+    if (member.id == view.consensus.leader && view.report_of(node) != nullptr) {
+      snapshot.coordinator = node;
+    }
+  }
+  for (const Obstacle& obstacle : node_loss_obstacles(view)) {
+    snapshot.obstacles.push_back(obstacle.text);
+  }
+  snapshot.failover_ready = snapshot.obstacles.empty();
+  snapshot.successor = best_candidate(view, standby_positions(view)).value_or("");
+  snapshot.activity = describe_activity(view, snapshot.coordinator);
+  snapshot.warnings = collect_warnings(view);
+}
+
+}  // namespace efm::core

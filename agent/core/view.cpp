@@ -1,0 +1,89 @@
+#include "core/view.h"
+
+#include <algorithm>
+
+namespace efm::core {
+namespace {
+
+void add_probe(Findings& findings, const NodeName& watcher, const Watch& watch) {
+  if (!watch.answer) {
+    findings.pending.insert(watcher);
+  } else if (watch.answer != ProbeAnswer::none && watch.answer != ProbeAnswer::transitional) {
+    findings.answering.insert(watcher);
+  }
+  if (watch.answer == ProbeAnswer::writable) {
+    findings.writable.insert(watcher);
+  }
+  if (watch.answer == ProbeAnswer::error) {
+    findings.refused.insert(watcher);
+  }
+  if (watch.promised) {
+    findings.promised.insert(watcher);
+  }
+}
+
+void add_ping(Findings& findings, const NodeName& watcher, Echo echo) {
+  if (echo == Echo::pending) {
+    findings.vip_pending.insert(watcher);
+  } else if (echo == Echo::answers) {
+    findings.vip_answers.insert(watcher);
+  } else if (echo == Echo::silent) {
+    findings.vip_silent.insert(watcher);
+  }
+}
+
+}  // namespace
+
+const Report* View::report_of(const NodeName& node) const {
+  const auto found = members.find(node);
+  return found == members.end() ? nullptr : found->second.report;
+}
+
+bool is_majority(const NodeSet& supporters, const NodeSet& voters) {
+  const auto count = std::ranges::count_if(voters, [&](const NodeName& voter) { return supporters.contains(voter); });
+  return 2 * static_cast<std::size_t>(count) > voters.size();
+}
+
+NodeSet heard_members(const View& view) {
+  NodeSet heard;
+  for (const auto& [name, voice] : view.members) {
+    heard.insert(name);
+  }
+  return heard;
+}
+
+bool is_silent(const View& view, const NodeName& node) {
+  NodeSet deaf;
+  for (const auto& [name, voice] : view.members) {
+    if (voice.report->silent.contains(node)) {
+      deaf.insert(name);
+    }
+  }
+  return is_majority(deaf, view.record.voters);
+}
+
+bool is_owner_writable(const View& view) {
+  const Report* owner = view.owner_report();
+  return owner != nullptr && is_running_primary(owner->database) && !is_foreign(view.record, owner->database);
+}
+
+bool is_foreign(const Record& record, const Database& database) {
+  return record.primary.system_id != 0 && database.system_id != 0 && database.system_id != record.primary.system_id;
+}
+
+Findings findings_on(const View& view, const NodeName& node) {
+  Findings findings;
+  for (const auto& [name, voice] : view.members) {
+    if (name == node || !voice.report->probes) {
+      continue;
+    }
+    const auto found = voice.report->watches.find(node);
+    const Watch watch = found == voice.report->watches.end() ? Watch{} : found->second;
+    add_probe(findings, name, watch);
+    add_ping(findings, name, watch.vip);
+    findings.reports_failure = findings.reports_failure || watch.reports_failure;
+  }
+  return findings;
+}
+
+}  // namespace efm::core

@@ -1,0 +1,76 @@
+// The record and the gossip together: all that a decision about the cluster may look at.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "core/now.h"
+#include "core/policy.h"
+#include "core/record.h"
+#include "core/report.h"
+
+namespace efm::core {
+
+// An agent that was heard within node.timeout.
+struct Voice {
+  NodeId id{};
+  std::uint16_t port = 0;
+  RunId run{};
+  bool late = false;
+  const Report* report = nullptr;
+};
+
+using Voices = std::map<NodeName, Voice>;
+
+// The state of Raft on this node.
+struct Consensus {
+  NodeId leader{};
+  bool leading = false;
+  bool settled = false;  // Raft's configuration has caught up with the record's members and voters.
+};
+
+struct View {
+  const Policy& policy;
+  const Record& record;
+  const Now& now;
+  Consensus consensus;
+  Voices members;     // This node among them.
+  Voices applicants;  // Not members, or not under this id.
+
+  // Null if that member is not heard.
+  const Report* report_of(const NodeName& node) const;
+  const Report* owner_report() const { return report_of(record.primary.owner); }
+
+  bool is_owner() const { return record.primary.owner == policy.self; }
+};
+
+// Whether `supporters` holds more than half of `voters`.
+bool is_majority(const NodeSet& supporters, const NodeSet& voters);
+
+NodeSet heard_members(const View& view);
+
+// Whether a majority of the voters has stopped hearing `node`.
+bool is_silent(const View& view, const NodeName& node);
+
+// Whether the owner's agent is heard and its database takes writes.
+bool is_owner_writable(const View& view);
+
+// Whether `database` belongs to another PostgreSQL cluster than the record's.
+bool is_foreign(const Record& record, const Database& database);
+
+// What the other agents have found of one node's database.
+struct Findings {
+  NodeSet pending;    // Have yet to finish a probe.
+  NodeSet answering;  // Got an answer to their latest probe from a server that is up.
+  NodeSet writable;   // Of those, the ones that found it writable.
+  NodeSet refused;    // Of those, the ones that it turned away with an error.
+  NodeSet promised;   // Found it able to write within node.timeout.
+  bool reports_failure = false;
+  NodeSet vip_pending;
+  NodeSet vip_answers;
+  NodeSet vip_silent;
+};
+
+Findings findings_on(const View& view, const NodeName& node);
+
+}  // namespace efm::core

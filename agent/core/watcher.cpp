@@ -1,0 +1,121 @@
+#include "core/watcher.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace efm::core {
+namespace {
+
+// While the primary is being changed, every pause is part of the outage.
+constexpr Duration urgent_pause{20};
+constexpr Duration longest_pause{250};
+
+Duration pause_between_looks(const View& view) {
+  return view.record.operation ? urgent_pause : std::min(longest_pause, view.policy.heartbeat_interval());
+}
+
+bool needs_watching(const View& view, const NodeName& node, const Member& member) {
+  const auto voice = view.members.find(node);
+  const bool is_late = voice == view.members.end() || voice->second.late;
+  if (node == view.record.primary.owner) {
+    return is_late || view.record.operation || voice->second.report->condition != Condition::healthy;
+  }
+  if (is_late) {
+    return member.presence == Presence::present;
+  }
+  const Report& report = *voice->second.report;
+  return report.role == Role::standby && report.condition == Condition::failed;
+}
+
+// A server that is starting up or shutting down may have writers, now or soon. So may a candidate that is still
+// replaying: a request to promote cannot be withdrawn.
+bool may_come_to_write(const ProbeResult& result, const std::optional<ProbeResult>& previous, bool is_being_promoted) {
+  if (result.answer != ProbeAnswer::read_only) {
+    return result.answer != ProbeAnswer::none;
+  }
+  return is_being_promoted && previous && previous->answer == ProbeAnswer::read_only &&
+         previous->replayed != result.replayed;
+}
+
+}  // namespace
+
+void Watcher::on_probe(const NodeName& node, const ProbeResult& result, const Policy& policy, Instant now) {
+  const auto began = probing_.extract(node);
+  const auto found = targets_.find(node);
+  if (!began || found == targets_.end() || began.mapped() < found->second.since) {
+    return;
+  }
+  Target& target = found->second;
+  if (may_come_to_write(result, target.probe, target.is_being_promoted)) {
+    target.promised_until = now + policy.node_timeout;
+  }
+  target.probe = result;
+  target.probed_at = now;
+}
+
+void Watcher::on_ping(Echo echo, Instant now) {
+  const auto ping = std::exchange(pinging_, std::nullopt);
+  const auto found = ping ? targets_.find(ping->first) : targets_.end();
+  if (found == targets_.end() || ping->second < found->second.since) {
+    return;
+  }
+  Target& target = found->second;
+  target.echo = echo;
+  target.pinged_at = now;
+  if (echo == Echo::answers) {
+    target.echoed_at = now;
+  }
+}
+
+std::map<NodeName, Watch> Watcher::decide(const View& view, const std::string& vip, Effects& effects) {
+  std::map<NodeName, Watch> watches;
+  for (const auto& [node, member] : view.record.members) {
+    if (node == view.policy.self || !view.policy.probes || !member.has_database ||
+        !needs_watching(view, node, member)) {
+      continue;
+    }
+    Target& target = targets_.try_emplace(node, Target{.since = view.now.instant()}).first->second;
+    watches[node] = watch(view, node, target, effects);
+    watches[node].vip = node == view.record.primary.owner ? watch_vip(view, vip, target, effects) : Echo::untested;
+  }
+  std::erase_if(targets_, [&](const auto& target) { return !watches.contains(target.first); });
+  return watches;
+}
+
+Watch Watcher::watch(const View& view, const NodeName& node, Target& target, Effects& effects) {
+  const Now& now = view.now;
+  if (!probing_.contains(node) && now.has_reached(target.probed_at + pause_between_looks(view))) {
+    probing_[node] = now.instant();
+    effects.probes.push_back(node);
+  }
+  const auto& operation = view.record.operation;
+  target.is_being_promoted = operation && node == view.record.primary.owner && node != operation->old_primary;
+
+  // An owner that we hear may just be back from a partition, and about to regain its lease.
+  const Report* report = view.report_of(node);
+  target.isolated.run_while(report != nullptr && report->condition == Condition::isolated, now.instant());
+  const bool stays_isolated = target.isolated.has_run(view.policy.node_timeout, now);
+
+  return Watch{.answer = target.probe ? std::optional{target.probe->answer} : std::nullopt,
+               .promised = !now.has_reached(target.promised_until),
+               .reports_failure = stays_isolated || (report != nullptr && report->condition == Condition::failed)};
+}
+
+Echo Watcher::watch_vip(const View& view, const std::string& vip, Target& target, Effects& effects) {
+  if (vip.empty() || !view.policy.check_vip) {
+    return Echo::untested;
+  }
+  const Now& now = view.now;
+  if (!pinging_ && now.has_reached(target.pinged_at + pause_between_looks(view))) {
+    pinging_ = {view.record.primary.owner, now.instant()};
+    effects.ping = vip;
+  }
+  // Without the owner's word that it has let go, one lost round of pings is not silence.
+  const bool was_released = view.record.operation && view.record.operation->owner_stopped;
+  if (!was_released && !now.has_reached(target.echoed_at + view.policy.node_timeout / 2)) {
+    return Echo::answers;
+  }
+  return target.echo;
+}
+
+}  // namespace efm::core

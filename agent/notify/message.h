@@ -1,0 +1,45 @@
+// An event as the receivers get it.
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+#include <string>
+#include <string_view>
+
+#include "config/settings.h"
+#include "core/event.h"
+
+namespace efm::notify {
+
+inline constexpr std::size_t max_summary_bytes = 300;
+inline constexpr std::size_t max_paragraph_bytes = 4000;
+
+// All its text is printable UTF-8 of bounded length, and only the event's three paragraphs can have several lines.
+struct Message {
+  std::string id;  // The same in every attempt, so that a receiver can tell a repeat.
+  WallTime time;
+  core::Event event;
+  std::string prefix;
+  std::string node;
+  std::string cluster;
+  std::string database;
+  std::string virtual_ip;
+};
+
+Message compose(const core::Event& event, const config::Settings& settings);
+
+// "INFO", "WARNING" or "SEVERE".
+std::string_view level_name(core::Level level);
+
+void log_event(const core::Event& event);
+
+std::string subject_of(const Message& message);
+std::string body_of(const Message& message);
+
+// The members that the queue and the webhooks have in common.
+nlohmann::json fields_of(const Message& message);
+
+// The form in the queue's file. Reading throws if a member is missing or has the wrong type.
+nlohmann::json to_stored(const Message& message);
+Message from_stored(const nlohmann::json& stored);
+
+}  // namespace efm::notify

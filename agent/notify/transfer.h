@@ -1,0 +1,44 @@
+#pragma once
+
+#include <curl/curl.h>
+
+#include <array>
+#include <filesystem>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "host/deadline.h"
+
+namespace efm::notify {
+
+// One exchange with a server through libcurl, on a connection of its own. What the server sends is discarded.
+class Transfer {
+ public:
+  // `protocols` is a list such as "http,https". An empty `ca_file` means the system's authorities.
+  Transfer(const std::string& url, const char* protocols, const std::filesystem::path& ca_file);
+  Transfer(const Transfer&) = delete;
+  Transfer& operator=(const Transfer&) = delete;
+
+  template <typename Value>
+  void set(CURLoption option, Value value) {
+    require(::curl_easy_setopt(handle_.get(), option, value));
+  }
+  void set_list(CURLoption option, const std::vector<std::string>& items);
+
+  // Returns why it failed, or nothing if it did not.
+  std::string perform(const host::Deadline& deadline);
+  // The server's last status code, or 0.
+  long status() const;
+
+ private:
+  static void require(CURLcode code);
+  void trust(const std::filesystem::path& ca_file);
+
+  // The handle points into these two, so it is destroyed first.
+  std::array<char, CURL_ERROR_SIZE> error_{};
+  std::vector<std::unique_ptr<curl_slist, void (*)(curl_slist*)>> lists_;
+  std::unique_ptr<CURL, void (*)(CURL*)> handle_;
+};
+
+}  // namespace efm::notify

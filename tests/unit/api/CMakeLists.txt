@@ -1,0 +1,1 @@
+efm_test(api efm_api)

@@ -1,0 +1,1 @@
+efm_test(event_loop efm_host)

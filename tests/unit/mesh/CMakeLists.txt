@@ -1,0 +1,1 @@
+efm_test(mesh efm_mesh)

@@ -1,16 +1,12 @@
 #include "config/nodes_file.h"
 
 #include <fmt/core.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <stdexcept>
 
 #include "config/text.h"
 #include "config/text_file.h"
-#include "host/error.h"
-#include "host/files.h"
 
 namespace efm::config {
 namespace {
@@ -79,13 +75,7 @@ void write_nodes_file(const std::filesystem::path& file, const std::vector<Endpo
   if (std::ranges::is_permutation(parse_nodes(old_text, file, faults), peers) && faults.errors.empty()) {
     return;
   }
-  struct stat old_status {};
-  const bool existed = lstat(file.c_str(), &old_status) == 0 && S_ISREG(old_status.st_mode);
-  const mode_t mode = existed ? old_status.st_mode & ACCESSPERMS : 0644;
-  host::write_file_durably(file, comment_lines(old_text) + format_nodes(peers), {.mode = mode});
-  if (existed && host::is_root() && lchown(file.c_str(), old_status.st_uid, old_status.st_gid) != 0) {
-    host::throw_errno("cannot give {} back to its owner", file.string());
-  }
+  write_text_file(file, comment_lines(old_text) + format_nodes(peers), file);
 }
 
 }  // namespace efm::config

@@ -2,12 +2,15 @@
 
 #include <fmt/core.h>
 #include <iconv.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <system_error>
 
 #include "config/text.h"
+#include "host/error.h"
 #include "host/files.h"
 
 namespace efm::config {
@@ -143,6 +146,15 @@ std::optional<std::string> read_text_file(const std::filesystem::path& file, Dia
                                           "this user may read.",
                                           error.code().message(), max_text_file_bytes / 1024));
     return std::nullopt;
+  }
+}
+
+void write_text_file(const std::filesystem::path& file, std::string_view text, const std::filesystem::path& model) {
+  struct stat status {};
+  const bool has_model = stat(model.c_str(), &status) == 0 && S_ISREG(status.st_mode);
+  host::write_file_durably(file, text, {.mode = has_model ? status.st_mode & DEFFILEMODE : 0644});
+  if (has_model && host::is_root() && lchown(file.c_str(), status.st_uid, status.st_gid) != 0) {
+    host::throw_errno("cannot set the owner of {}", file.string());
   }
 }
 

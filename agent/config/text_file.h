@@ -23,4 +23,7 @@ std::optional<std::string> decode_text(std::string_view bytes, const std::filesy
 // Reads and decodes a file. One that is missing, unreadable or too large is an error, and gives nothing.
 std::optional<std::string> read_text_file(const std::filesystem::path& file, Diagnostics& diagnostics);
 
+// Writes durably, with the permissions and the owner of `model` if that is a regular file. It throws on failure.
+void write_text_file(const std::filesystem::path& file, std::string_view text, const std::filesystem::path& model);
+
 }  // namespace efm::config

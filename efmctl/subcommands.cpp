@@ -1,0 +1,125 @@
+#include "efmctl/change_commands.h"
+#include "efmctl/setup_commands.h"
+#include "efmctl/status_commands.h"
+#include "efmctl/subcommand.h"
+
+namespace efm::ctl {
+namespace {
+
+using Kind = Parameter::Kind;
+
+Parameter cluster_operand() {
+  return {Kind::operand, "CLUSTER", "A name, for /etc/efm/NAME.properties, or the path of a properties file"};
+}
+
+std::vector<Subcommand> status_subcommands() {
+  const Parameter cluster = cluster_operand();
+  return {
+      {"cluster-status", "Show every node, and whether a failover would succeed now", {cluster}, cluster_status},
+      {"cluster-status-json", "The same as JSON", {cluster}, cluster_status_json},
+      {"node-status-json", "Show this node as JSON", {cluster}, node_status_json},
+      {"replication-status", "Show who streams from whom, and how far behind", {cluster}, replication_status},
+      {"replication-status-json", "The same as JSON", {cluster}, replication_status_json},
+      {"history",
+       "Show the recent failovers and switchovers, with their steps, times and reasons",
+       {cluster, {Kind::flag, "json", "Print JSON"}},
+       history},
+      {"history-json", "The same as JSON", {cluster}, history_json},
+  };
+}
+
+std::vector<Subcommand> database_subcommands() {
+  const Parameter cluster = cluster_operand();
+  return {
+      {"promote",
+       "Make a standby the primary, and wait until that is done",
+       {cluster,
+        {Kind::flag, "switchover", "Bring the old primary back as a standby; without this it stays down"},
+        {Kind::option, "target", "The standby to promote (default: the best one)", "ADDRESS"},
+        {Kind::option, "sourcenode", "The standby whose replication settings the old primary takes", "ADDRESS"},
+        {Kind::flag, "quiet", "Send no notifications"},
+        {Kind::flag, "noscripts", "Skip script.fence and script.post.promotion"},
+        {Kind::flag, "dry-run", "Only check, and say what would happen"},
+        {Kind::flag, "accept-data-loss", "Promote even if an unreachable node may hold the only copy of a commit"}},
+       promote},
+      {"resume", "Have this node's idle agent monitor its database again", {cluster}, resume},
+      {"create-standby",
+       "Make this node a standby from a base backup of the primary",
+       {cluster,
+        {Kind::flag, "yes", "Replace existing data without asking"},
+        {Kind::flag, "prompt", "Ask first in any case, even without a terminal"},
+        {Kind::option, "slot", "The replication slot to stream through", "NAME"},
+        {Kind::option, "waldir", "Keep the WAL in this folder", "DIR"},
+        {Kind::flag, "copyconfig", "Take the primary's configuration files in place of this node's"}},
+       create_standby},
+  };
+}
+
+std::vector<Subcommand> cluster_subcommands() {
+  const Parameter cluster = cluster_operand();
+  const Parameter address{Kind::operand, "ADDRESS", "The node's address or host name"};
+  const std::string priority_help = "1 is promoted first, 0 never";
+  return {
+      {"allow-node",
+       "Let a node join",
+       {cluster, address, {Kind::optional_operand, "PRIORITY", priority_help}},
+       allow_node,
+       "add-node"},
+      {"disallow-node", "Take a node off the allowed list", {cluster, address}, disallow_node, "remove-node"},
+      {"set-priority",
+       "Set a standby's place in the priority list",
+       {cluster, address, {Kind::operand, "PRIORITY", priority_help}},
+       set_priority},
+      {"pause", "Suspend failover, for maintenance", {cluster}, pause_cluster},
+      {"unpause", "End a pause", {cluster}, unpause_cluster},
+      {"reload", "Have this node's agent read its files and certificates again", {cluster}, reload},
+      {"reset-members", "Forget the nodes that are gone", {cluster}, reset_members},
+      {"stop-cluster", "Stop every agent, and leave the databases running", {cluster}, stop_cluster},
+      {"test-notification", "Send a test message to this node's notification targets", {cluster}, test_notification},
+  };
+}
+
+std::vector<Subcommand> setup_subcommands() {
+  const Parameter cluster = cluster_operand();
+  return {
+      {"init",
+       "Look at the local PostgreSQL and write a configuration for it",
+       {cluster,
+        {Kind::option, "address", "This node's address, with a port unless that is 7800", "ADDRESS"},
+        {Kind::option, "connect", "How to reach the server, as libpq takes it (default: its Unix socket)", "CONNINFO"},
+        {Kind::option, "user", "The role for the agents (default: the one that connects)", "ROLE"},
+        {Kind::repeated_option, "peer", "An agent to join (default on a standby: its upstream's)", "ADDRESS"},
+        {Kind::flag, "witness", "This node has no database; -connect names any node's"}},
+       init},
+      {"make-certs",
+       "Make the cluster's CA, once, and a certificate for each address",
+       {{Kind::operand, "DIR", "The folder for the files"},
+        {Kind::operands, "ADDRESS", "Each node's address or host name"}},
+       make_certs},
+      {"check-config",
+       "Check the properties and nodes files, and print the settings in force",
+       {cluster},
+       check_config},
+      {"encrypt",
+       "Encrypt a password for the properties file",
+       {cluster, {Kind::flag, "from-env", "Take the password from EFMPASS, and print only the value"}},
+       encrypt_password},
+      {"upgrade-conf",
+       "Convert EFM's properties and nodes files",
+       {cluster, {Kind::option, "source", "The folder of the old files (default: in place, or EFM's own)", "DIR"}},
+       upgrade_conf},
+  };
+}
+
+}  // namespace
+
+std::vector<SubcommandGroup> subcommand_groups() {
+  return {
+      {"Status", status_subcommands()},
+      {"Databases", database_subcommands()},
+      {"Cluster", cluster_subcommands()},
+      {"Set-up, without an agent", setup_subcommands()},
+  };
+}
+
+}  // namespace efm::ctl

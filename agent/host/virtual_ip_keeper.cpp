@@ -93,7 +93,7 @@ class VirtualIpKeeper::Loop {
     } else if (goal.may_hold()) {
       address.add();
       report.held = true;
-      if (!was_held || !had_reached_goal) {
+      if (!was_held) {
         is_burst_requested_ = true;
       }
     } else {
@@ -106,6 +106,7 @@ class VirtualIpKeeper::Loop {
   void announce_if_due(const VirtualIp& address, bool is_held) {
     if (!is_held || !wanted().may_hold()) {
       next_announcement_ = Instant::max();
+      is_burst_requested_ = true;  // For when the address is ours again.
       return;
     }
     if (is_burst_requested_.exchange(false)) {
@@ -142,7 +143,7 @@ class VirtualIpKeeper::Loop {
   const AddressWatch watch_;
   std::mutex mutex_;
   Wanted wanted_;
-  std::atomic<bool> is_burst_requested_ = false;
+  std::atomic<bool> is_burst_requested_ = true;
 
   // The keeper's thread alone uses these.
   std::optional<VirtualIp> address_;

@@ -1,0 +1,1 @@
+efm_test(host efm_host)

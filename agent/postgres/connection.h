@@ -1,0 +1,71 @@
+// A libpq connection on which every wait has a deadline.
+#pragma once
+
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "host/deadline.h"
+#include "postgres/conninfo.h"
+
+struct pg_conn;
+
+namespace efm::postgres {
+
+enum class Failure {
+  unreachable,   // Nothing listens, there is no route, or the connection broke.
+  silent,        // The deadline expired.
+  transitional,  // The server is starting or shutting down.
+  refused,       // The server sent an error, or something on this side kept us from asking.
+};
+
+struct DatabaseError : std::runtime_error {
+  DatabaseError(Failure kind, const std::string& message, std::string code = {})
+      : std::runtime_error(message), failure(kind), sqlstate(std::move(code)) {}
+
+  Failure failure;
+  std::string sqlstate;
+};
+
+namespace sqlstate {
+inline constexpr std::string_view invalid_password = "28P01";
+inline constexpr std::string_view insufficient_privilege = "42501";
+inline constexpr std::string_view duplicate_object = "42710";
+inline constexpr std::string_view undefined_file = "58P01";
+}  // namespace sqlstate
+
+// Reads one of libpq's verbose messages. It relies on no words of the server's, which may be in any language.
+DatabaseError classify_error(const std::string& message);
+
+// NULL is an empty string.
+using Row = std::vector<std::string>;
+using Rows = std::vector<Row>;
+
+// Failures are DatabaseError.
+class Connection {
+ public:
+  // `conninfo` names one socket directory or has one hostaddr, so that libpq looks no name up.
+  Connection(const Conninfo& conninfo, const host::Deadline& deadline);
+
+  Rows query(const std::string& statement, const std::vector<std::string>& parameters, const host::Deadline& deadline);
+  // Several statements in one round trip, with a result for each.
+  std::vector<Rows> query_all(const std::string& statements, const host::Deadline& deadline);
+  // Sends START_REPLICATION and waits for the first message. The connection is of no use afterwards.
+  void try_streaming(const std::string& command, const host::Deadline& deadline);
+
+  // No query is under way, and the server has not hung up. It does not block.
+  bool is_reusable() const;
+  int backend_pid() const;
+  int server_version() const;
+
+ private:
+  [[noreturn]] void fail() const;
+  void wait_for(short events, const host::Deadline& deadline) const;
+  void receive(const host::Deadline& deadline);
+  std::vector<Rows> results(const host::Deadline& deadline);
+
+  std::unique_ptr<pg_conn, void (*)(pg_conn*)> handle_;
+};
+
+}  // namespace efm::postgres

@@ -1,0 +1,165 @@
+#include "postgres/detach.h"
+
+#include <fmt/core.h>
+
+#include <csignal>
+
+#include "postgres/follow.h"
+
+namespace efm::postgres {
+namespace {
+
+// Replay only breaks ties between standbys, so it is not worth a longer outage.
+constexpr Duration max_settle_time{50};
+constexpr Duration catch_up_retry_period{100};
+
+// A reload alone does not do it: while replay is paused or delayed, the receiver goes on confirming commits.
+Recovery await_receiver_gone(const Context& context) {
+  const host::Deadline deadline = context.local_deadline();
+  bool is_startup_told = false;
+  for (;; context.pause(quick_poll)) {
+    Recovery recovery = read_standby(context);
+    const bool is_emptied = recovery.in_force.conninfo.empty();
+    if (is_emptied && is_startup_told && !recovery.receiver) {
+      return recovery;
+    }
+    // From here on the startup process reads the empty setting before it can ask for another receiver.
+    if (is_emptied && !std::exchange(is_startup_told, true)) {
+      recovery.wake();
+    }
+    if (recovery.receiver) {
+      recovery.receiver->signal(SIGTERM);
+    }
+    if (deadline.expired()) {
+      throw std::runtime_error(is_emptied ? "the WAL receiver does not end"
+                                          : "primary_conninfo is still set after a reload; check the server's log "
+                                            "for a faulty configuration file, and its command line for that setting");
+    }
+  }
+}
+
+// After a restart the server does not know how much WAL it holds until it has replayed all of it.
+Recovery await_local_wal(const Context& context, Recovery recovery) {
+  StallTimer timer(context.settings().timing.local_timeout);
+  while (!recovery.streamed && recovery.replay != Replay::out_of_wal) {
+    if (recovery.replay == Replay::held) {
+      throw std::runtime_error("replay is paused or delayed since a restart, so the standby's position is unknown");
+    }
+    if (timer.has_stalled(to_string(recovery.replayed))) {
+      throw std::runtime_error(fmt::format(
+          "replay is stuck at {} since a restart, so the standby's position is unknown", to_string(recovery.replayed)));
+    }
+    context.pause(quick_poll);
+    recovery = read_standby(context);
+  }
+  return recovery;
+}
+
+Recovery detach(const Context& context) {
+  withdraw_upstream(context, read_standby(context));
+  Recovery recovery = await_local_wal(context, await_receiver_gone(context));
+  const host::Deadline settling = context.deadline(max_settle_time);
+  // What was received may end inside a record, so replay need never reach it.
+  while (recovery.replay == Replay::working && recovery.replayed < recovery.received() && !settling.expired()) {
+    context.pause(quick_poll);
+    recovery = read_standby(context);
+  }
+  return recovery;
+}
+
+core::TaskResult detached_at(const Recovery& recovery) {
+  return done(fmt::format("detached with WAL up to {}", to_string(recovery.received())));
+}
+
+void receive_up_to(const Context& context, const core::task::CatchUp& task) {
+  StallTimer timer(context.settings().timing.local_timeout);
+  Pacer pacer(catch_up_retry_period);
+  for (Recovery recovery = read_standby(context); recovery.received() < task.position;
+       recovery = read_standby(context)) {
+    if (timer.has_stalled(to_string(recovery.received()) + to_string(recovery.replayed))) {
+      throw std::runtime_error(fmt::format("got WAL from {} only up to {}, not {}; the server's log says why",
+                                           task.source, to_string(recovery.received()), to_string(task.position)));
+    }
+    if (!recovery.receiver && pacer.is_due()) {
+      recovery.wake();
+    }
+    context.pause(quick_poll);
+  }
+}
+
+}  // namespace
+
+void withdraw_upstream(const Context& context, const Recovery& recovery) {
+  UpstreamStore& store = context.instance().kept_upstream;
+  const KeptUpstream kept = store.load();
+  const Upstream own = kept.own(recovery.in_force);
+  // Whenever the agent dies, the next one must not take a catch-up's upstream for the node's own.
+  if (kept.attachment != Attachment::catching_up) {
+    store.save({.upstream = own, .attachment = Attachment::detached});
+  }
+  if (!recovery.in_force.conninfo.empty() || !upstream_in(context.directory().parameters()).conninfo.empty()) {
+    context.set_parameters({{"primary_conninfo", ""}, {"primary_slot_name", ""}});
+  }
+  store.save({.upstream = own, .attachment = Attachment::detached});
+}
+
+core::TaskResult carry_out(const Context& context, const core::task::Detach& /*task*/) {
+  return detached_at(detach(context));
+}
+
+core::TaskResult carry_out(const Context& context, const core::task::AwaitLastRecord& task) {
+  StallTimer timer(context.settings().timing.local_timeout);
+  // The position is the end of the last record replayed, so only one beyond the checkpoint's start proves it.
+  for (Recovery recovery = read_standby(context); recovery.replayed <= task.checkpoint;
+       recovery = read_standby(context)) {
+    if (timer.has_stalled(to_string(recovery.replayed))) {
+      throw std::runtime_error(fmt::format("replay has stood at {} for {}, short of the primary's last record at {}",
+                                           to_string(recovery.replayed), to_string(timer.limit()),
+                                           to_string(task.checkpoint)));
+    }
+    context.pause(quick_poll);
+  }
+  return detached_at(detach(context));
+}
+
+core::TaskResult carry_out(const Context& context, const core::task::CatchUp& task) {
+  const Recovery recovery = detach(context);
+  if (recovery.received() >= task.position) {
+    return detached_at(recovery);
+  }
+  UpstreamStore& store = context.instance().kept_upstream;
+  const Upstream own = store.load().own(recovery.in_force);
+  const Upstream source = aim_at(context, own, task.source);
+  store.save({.upstream = own, .attachment = Attachment::catching_up});
+  try {
+    // Without a slot, which would stay behind on the source.
+    context.set_parameters({{"primary_conninfo", source.conninfo}, {"primary_slot_name", ""}});
+    receive_up_to(context, task);
+  } catch (const std::exception&) {
+    context.set_parameters({{"primary_conninfo", ""}});
+    if (!context.stop_token().stop_requested()) {
+      detach(context);
+    }
+    throw;
+  }
+  return detached_at(detach(context));
+}
+
+core::TaskResult carry_out(const Context& context, const core::task::Reattach& /*task*/) {
+  const Recovery recovery = read_standby(context);
+  UpstreamStore& store = context.instance().kept_upstream;
+  const KeptUpstream kept = store.load();
+  if (kept.attachment == Attachment::attached) {
+    return done("the standby was not detached");
+  }
+  const Upstream own = kept.own(recovery.in_force);
+  context.set_parameters({{"primary_conninfo", own.conninfo}, {"primary_slot_name", own.slot}});
+  store.save({.upstream = own, .attachment = Attachment::attached});
+  if (!host::wait_until(context.local_deadline(), quick_poll,
+                        [&] { return read_standby(context).in_force.conninfo == own.conninfo; })) {
+    throw std::runtime_error("primary_conninfo is written, but a reload did not put it in force; see the server's log");
+  }
+  return done("the standby has its upstream again");
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,74 @@
+#include "postgres/fence.h"
+
+#include <fmt/core.h>
+
+#include "postgres/programs.h"
+
+namespace efm::postgres {
+namespace {
+
+// The mark protects from the moment it is created. This bounds the wait for it to reach the disk.
+constexpr Duration max_mark_time{250};
+constexpr Duration max_launch_abort_time{3000};
+
+// Returns why there may be no mark, or nothing.
+std::string try_to_mark(const Context& context) {
+  const auto outcome = std::make_shared<std::promise<std::string>>();
+  std::future<std::string> problem = outcome->get_future();
+  const bool is_queued = context.instance().marker.submit([directory = context.directory(), outcome](const auto&) {
+    try {
+      // A directory that is empty must stay so, to be cloned into.
+      if (!directory.version().empty()) {
+        directory.mark();
+        directory.withdraw_promotion();
+      }
+      outcome->set_value({});
+    } catch (const std::exception& error) {
+      outcome->set_value(error.what());
+    }
+  });
+  if (!is_queued || problem.wait_for(max_mark_time) != std::future_status::ready) {
+    return fmt::format("its disk did not answer within {}", to_string(max_mark_time));
+  }
+  return problem.get();
+}
+
+}  // namespace
+
+std::string kill_and_mark(const Context& context) {
+  PostmasterTracker& tracker = context.instance().postmaster;
+  if (tracker.family().folders.empty()) {
+    context.postmaster();
+  }
+  stop_service(context);
+  std::size_t ended = tracker.family().end();
+  std::string problem = try_to_mark(context);
+  if (problem.empty()) {
+    // The disk answers, so it is safe to ask whether the directory or its postmaster are new.
+    context.postmaster();
+  }
+  // A server that was started before the mark was there is visible by now. A later one starts in recovery.
+  if (const std::size_t restarted = tracker.family().end(); restarted > 0) {
+    ended += restarted;
+    // It may have been promoted, which removes standby.signal.
+    problem = try_to_mark(context);
+  }
+  context.instance().connections.close_idle();
+
+  const std::string detail = ended == 0 ? "the server was not running" : fmt::format("ended {} processes", ended);
+  return problem.empty() ? detail
+                         : fmt::format("{}, but the data directory may not be marked, so do not start the server: {}",
+                                       detail, problem);
+}
+
+core::TaskResult carry_out(const Context& context, const core::task::Fence& /*task*/) {
+  const std::atomic<int>& launches = context.instance().launches;
+  std::string detail = kill_and_mark(context);
+  // A start that was stopped kills what it has launched.
+  if (!host::wait_until(host::Deadline(max_launch_abort_time), quick_poll, [&] { return launches == 0; })) {
+    throw std::runtime_error("a start of the server is under way and has not ended");
+  }
+  return done(std::move(detail));
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,54 @@
+// What a Server remembers between looks and tasks.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <set>
+
+#include "config/settings.h"
+#include "core/database.h"
+#include "host/worker.h"
+#include "postgres/local_connections.h"
+#include "postgres/postmaster.h"
+#include "postgres/upstream_store.h"
+
+namespace efm::postgres {
+
+// Thread-safe. No lock that Fence needs is held while waiting for a disk or for the server.
+class Instance {
+ public:
+  // All that a reload replaces.
+  struct Setup {
+    std::shared_ptr<const config::Settings> settings;
+    std::shared_ptr<Login> login;
+  };
+
+  explicit Instance(const config::Settings& settings);
+
+  void reconfigure(const config::Settings& settings);
+  Setup setup() const;
+  DataDirectory directory(const config::Settings& settings);
+
+  core::Database last_look() const;
+  void remember(const core::Database& look);
+
+  PostmasterTracker postmaster;
+  LocalConnections connections;
+  UpstreamStore kept_upstream;
+
+  std::mutex parameters_mutex;          // Held while postgresql.auto.conf is rewritten.
+  std::atomic<int> launches{0};         // Starts under way, whose postmaster may not be visible yet.
+  host::Worker marker{"pg-mark", 4};    // So that Fence need not wait for the disk...
+  host::Worker service{"pg-unit", 4};   // ...nor for systemd.
+  std::set<std::string> overrun_slots;  // Those already reported. Only KeepSlots uses it.
+
+ private:
+  mutable std::mutex mutex_;
+  Setup setup_;
+  std::optional<host::Account> owner_;
+  core::Database last_look_;
+};
+
+}  // namespace efm::postgres

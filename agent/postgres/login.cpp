@@ -1,0 +1,117 @@
+#include "postgres/login.h"
+
+#include "config/password.h"
+#include "host/clock.h"
+#include "host/resolver.h"
+
+namespace efm::postgres {
+namespace {
+
+// Keeps a wrong password from running script.db.password at every attempt.
+constexpr Duration min_password_age{1000};
+// How long a name server gets when an earlier answer can stand in for it.
+constexpr Duration max_refresh_time{100};
+
+}  // namespace
+
+void make_agents_own(Conninfo& conninfo) {
+  conninfo.set("application_name", agent_application_name);
+  conninfo.set_default("connect_timeout", "30");
+  conninfo.set_default("keepalives_idle", "10");
+  conninfo.set_default("keepalives_interval", "5");
+  conninfo.set_default("tcp_user_timeout", "30000");
+}
+
+Conninfo Login::credentials(const host::Deadline& deadline) {
+  const config::DatabaseSettings& database = settings_->database;
+  Conninfo conninfo;
+  conninfo.set("user", database.user);
+  conninfo.set("password", password(deadline));
+  conninfo.set("passfile", database.passfile);
+  conninfo.set("sslmode", database.sslmode);
+  conninfo.set("sslrootcert", database.sslrootcert);
+  conninfo.set("sslcert", database.sslcert);
+  conninfo.set("sslkey", database.sslkey);
+  return conninfo;
+}
+
+Conninfo Login::for_queries(const std::string& host, const host::Deadline& deadline) {
+  Conninfo conninfo = credentials(deadline);
+  conninfo.point_at(host, settings_->database.port);
+  conninfo.set("dbname", settings_->database.name);
+  // Looking for a Kerberos ticket can block.
+  conninfo.set("gssencmode", "disable");
+  conninfo.set("options", "-c search_path=pg_catalog -c statement_timeout=0");
+  make_agents_own(conninfo);
+  return conninfo;
+}
+
+Connection Login::connect(const std::string& host, const host::Deadline& deadline) {
+  try {
+    return open(for_queries(host, deadline), deadline);
+  } catch (const DatabaseError& error) {
+    // PAM and LDAP report a wrong password under another code of the same class.
+    if (error.sqlstate.starts_with(sqlstate::invalid_password.substr(0, 2))) {
+      const std::lock_guard lock(mutex_);
+      was_password_refused_ = true;
+    }
+    throw;
+  }
+}
+
+Connection Login::open(Conninfo conninfo, const host::Deadline& deadline) {
+  const std::string name = conninfo.get("host");
+  if (name.starts_with('/') || name.starts_with('@')) {
+    return {conninfo, deadline};
+  }
+  const std::vector<host::IpAddress> addresses = addresses_of(name, deadline);
+  for (std::size_t index = 0;; ++index) {
+    const auto untried = static_cast<Duration::rep>(addresses.size() - index);
+    conninfo.set("hostaddr", addresses[index].to_string());
+    try {
+      return {conninfo, deadline.within(deadline.remaining() / untried)};
+    } catch (const DatabaseError& error) {
+      if (untried == 1 || !error.sqlstate.empty()) {
+        throw;
+      }
+    }
+  }
+}
+
+std::string Login::password(const host::Deadline& deadline) {
+  std::unique_lock lock(mutex_);
+  if (password_ && (!was_password_refused_ || host::now() < password_fetched_ + min_password_age)) {
+    return *password_;
+  }
+  password_fetched_ = host::now();
+  was_password_refused_ = false;
+  lock.unlock();
+  std::string fetched;
+  try {
+    fetched = config::database_password(*settings_, deadline).value_or("");
+  } catch (const std::exception& error) {
+    throw DatabaseError(Failure::refused, error.what());
+  }
+  lock.lock();
+  password_ = fetched;
+  return fetched;
+}
+
+std::vector<host::IpAddress> Login::addresses_of(const std::string& name, const host::Deadline& deadline) {
+  std::unique_lock lock(mutex_);
+  std::vector<host::IpAddress> addresses = last_addresses_[name];
+  lock.unlock();
+  try {
+    const Duration refresh_time = std::min(max_refresh_time, deadline.remaining() / 4);
+    addresses = host::resolve(name, addresses.empty() ? deadline : deadline.within(refresh_time));
+  } catch (const std::exception& error) {
+    if (addresses.empty()) {
+      throw DatabaseError(Failure::refused, error.what());
+    }
+  }
+  lock.lock();
+  last_addresses_[name] = addresses;
+  return addresses;
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,296 @@
+#include "postgres/observation.h"
+
+#include <fmt/core.h>
+
+#include "postgres/rebuild_marker.h"
+#include "postgres/shutdown.h"
+#include "postgres/slots.h"
+#include "postgres/text.h"
+
+namespace efm::postgres {
+namespace {
+
+using core::ServerState;
+
+constexpr int max_listed_rows = 256;
+
+namespace look_column {
+enum : std::size_t {
+  sees_statistics,
+  in_recovery,
+  flushed,
+  replayed,
+  timeline,
+  paused,
+  delayed,
+  conninfo,
+  restore_command,
+  cluster_name,
+  synchronous_names,
+  sender_host,
+};
+}  // namespace look_column
+
+const std::string& look_statements() {
+  static const std::string statements = fmt::format(
+      "SELECT pg_has_role('pg_read_all_stats', 'USAGE'), standby,"
+      " CASE WHEN standby THEN pg_last_wal_receive_lsn() ELSE pg_current_wal_flush_lsn() END, pg_last_wal_replay_lsn(),"
+      " CASE WHEN standby THEN to_hex(received_tli) ELSE left(pg_walfile_name(pg_current_wal_flush_lsn()), 8) END,"
+      " CASE WHEN standby THEN pg_is_wal_replay_paused() END, current_setting('recovery_min_apply_delay') <> '0',"
+      " current_setting('primary_conninfo'), current_setting('restore_command'), current_setting('cluster_name'),"
+      " current_setting('synchronous_standby_names'), sender_host"
+      " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {0};"
+      "SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
+      " (extract(epoch FROM replay_lag) * 1000)::bigint FROM pg_stat_replication"
+      " WHERE application_name <> '{1}' ORDER BY 1, 2 LIMIT {2};"
+      "SELECT slot_name, restart_lsn FROM pg_replication_slots WHERE slot_type = 'physical' AND NOT temporary"
+      " ORDER BY 1 LIMIT {2}",
+      receiver_streams, agent_application_name, max_listed_rows);
+  return statements;
+}
+
+Conninfo conninfo_or_nothing(const std::string& text) {
+  try {
+    return Conninfo::parse(text);
+  } catch (const std::runtime_error&) {
+    // The server cannot stream with it either, and the task that needs it says why.
+    return {};
+  }
+}
+
+void note_upstream(const Context& context, const Upstream& in_force, core::Database& database) {
+  KeptUpstream kept;
+  try {
+    kept = context.instance().kept_upstream.load();
+  } catch (const std::runtime_error&) {
+    // The server is none the worse for it, and the task that needs the file says what is wrong.
+  }
+  const Upstream own = kept.own(in_force);
+  database.upstream_settings = {.conninfo = own.conninfo, .restore_command = own.restore_command};
+  database.upstream = database.in_recovery ? conninfo_or_nothing(in_force.conninfo).first_host() : "";
+  database.detached =
+      database.in_recovery && !database.marked && in_force.conninfo.empty() && kept.attachment != Attachment::attached;
+}
+
+std::string application_name_of(const Context& context, const core::Database& database, const Row& row) {
+  const std::string& configured = context.settings().database.application_name;
+  const std::string own = conninfo_or_nothing(database.upstream_settings.conninfo).get("application_name");
+  // With no upstream in force, the next one gets application.name.
+  for (const std::string& name : {database.upstream.empty() ? configured : "", own, row[look_column::cluster_name]}) {
+    if (!name.empty()) {
+      return name;
+    }
+  }
+  return "walreceiver";
+}
+
+void note_senders_and_slots(const Rows& senders, const Rows& slots, core::Database& database) {
+  database.senders.clear();
+  for (const Row& row : senders) {
+    database.senders.push_back({.application_name = row[0],
+                                .client_address = row[1],
+                                .state = row[2],
+                                .sync_state = row[3],
+                                .flushed = parse_lsn(row[4]).value_or(Lsn{}),
+                                .replay_lag = Duration{to_number<Duration::rep>(row[5]).value_or(0)}});
+  }
+  database.physical_slots.clear();
+  for (const Row& row : slots) {
+    if (!is_member_slot(row[0])) {
+      database.physical_slots[row[0]] = parse_lsn(row[1]).value_or(Lsn{});
+    }
+  }
+}
+
+std::uint32_t timeline_on_disk(const Context& context, Lsn position, std::uint32_t last_known) {
+  try {
+    return context.directory().lineage(context.directory().control(), position).back().timeline;
+  } catch (const std::runtime_error&) {
+    return last_known;
+  }
+}
+
+void note_answer(const Context& context, const std::vector<Rows>& results, core::Database& database) {
+  const Row& row = results.at(0).at(0);
+  if (row[look_column::sees_statistics] != "t") {
+    throw DatabaseError(Failure::refused, "db.user cannot see the state of replication; grant it pg_read_all_stats");
+  }
+  database.state = ServerState::running;
+  database.error.clear();
+  database.in_recovery = row[look_column::in_recovery] == "t";
+
+  const Lsn flushed = parse_lsn(row[look_column::flushed]).value_or(Lsn{});
+  database.wal.replayed = database.in_recovery ? parse_lsn(row[look_column::replayed]).value_or(Lsn{}) : flushed;
+  database.wal.received = std::max(flushed, database.wal.replayed);
+  const auto timeline = to_number<std::uint32_t>(row[look_column::timeline], 16);
+  database.wal.timeline =
+      timeline ? *timeline : timeline_on_disk(context, database.wal.received, database.wal.timeline);
+
+  note_upstream(context, {.conninfo = row[look_column::conninfo], .restore_command = row[look_column::restore_command]},
+                database);
+  database.streaming = database.in_recovery && timeline && !database.upstream.empty();
+  // Of a list of hosts, only the receiver knows which one it took.
+  if (database.streaming && contains(conninfo_or_nothing(row[look_column::conninfo]).get("host"), ",")) {
+    database.upstream = row[look_column::sender_host];
+  }
+  database.application_name = application_name_of(context, database, row);
+  database.replay_paused = row[look_column::paused] == "t";
+  database.delayed = row[look_column::delayed] == "t";
+  database.synchronous_standby_names = row[look_column::synchronous_names];
+  note_senders_and_slots(results.at(1), results.at(2), database);
+}
+
+// What the data directory says. Without `control`, `error` says why.
+struct Files {
+  std::optional<ControlFile> control;
+  StandbySignal signal = StandbySignal::none;
+  bool are_readable = false;
+  std::string error;
+};
+
+Files note_files(const Context& context, core::Database& database) {
+  Files files;
+  try {
+    database.rebuilding = is_rebuilding(context);
+    files.signal = context.directory().standby_signal();
+    database.marked = files.signal == StandbySignal::mark;
+    files.control = context.directory().control_if_exists();
+    files.are_readable = true;
+    files.error = fmt::format("{} holds no database", context.directory().path().string());
+  } catch (const std::runtime_error& error) {
+    files.error = error.what();
+  }
+  if (files.control) {
+    database.system_id = files.control->system_id;
+    database.checkpoint = files.control->checkpoint;
+    database.redo = files.control->redo;
+  }
+  return files;
+}
+
+core::Database look_at_dead_server(const Context& context, core::Database database) {
+  context.instance().connections.close_idle();
+  const Files files = note_files(context, database);
+  database.streaming = false;
+  database.senders.clear();
+  if (!files.are_readable) {
+    database.state = ServerState::crashed;
+    database.error = files.error;
+    return database;
+  }
+  if (database.rebuilding || !files.control) {
+    return {.state = ServerState::stopped,
+            .in_recovery = database.rebuilding,
+            .rebuilding = database.rebuilding,
+            .error = database.rebuilding ? "a rewind or a clone has not finished" : files.error,
+            .application_name = database.application_name,
+            .upstream_settings = database.upstream_settings};
+  }
+  const ControlFile& control = *files.control;
+  database.state = control.is_shut_down() ? ServerState::stopped : ServerState::crashed;
+  database.error = control.is_shut_down() ? "the server is shut down" : "the server ended without a clean shutdown";
+  database.in_recovery = files.signal != StandbySignal::none;
+  if (const Lsn known = std::max(control.checkpoint, control.min_recovery_point); database.wal.received < known) {
+    database.wal = {.timeline = control.timeline, .received = known, .replayed = known};
+  }
+  if (const Parameters parameters = context.directory().parameters(); parameters.contains("primary_conninfo")) {
+    note_upstream(context, upstream_in(parameters), database);
+  }
+  return database;
+}
+
+void ask_server(const Context& context, const Postmaster& postmaster, const host::Deadline& deadline,
+                core::Database& database) {
+  if (postmaster.process.is_frozen) {
+    throw DatabaseError(Failure::silent, "the postmaster is stopped by a signal");
+  }
+  std::vector<Rows> results;
+  try {
+    results = context.query_all(postmaster, look_statements(), deadline);
+  } catch (const DatabaseError& error) {
+    // One backend can be ended on its own, and a promotion can overtake the query.
+    if (error.failure != Failure::unreachable && error.sqlstate != "55000") {
+      throw;
+    }
+    results = context.query_all(postmaster, look_statements(), deadline);
+  }
+  note_answer(context, results, database);
+}
+
+// False if postmaster.pid gives no reason to spare the server a query.
+bool note_transition(const Context& context, PostmasterStatus status, core::Database& database) {
+  if (status == PostmasterStatus::stopping) {
+    // They would hold up a smart shutdown for ever.
+    context.instance().connections.close_idle();
+    database.state = ServerState::stopping;
+    database.error = "the server is shutting down";
+  } else if (status == PostmasterStatus::starting || status == PostmasterStatus::standby) {
+    database.state = ServerState::starting;
+    database.error = status == PostmasterStatus::standby ? "the standby takes no connections, as hot_standby is off"
+                                                         : "the server is starting";
+  } else {
+    return false;
+  }
+  return true;
+}
+
+core::Database look_at_server(const Context& context, const host::Deadline& deadline) {
+  core::Database database = context.instance().last_look();
+  std::optional<Postmaster> postmaster = context.postmaster();
+  if (!postmaster) {
+    return look_at_dead_server(context, database);
+  }
+  const Files files = note_files(context, database);
+  if (files.control) {
+    database.in_recovery = files.control->is_in_recovery();
+  }
+  if (!note_transition(context, postmaster->pid_file.status, database)) {
+    // For unanswered_look(), should the query hang.
+    context.instance().remember(database);
+    try {
+      ask_server(context, *postmaster, deadline, database);
+      return database;
+    } catch (const DatabaseError& error) {
+      database.state = error.failure == Failure::refused        ? ServerState::refusing
+                       : error.failure == Failure::transitional ? ServerState::starting
+                                                                : ServerState::unresponsive;
+      database.error = error.what();
+    }
+    postmaster = context.postmaster();
+    if (!postmaster) {
+      return look_at_dead_server(context, database);
+    }
+    note_transition(context, postmaster->pid_file.status, database);
+  }
+  if (database.state == ServerState::stopping && only_archiver_remains(context)) {
+    return look_at_dead_server(context, database);
+  }
+  if (const Files later = note_files(context, database); later.control) {
+    database.in_recovery =
+        database.state == ServerState::starting ? later.signal != StandbySignal::none : later.control->is_in_recovery();
+  }
+  return database;
+}
+
+}  // namespace
+
+core::Database look(const Context& context, const host::Deadline& deadline) {
+  core::Database database = look_at_server(context, deadline);
+  context.instance().remember(database);
+  return database;
+}
+
+core::Database unanswered_look(const Instance& instance) {
+  core::Database database = instance.last_look();
+  const auto postmaster = instance.postmaster.last_handle();
+  if (postmaster && !postmaster->has_exited()) {
+    database.state = ServerState::unresponsive;
+    database.error = "the server has not answered yet";
+  } else if (postmaster && database.state != ServerState::stopped) {
+    database.state = ServerState::crashed;
+    database.error = "the postmaster is gone, and the data directory has not answered yet";
+  }
+  return database;
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,55 @@
+#include "postgres/server.h"
+
+#include "postgres/clone.h"
+#include "postgres/detach.h"
+#include "postgres/fence.h"
+#include "postgres/follow.h"
+#include "postgres/observation.h"
+#include "postgres/promote.h"
+#include "postgres/rejoin.h"
+#include "postgres/shutdown.h"
+#include "postgres/slots.h"
+#include "postgres/startup.h"
+#include "postgres/synchronous.h"
+
+namespace efm::postgres {
+
+static core::TaskResult carry_out(const Context& /*context*/, const core::task::ClearTheWay& /*task*/) {
+  throw std::logic_error("the checks before a promotion are no task for the database");
+}
+
+Server::Server(const config::Settings& settings) : instance_(std::make_shared<Instance>(settings)) {}
+
+void Server::reconfigure(const config::Settings& settings) {
+  instance_->reconfigure(settings);
+}
+
+core::Database Server::observe(const host::Deadline& deadline) {
+  try {
+    return look(Context(instance_, deadline.stop_token()), deadline);
+  } catch (const std::exception& error) {
+    // The agent's own trouble, such as a lack of descriptors, must not pass for the server's death.
+    core::Database database = unanswered_look(*instance_);
+    if (database.state == core::ServerState::unresponsive) {
+      database.state = core::ServerState::refusing;
+    }
+    database.error = error.what();
+    return database;
+  }
+}
+
+core::TaskResult Server::perform(const core::Task& task, const std::stop_token& stop,
+                                 const ProgressListener& progress) {
+  // Nothing calls a Fence off.
+  const std::stop_token token = std::holds_alternative<core::task::Fence>(task) ? std::stop_token() : stop;
+  try {
+    const Context context(instance_, token, progress);
+    context.check_stop();
+    return std::visit([&](const auto& work) { return carry_out(context, work); }, task);
+  } catch (const std::exception& error) {
+    return {.outcome = core::Outcome::failed,
+            .detail = token.stop_requested() ? "the task was cancelled" : error.what()};
+  }
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,116 @@
+#include "postgres/source.h"
+
+#include <fmt/core.h>
+
+#include <array>
+
+#include "postgres/text.h"
+
+namespace efm::postgres {
+namespace {
+
+// libpq takes its defaults from the calling user, who may be root.
+void add_owners_defaults(Conninfo& conninfo, const std::optional<host::Account>& owner) {
+  if (!owner || !host::is_root()) {
+    return;
+  }
+  conninfo.set_default("user", owner->name);
+  constexpr std::array<std::pair<const char*, const char*>, 4> files{{{"passfile", ".pgpass"},
+                                                                      {"sslrootcert", ".postgresql/root.crt"},
+                                                                      {"sslcert", ".postgresql/postgresql.crt"},
+                                                                      {"sslkey", ".postgresql/postgresql.key"}}};
+  for (const auto& [keyword, name] : files) {
+    std::error_code missing;
+    if (fs::exists(owner->home / name, missing)) {
+      conninfo.set_default(keyword, owner->home / name);
+    }
+  }
+}
+
+}  // namespace
+
+Source::Source(const Context& context, NodeName node, const std::string& conninfo)
+    : context_(context), node_(std::move(node)), connection_(connect(conninfo)) {
+  const Row identity = connection_.query("IDENTIFY_SYSTEM", {}, deadline()).at(0);
+  system_id_ = to_number<std::uint64_t>(identity.at(0)).value_or(0);
+  timeline_ = to_number<std::uint32_t>(identity.at(1)).value_or(1);
+  std::string history;
+  if (timeline_ > 1) {
+    history = connection_.query(fmt::format("TIMELINE_HISTORY {}", timeline_), {}, deadline()).at(0).at(1);
+  }
+  lineage_ = lineage_of(timeline_, history, parse_lsn(identity.at(2)).value_or(Lsn{}));
+}
+
+host::Deadline Source::deadline() const {
+  const config::TimingSettings& timing = context_.settings().timing;
+  return context_.deadline(std::max(timing.remote_timeout, timing.local_timeout));
+}
+
+Connection Source::connect(const std::string& conninfo) {
+  const auto open = [&](Conninfo credentials) {
+    conninfo_ = std::move(credentials);
+    conninfo_.point_at(node_, context_.settings().database.port);
+    conninfo_.set("replication", "true");
+    // Under the standby's name, this connection could be taken for a synchronous standby.
+    make_agents_own(conninfo_);
+    add_owners_defaults(conninfo_, context_.directory().owner());
+    return context_.login().open(conninfo_, deadline());
+  };
+  try {
+    return open(Conninfo::parse(conninfo));
+  } catch (const DatabaseError& error) {
+    if (error.failure != Failure::refused) {
+      throw;
+    }
+    return open(context_.login().credentials(deadline()));
+  }
+}
+
+std::string Source::major_version() const {
+  return std::to_string(connection_.server_version() / 10000);
+}
+
+void Source::require_same_cluster(const ControlFile& local) const {
+  if (local.system_id != system_id_) {
+    throw std::runtime_error(fmt::format(
+        "{} holds another database cluster than {}: its system identifier is {}, not {}; check db.data.dir, "
+        "or replace the data with efmctl create-standby",
+        context_.directory().path().string(), node_, local.system_id, system_id_));
+  }
+}
+
+void Source::ensure_slot(const std::string& name) {
+  if (name.empty()) {
+    return;
+  }
+  if (name.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_") != std::string::npos) {
+    throw std::runtime_error("a slot's name may hold only lower-case letters, digits and underscores");
+  }
+  try {
+    connection_.query(fmt::format("CREATE_REPLICATION_SLOT \"{}\" PHYSICAL RESERVE_WAL", name), {}, deadline());
+  } catch (const DatabaseError& error) {
+    if (error.sqlstate != sqlstate::duplicate_object) {
+      throw;
+    }
+  }
+}
+
+bool Source::can_continue(const Lineage& local, std::uint32_t segment_bytes) {
+  const Lsn position = local.back().end;
+  std::uint32_t timeline = timeline_;
+  for (const TimelineSpan& span : lineage_) {
+    if (span.begin <= position && position < span.end) {
+      timeline = span.timeline;
+    }
+  }
+  try {
+    connection_.try_streaming(
+        fmt::format("START_REPLICATION {} TIMELINE {}", to_string(segment_begin(position, segment_bytes)), timeline),
+        deadline());
+  } catch (const DatabaseError& error) {
+    return error.sqlstate != sqlstate::undefined_file;
+  }
+  return true;
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,42 @@
+// Another node's server, seen over a replication connection.
+#pragma once
+
+#include "postgres/context.h"
+
+namespace efm::postgres {
+
+// A failure to reach it is a DatabaseError.
+class Source {
+ public:
+  // Logs in as the standby would with `conninfo`, or else as db.user.
+  Source(const Context& context, NodeName node, const std::string& conninfo);
+
+  const NodeName& node() const { return node_; }
+  // What got us in.
+  const Conninfo& conninfo() const { return conninfo_; }
+  std::string major_version() const;
+  std::uint64_t system_id() const { return system_id_; }
+  std::uint32_t timeline() const { return timeline_; }
+  const Lineage& lineage() const { return lineage_; }
+
+  // Throws unless the local data directory belongs to the same cluster.
+  void require_same_cluster(const ControlFile& local) const;
+  // Creates the slot unless it exists or `name` is empty.
+  void ensure_slot(const std::string& name);
+  // False if the WAL that follows `local` has been removed. The source is of no use afterwards.
+  bool can_continue(const Lineage& local, std::uint32_t segment_bytes);
+
+ private:
+  host::Deadline deadline() const;
+  Connection connect(const std::string& conninfo);
+
+  const Context& context_;
+  NodeName node_;
+  Conninfo conninfo_;
+  Connection connection_;
+  std::uint64_t system_id_ = 0;
+  std::uint32_t timeline_ = 0;
+  Lineage lineage_;
+};
+
+}  // namespace efm::postgres

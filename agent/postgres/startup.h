@@ -1,0 +1,23 @@
+// Starts the server.
+#pragma once
+
+#include "postgres/context.h"
+
+namespace efm::postgres {
+
+core::TaskResult carry_out(const Context& context, const core::task::StartPrimary& task);
+core::TaskResult carry_out(const Context& context, const core::task::StartStandby& task);
+
+// Starts a data directory that has a standby.signal, unless it runs, and waits until it takes connections.
+void start_in_recovery(const Context& context);
+
+// Removes what a dead server has left in the way of the next: orphans, and lock files whose process id is in use.
+void clear_remains(const Context& context);
+
+// The folder that PostgreSQL takes as -D.
+fs::path configuration_folder(const Context& context);
+
+// Changes for as long as the startup process is at work.
+std::string recovery_activity(const Context& context);
+
+}  // namespace efm::postgres

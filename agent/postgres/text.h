@@ -1,0 +1,34 @@
+// Small helpers for the text that PostgreSQL writes.
+#pragma once
+
+#include <algorithm>
+#include <charconv>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+namespace efm::postgres {
+
+// Empty unless all of `text` is a number that fits.
+template <typename Number>
+std::optional<Number> to_number(std::string_view text, int base = 10) {
+  Number number{};
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number, base);
+  return error == std::errc{} && end == text.data() + text.size() ? std::optional(number) : std::nullopt;
+}
+
+// Empty fields count, except after the last separator.
+inline std::vector<std::string_view> split_at(char separator, std::string_view text) {
+  std::vector<std::string_view> fields;
+  while (!text.empty()) {
+    fields.push_back(text.substr(0, text.find(separator)));
+    text.remove_prefix(std::min(text.size(), fields.back().size() + 1));
+  }
+  return fields;
+}
+
+inline bool contains(std::string_view text, std::string_view part) {
+  return text.find(part) != std::string_view::npos;
+}
+
+}  // namespace efm::postgres

@@ -1,0 +1,1 @@
+efm_test(postgres efm_postgres)

@@ -1,0 +1,128 @@
+#include <fmt/core.h>
+
+#include <csignal>
+#include <future>
+
+#include "host/files.h"
+#include "unit/postgres/node.h"
+
+namespace efm::postgres::testing {
+namespace {
+
+using Lifecycle = WithPostgres;
+
+bool has_no_processes(const Node& node) {
+  const std::vector<Process> members = node.family().members();
+  return std::all_of(members.begin(), members.end(), [](const Process& process) { return process.is_doomed; });
+}
+
+TEST_F(Lifecycle, AFencedPrimaryStartsInRecoveryUntilTheMarkIsLifted) {
+  Node& node = add_node();
+  ASSERT_TRUE(node.pg_ctl({"start", "-o", "-c \"cluster_name=it's mine\""}).succeeded());
+  node.insert();
+  node.signal_all(SIGSTOP);
+  node.must(task::Fence{});
+  EXPECT_TRUE(has_no_processes(node));
+  const core::Database fenced = node.look();
+  EXPECT_EQ(fenced.state, ServerState::crashed);
+  EXPECT_TRUE(fenced.marked && fenced.in_recovery);
+
+  node.must(task::StartStandby{});
+  EXPECT_EQ(node.sql("SELECT pg_is_in_recovery()"), "t");
+  node.must(task::StartPrimary{});
+  node.must(task::StartPrimary{});
+  node.insert();
+  EXPECT_EQ(node.count(), 2);
+  EXPECT_EQ(node.sql("SHOW cluster_name"), "it's mine");
+  EXPECT_EQ(node.look().wal.timeline, 1U);
+  EXPECT_FALSE(node.look().marked);
+}
+
+TEST_F(Lifecycle, FenceEndsTheOrphansOfADeadPostmaster) {
+  Node& node = add_primary();
+  const Connection client = node.connect_as_superuser();
+  node.signal_all(SIGSTOP);
+  node.postmaster().signal(SIGKILL);
+  EXPECT_TRUE(node.becomes(ServerState::crashed));
+  ASSERT_FALSE(has_no_processes(node));
+  node.restart_agent();
+  node.must(task::Fence{});
+  EXPECT_TRUE(has_no_processes(node));
+}
+
+TEST_F(Lifecycle, FenceLeavesAStandbyAStandbyAndWithdrawsAPromotion) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  standby.signal_all(SIGSTOP);
+  standby.data().request_promotion();
+  standby.must(task::Fence{});
+  EXPECT_FALSE(standby.data().read("promote"));
+  EXPECT_FALSE(standby.look().marked);
+  EXPECT_THAT(standby.perform(task::StartPrimary{}).detail, HasSubstr("this is a standby"));
+  standby.must(task::StartStandby{});
+  EXPECT_TRUE(eventually([&] { return standby.look().streaming; }));
+  EXPECT_EQ(primary.perform(task::StartStandby{}).outcome, Outcome::failed);
+}
+
+TEST_F(Lifecycle, AStartThatIsFencedAtAnyMomentLeavesNothingRunning) {
+  Node& node = add_node();
+  for (const int delay : {0, 1, 3, 6, 10, 15, 25, 40, 80}) {
+    std::stop_source stop;
+    auto start = std::async([&] { return node.server.perform(task::StartPrimary{}, stop.get_token()); });
+    start.wait_for(Duration{delay});
+    stop.request_stop();
+    node.must(task::Fence{});
+    EXPECT_TRUE(has_no_processes(node)) << delay;
+    start.get();
+    EXPECT_TRUE(has_no_processes(node)) << delay;
+    EXPECT_TRUE(node.look().marked) << delay;
+  }
+}
+
+TEST_F(Lifecycle, AFailedStartQuotesTheLogAndLeavesTheMark) {
+  Node& node = add_node();
+  node.configure("shared_preload_libraries = 'missing'");
+  const core::TaskResult result = node.perform(task::StartPrimary{});
+  EXPECT_EQ(result.outcome, Outcome::failed);
+  EXPECT_THAT(result.detail, HasSubstr("could not access file \"missing\""));
+  EXPECT_TRUE(node.look().marked);
+}
+
+TEST_F(Lifecycle, AServiceIsStartedAndStoppedThroughSystemctl) {
+  Node& node = add_node();
+  const fs::path calls = node.folder() / "calls";
+  node.write_script(
+      node.folder() / "systemctl",
+      fmt::format("echo \"$*\" >> {}\ncd /\n[ $2 = stop ] || exec setpriv --reuid postgres --regid postgres "
+                  "--init-groups /usr/lib/postgresql/15/bin/pg_ctl start -D {} -l /dev/null",
+                  calls.string(), node.data().path().string()));
+  const std::string path = std::getenv("PATH");
+  ::setenv("PATH", fmt::format("{}:{}", node.folder().string(), path).c_str(), 1);
+  node.settings.database.service_name = "postgresql@15-main";
+  node.restart_agent();
+  EXPECT_EQ(node.perform(task::Fence{}).outcome, Outcome::done);
+  EXPECT_EQ(node.perform(task::StartPrimary{}).outcome, Outcome::done);
+  ::setenv("PATH", path.c_str(), 1);
+  EXPECT_EQ(host::read_file(calls),
+            "--no-ask-password stop --no-block -- postgresql@15-main\n"
+            "--no-ask-password restart -- postgresql@15-main\n");
+  EXPECT_EQ(node.look().state, ServerState::running);
+}
+
+TEST_F(Lifecycle, SynchronousStandbysAreSetAndABadValueIsTakenBack) {
+  Node& node = add_node();
+  node.must(task::SetSynchronousStandbys{"a"});
+  node.start();
+  EXPECT_EQ(node.look().synchronous_standby_names, "a");
+  const std::string value = R"(ANY 1 ("it's", "b\c"))";
+  node.must(task::SetSynchronousStandbys{value});
+  EXPECT_EQ(node.sql("SHOW synchronous_standby_names"), value);
+
+  node.settings.timing.local_timeout = Duration{1000};
+  node.server.reconfigure(node.settings);
+  EXPECT_EQ(node.perform(task::SetSynchronousStandbys{"ANY ("}).outcome, Outcome::failed);
+  EXPECT_EQ(node.data().parameters().at("synchronous_standby_names"), value);
+}
+
+}  // namespace
+}  // namespace efm::postgres::testing

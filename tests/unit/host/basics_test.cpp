@@ -4,7 +4,7 @@
 #include "host/clock.h"
 #include "host/resolver.h"
 #include "host/worker.h"
-#include "unit/host/sandbox.h"
+#include "support/sandbox.h"
 
 namespace efm::host {
 namespace {

@@ -3,7 +3,7 @@
 #include <future>
 
 #include "host/lock_file.h"
-#include "unit/host/sandbox.h"
+#include "support/sandbox.h"
 
 namespace efm::host {
 namespace {

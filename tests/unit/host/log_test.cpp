@@ -6,7 +6,7 @@
 
 #include "host/ip_address.h"
 #include "host/resolver.h"
-#include "unit/host/sandbox.h"
+#include "support/sandbox.h"
 
 namespace efm::host {
 namespace {

@@ -3,8 +3,8 @@
 #include "host/clock.h"
 #include "host/ping.h"
 #include "host/virtual_ip_keeper.h"
+#include "support/sandbox.h"
 #include "unit/host/capabilities.h"
-#include "unit/host/sandbox.h"
 
 namespace efm::host {
 namespace {

@@ -3,8 +3,8 @@
 
 #include "host/blocked_signals.h"
 #include "host/process_handle.h"
+#include "support/sandbox.h"
 #include "unit/host/capabilities.h"
-#include "unit/host/sandbox.h"
 
 namespace efm::host {
 namespace {

@@ -17,6 +17,7 @@
 #include "host/files.h"
 #include "host/process.h"
 #include "host/text.h"
+#include "support/temporary_directory.h"
 
 namespace efm::sandbox {
 
@@ -61,51 +62,34 @@ std::string failure_of(const Action& action) {
   return "no failure";
 }
 
-class Folder {
+class Folder : public test::TemporaryDirectory {
  public:
-  Folder() {
-    std::string pattern = "/tmp/efm-test-XXXXXX";
-    if (::mkdtemp(pattern.data()) == nullptr) {
-      host::throw_errno("cannot create {}", pattern);
-    }
-    path_ = pattern;
-  }
-  Folder(const Folder&) = delete;
-  Folder& operator=(const Folder&) = delete;
-  ~Folder() {
-    ::umount2(path_.c_str(), MNT_DETACH);
-    std::error_code ignored;
-    std::filesystem::remove_all(path_, ignored);
-  }
+  ~Folder() { ::umount2(path().c_str(), MNT_DETACH); }
 
-  const std::filesystem::path& path() const { return path_; }
-  std::string operator/(std::string_view name) const { return path_ / name; }
+  std::string operator/(std::string_view name) const { return path() / name; }
 
   // Empty if there is no such file.
-  std::string read(std::string_view name) const { return host::read_file_if_exists(path_ / name).value_or(""); }
+  std::string read(std::string_view name) const { return host::read_file_if_exists(path() / name).value_or(""); }
 
   std::string script(std::string_view name, std::string_view body) const {
     // Written by a child: a descriptor of ours, copied by another thread's fork, would make the exec fail.
-    output_of({.arguments = {"install", "-m", "755", "/dev/stdin", path_ / name},
-               .input = fmt::format("#!/bin/sh\ncd {}\n{}\n", path_.string(), body)});
-    return path_ / name;
+    output_of({.arguments = {"install", "-m", "755", "/dev/stdin", path() / name},
+               .input = fmt::format("#!/bin/sh\ncd {}\n{}\n", path().string(), body)});
+    return path() / name;
   }
 
   void give_to(const host::Account& account) const {
-    output_of(fmt::format("chown -R {} {}", account.name, path_.string()));
+    output_of(fmt::format("chown -R {} {}", account.name, path().string()));
   }
 
   // Makes the folder a disk that holds one page, and fills that with the file "filler".
   void become_full_disk() const {
     if (::unshare(CLONE_NEWNS) != 0 || ::mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) != 0 ||
-        ::mount("full", path_.c_str(), "tmpfs", 0, "nr_blocks=1") != 0) {
-      host::throw_errno("cannot mount a small disk on {}", path_.string());
+        ::mount("full", path().c_str(), "tmpfs", 0, "nr_blocks=1") != 0) {
+      host::throw_errno("cannot mount a small disk on {}", path().string());
     }
-    host::write_file_durably(path_ / "filler", "full");
+    host::write_file_durably(path() / "filler", "full");
   }
-
- private:
-  std::filesystem::path path_;
 };
 
 // Puts the calling thread, and all that it starts, into a new network namespace that has only loopback.

@@ -1,0 +1,1 @@
+efm_test(notify efm_notify)

@@ -1,0 +1,116 @@
+#include "runtime/database_edge.h"
+
+#include <fmt/core.h>
+
+#include "host/clock.h"
+#include "host/deadline.h"
+#include "host/ping.h"
+#include "notify/hook_script.h"
+
+namespace efm::runtime {
+namespace {
+
+core::TaskResult clear_the_way(const core::task::ClearTheWay& task, const config::Settings& settings,
+                               const Inbox& inbox, const std::stop_token& stop) { if (const std::string& server = settings.failover.ping_server; !server.empty()) {
+    const host::PingResult ping = host::ping(server, host::Deadline{settings.timing.remote_timeout, stop});
+    if (ping.answer != host::PingAnswer::answered) {
+      return {core::Outcome::failed, fmt::format("the ping server {} does not answer. {}", server, ping.detail)};
+    }
+  }
+  if (!task.run_script) {
+    return {core::Outcome::done};
+  }
+  const auto script = notify::run_fence_script(settings, settings.node.name, task.old_primary,
+                                               host::Deadline{settings.scripts.fence_timeout, stop});
+  if (script.event) { inbox.announce(*script.event); }
+ return {script.succeeded ? core::Outcome::done : core::Outcome::failed, script.detail};
+}
+
+}  // namespace
+
+DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox)
+    : settings_{std::make_shared<config::Settings>(settings)},
+      inbox_{std::move(inbox)},
+      server_{settings},
+      monitor_{server_,
+               [this](const core::Database& database, Instant began) {
+                 inbox_.deliver([this, database, began](core::Agent& agent) {
+                   custom_monitor_.set_active(database.state == core::ServerState::running);
+agent.on_database(with_custom_fault(database), began);
+                 });
+               }},
+      custom_monitor_{settings.custom_monitor,
+                      [this](const std::string& fault) {
+                        inbox_.deliver([this, fault](core::Agent&) {
+                          custom_fault_ = fault;
+                          monitor_.look_now();
+                        });
+                      },
+                      inbox_.announce} {}
+
+void DatabaseEdge::carry_out(const core::Effects& effects) {
+  if (effects.cancel_control_task) {
+    control_stop_.request_stop();
+  }
+  for (const core::TaskOrder& order : effects.tasks) {
+    start(order);
+  }
+  if (effects.look_now) {
+    monitor_.look_now();
+  }
+}
+
+void DatabaseEdge::reconfigure(const config::Settings& settings) {
+  settings_ = std::make_shared<config::Settings>(settings);
+  server_.reconfigure(settings);
+  custom_monitor_.reconfigure(settings.custom_monitor);
+}
+
+void DatabaseEdge::stop() {
+  control_stop_.request_stop();
+  worker_for(core::Lane::control).wait_until_idle(host::Deadline{host::Worker::max_join_time});
+}
+
+void DatabaseEdge::start(const core::TaskOrder& order) {
+  std::stop_token stop;
+  if (order.lane == core::Lane::control) {
+    control_stop_ = {};
+    stop = control_stop_.get_token();
+  }
+  // The core never has two tasks in one lane, so the queue cannot be full.
+  worker_for(order.lane).submit([this, order, stop, settings = settings_](const std::stop_token&) {
+    const core::TaskResult result = perform(order, *settings, stop);
+    const Instant look_began = host::now();
+    const core::Database database = server_.observe(host::Deadline{settings->timing.remote_timeout});
+    inbox_.deliver([this, lane = order.lane, result, database, look_began](core::Agent& agent) {
+      agent.on_task_result(lane, result, with_custom_fault(database), look_began, host::now());
+    });
+  });
+}
+
+core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const config::Settings& settings,
+                                       const std::stop_token& stop) {
+  if (host::now() >= order.not_after) {
+    return {core::Outcome::failed, "the lease ended before the task began"};
+  }
+  try {
+    if (const auto* task = std::get_if<core::task::ClearTheWay>(&order.task)) {
+      return clear_the_way(*task, settings, inbox_, stop);
+    }
+    return server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
+      inbox_.deliver(
+          [progress](core::Agent& agent) { agent.on_progress(progress.phase, progress.bytes_done, progress.bytes_total); });
+    });
+  } catch (const std::exception& error) {
+    return {core::Outcome::failed, error.what()};
+  }
+}
+
+core::Database DatabaseEdge::with_custom_fault(core::Database database) const {
+  if (database.fault.empty() && database.state == core::ServerState::running) {
+    database.fault = custom_fault_;
+  }
+  return database;
+}
+
+}  // namespace efm::runtime

@@ -1,0 +1,47 @@
+// The core's edge towards the local database: it watches the server and carries out the tasks.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+
+#include "config/settings.h"
+#include "core/effects.h"
+#include "host/worker.h"
+#include "notify/custom_monitor.h"
+#include "postgres/monitor.h"
+#include "postgres/server.h"
+#include "runtime/inbox.h"
+
+namespace efm::runtime {
+
+// All calls are on the loop's thread.
+class DatabaseEdge {
+ public:
+  DatabaseEdge(const config::Settings& settings, Inbox inbox);
+
+  void carry_out(const core::Effects& effects);
+  void reconfigure(const config::Settings& settings);
+
+  // Ends the running tasks, for as long as that can be waited for.
+  void stop();
+
+ private:
+  void start(const core::TaskOrder& order);
+  core::TaskResult perform(const core::TaskOrder& order, const config::Settings& settings, const std::stop_token& stop);
+  core::Database with_custom_fault(core::Database database) const;
+  host::Worker& worker_for(core::Lane lane) { return lanes_.at(static_cast<std::size_t>(lane)); }
+
+  std::shared_ptr<const config::Settings> settings_;
+  Inbox inbox_;
+  postgres::Server server_;
+  std::array<host::Worker, 3> lanes_{host::Worker{"fence"}, host::Worker{"control"}, host::Worker{"upkeep"}};
+  // Its own source, so that a task is cancelled even if its worker has not taken it up yet.
+  std::stop_source control_stop_;
+
+  std::string custom_fault_;
+  postgres::Monitor monitor_;
+  notify::CustomMonitor custom_monitor_;
+};
+
+}  // namespace efm::runtime

@@ -1,0 +1,76 @@
+#include <fmt/core.h>
+
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <exception>
+#include <string_view>
+#include <vector>
+
+#include "config/loader.h"
+#include "host/log.h"
+#include "runtime/runtime.h"
+
+namespace {
+
+constexpr std::string_view usage = R"(Usage: efm-agent CLUSTER
+
+Runs the failover agent of one node, in the foreground.
+
+CLUSTER is a cluster's name, for /etc/efm/CLUSTER.properties, or the path of a properties file.
+SIGHUP reloads the settings. SIGTERM stops the agent cleanly, and leaves the database running.
+
+  -help, --help        Show this text.
+  -version, --version  Show the version.
+)";
+
+constexpr int exit_usage = 2;
+
+[[noreturn]] void end_process(int status) {
+  efm::log::flush();
+  // No destructor runs: a thread that a hung disk holds may still be using what they would free.
+  std::_Exit(status);
+}
+
+[[noreturn]] void run_agent(const efm::config::Loaded& loaded) {
+  try {
+    efm::runtime::Runtime runtime{loaded};
+    try {
+      runtime.run();
+      end_process(EXIT_SUCCESS);
+    } catch (const std::exception& error) {
+      runtime.report_fatal(error.what());
+      end_process(EXIT_FAILURE);
+    }
+  } catch (const std::exception& error) {
+    efm::log::error("The agent cannot start: {}", error.what());
+  }
+  end_process(EXIT_FAILURE);
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  const std::vector<std::string_view> arguments(argv + 1, argv + argc);
+  const std::string_view argument = arguments.size() == 1 ? arguments.front() : "-";
+  if (argument == "--help" || argument == "-help" || argument == "-h") {
+    fmt::print("{}", usage);
+    return EXIT_SUCCESS;
+  }
+  if (argument == "--version" || argument == "-version") {
+    fmt::print("efm-agent {}\n", EFM_VERSION);
+    return EXIT_SUCCESS;
+  }
+  if (argument.starts_with('-')) {
+    fmt::print(stderr, "{}", usage);
+    return exit_usage;
+  }
+
+  const efm::config::Loaded loaded = efm::config::load(argument);
+  if (!loaded.ok()) {
+    fmt::print(stderr, "{}\nThe agent was not started.\n", to_string(loaded.diagnostics.errors));
+    return EXIT_FAILURE;
+  }
+  std::signal(SIGPIPE, SIG_IGN);
+  run_agent(loaded);
+}

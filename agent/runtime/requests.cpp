@@ -1,0 +1,122 @@
+// The Runtime's answers to efmctl.
+#include <fmt/format.h>
+
+#include "codec/codec.h"
+#include "config/compare.h"
+#include "host/clock.h"
+#include "host/log.h"
+#include "host/random.h"
+#include "runtime/runtime.h"
+#include "runtime/translate.h"
+
+namespace efm::runtime {
+namespace {
+
+core::Event reload_refused(const NodeName& node, const std::string& cause) {
+  return {core::Level::warning, "reload_refused", fmt::format("Agent {} could not reload its settings", node), cause,
+          "The old settings stay in force.", "Correct the file, and reload again."};
+}
+
+}  // namespace
+
+void Runtime::on_request(const std::string& request, const api::Respond& respond) {
+  const Answer answer = [respond](const core::Reply& reply) { respond(codec::encode(codec::Response{reply})); };
+  core::Command command;
+  try {
+    command = codec::decode_command(request);
+  } catch (const codec::DecodeError& error) {
+    answer(core::refusal(fmt::format("The agent {}. Use the efmctl of the agent's version.", error.what())));
+    return;
+  }
+
+  std::visit(
+      [&]<typename Kind>(const Kind& alternative) {
+        if constexpr (std::is_same_v<Kind, core::command::Status>) {
+          respond(codec::encode(codec::Response{core::success({}), agent_.snapshot(host::now(), host::wall_now())}));
+        } else if constexpr (std::is_same_v<Kind, core::command::Reload>) {
+          reload(answer);
+        } else if constexpr (std::is_same_v<Kind, core::command::TestNotification>) {
+          test_notification(answer);
+        } else {
+          const core::RequestId id{host::random_u64()};
+          answers_[id] = answer;
+          agent_.on_command(id, alternative, host::now());
+          decide_soon();
+        }
+      },
+      command);
+}
+
+void Runtime::run_chore(const Answer& answer, std::function<void()> chore) {
+  if (!chores_.submit([chore = std::move(chore)](const std::stop_token&) { chore(); })) {
+    answer(core::refusal("The agent is busy with earlier commands. Try again in a moment."));
+  }
+}
+
+void Runtime::reload(const Answer& answer) {
+  run_chore(answer, [this, answer, running = settings_] {
+    try {
+      const config::Loaded loaded = config::load(running.files.properties.string());
+      if (!loaded.ok()) {
+        throw std::runtime_error{to_string(loaded.diagnostics.errors)};
+      }
+      const config::Settings taken = config::take_reloadable(running, loaded.settings);
+      const mesh::TlsCredentials credentials = mesh::load_tls(to_tls_files(taken), taken.node.name);
+      log::configure(to_log_settings(taken));
+      loop_.post([this, answer, loaded, credentials] { answer(take_over(loaded, credentials)); });
+    } catch (const std::exception& error) {
+      // logrotate relies on a reload to have the log reopened.
+      log::configure(to_log_settings(running));
+      notifier_.announce(reload_refused(running.node.name, error.what()));
+      const auto reply = core::refusal(fmt::format("{}\nThe old settings stay in force.", error.what()));
+      loop_.post([answer, reply] { answer(reply); });
+    }
+  });
+}
+
+core::Reply Runtime::take_over(const config::Loaded& loaded, mesh::TlsCredentials credentials) {
+  const auto changed = config::reloadable_changes(settings_, loaded.settings);
+  const auto postponed = config::changes_needing_restart(settings_, loaded.settings);
+  settings_ = config::take_reloadable(settings_, loaded.settings);
+
+  agent_.on_policy(to_policy(settings_));
+  cluster_.set_tls(std::move(credentials));
+  network_.reconfigure(settings_);
+  notifier_.reconfigure(settings_);
+  hooks_.reconfigure(settings_);
+  if (database_) {
+    database_->reconfigure(settings_);
+  }
+  decide_soon();
+
+  std::vector<std::string> lines{changed.empty()
+                                     ? "Reloaded the settings and the certificates. No setting has changed."
+                                     : fmt::format("Reloaded the settings and the certificates. Changed: {}.", fmt::join(changed, ", "))};
+  if (!postponed.empty()) {
+    lines.push_back(fmt::format("These take effect when the agent is restarted: {}.", fmt::join(postponed, ", ")));
+  }
+  for (const config::Diagnostic& warning : loaded.diagnostics.warnings) {
+    lines.push_back(to_string(warning));
+  }
+  for (const std::string& line : lines) {
+    log::info("{}", line);
+  }
+  return core::success(fmt::format("{}", fmt::join(lines, "\n")));
+}
+
+void Runtime::test_notification(const Answer& answer) {
+  run_chore(answer, [this, answer] {
+    const auto results = notifier_.test();
+    core::Reply reply{.ok = !results.empty()};
+    std::vector<std::string> lines;
+    for (const auto& result : results) {
+      reply.ok = reply.ok && result.error.empty();
+      lines.push_back(fmt::format("{}: {}", result.channel, result.error.empty() ? "delivered" : result.error));
+    }
+    reply.text = results.empty() ? "There is nowhere to send to. Set user.email, webhook.url or script.notification."
+                                 : fmt::format("{}", fmt::join(lines, "\n"));
+    loop_.post([answer, reply] { answer(reply); });
+  });
+}
+
+}  // namespace efm::runtime

@@ -1,0 +1,154 @@
+#include "runtime/runtime.h"
+
+#include <fmt/core.h>
+
+#include <csignal>
+#include <utility>
+
+#include "host/clock.h"
+#include "host/deadline.h"
+#include "host/files.h"
+#include "host/log.h"
+#include "host/random.h"
+#include "runtime/translate.h"
+
+namespace efm::runtime {
+namespace {
+
+// For the last heartbeats and replies to leave, and then for the last notifications.
+constexpr Duration last_messages_time{100};
+constexpr Duration last_words_limit = std::chrono::seconds{2};
+
+const config::Settings& start_logging(const config::Loaded& loaded) {
+  const config::Settings& settings = loaded.settings;
+  if (settings.log.file_enabled) {
+    host::make_directories(settings.directories.log, {.mode = 0755});
+  }
+  log::configure(to_log_settings(settings));
+  for (const config::Diagnostic& warning : loaded.diagnostics.warnings) {
+    log::warning("{}", to_string(warning));
+  }
+  return settings;
+}
+
+}  // namespace
+
+Runtime::Runtime(const config::Loaded& loaded)
+    : settings_{start_logging(loaded)},
+      files_{settings_},
+      timer_{loop_, [this] { decide_soon(); }},
+      exit_timer_{loop_, [this] { loop_.stop(); }},
+      notifier_{settings_},
+      hooks_{settings_, make_inbox().announce},
+      cluster_{loop_, settings_, files_.id(), make_inbox(),
+               [this](const core::Record& record) { files_.note_record(record, settings_); }},
+      agent_{to_policy(settings_), make_origin()},
+      control_{std::in_place, loop_, api::ControlOptions{settings_.control_socket()},
+               [this](const std::string& request, api::Caller /*caller*/, const api::Respond& respond) {
+                 on_request(request, respond);
+               }},
+      network_{settings_, make_inbox()} {
+  if (settings_.hosts_database()) {
+    database_.emplace(settings_, make_inbox());
+  }
+  for (const int signal : {SIGTERM, SIGINT}) {
+    loop_.on_signal(signal, [this] {
+      log::info("Stopping. The database is left as it is.");
+      agent_.leave(host::now());
+      decide_soon();
+    });
+  }
+  loop_.on_signal(SIGHUP, [this] { reload([](const core::Reply&) {}); });
+}
+
+void Runtime::run() {
+  notifier_.announce({core::Level::info, "agent_started", fmt::format("Agent {} has started", settings_.node.name),
+                      fmt::format("It listens on {}.", to_string(settings_.node.bind)), "It looks for the other agents.",
+                      "Nothing."});
+  decide_soon();
+  loop_.run();
+
+  if (database_) {
+    database_->stop();
+  }
+  files_.flush();
+  control_.reset();
+  hooks_.wait_until_idle(host::Deadline{last_words_limit});
+notifier_.flush(last_words_limit); log::info("The agent has stopped.");
+}
+
+void Runtime::report_fatal(const std::string& error) {
+  notifier_.announce({core::Level::severe, "internal_error", fmt::format("Agent {} has failed", settings_.node.name), error,
+                      "The agent exits. The database is left as it is.", "Start the agent again, and report the error."});
+  notifier_.flush(last_words_limit);
+}
+
+Inbox Runtime::make_inbox() {
+  return {.deliver =
+              [this](std::function<void(core::Agent&)> input) {
+                loop_.post([this, input = std::move(input)] {
+                  input(agent_);
+                  decide_soon();
+                });
+              },
+          .announce = [this](const core::Event& event) { notifier_.announce(event); }};
+}
+
+core::Origin Runtime::make_origin() {
+  files_.confirm(cluster_.stored_record().has_value());
+  return {.id = files_.id(),
+          .run = core::RunId{host::random_u64()},
+          .started_at = host::now(),
+          .host_has_booted = files_.host_has_booted(),
+          .earlier_promise_length = files_.earlier_promise_length(),
+          .memory = files_.memory(),
+          .record = cluster_.stored_record()};
+}
+
+// The inputs that are already waiting are taken in first, so that one decision serves them all.
+void Runtime::decide_soon() {
+  if (!std::exchange(is_decision_due_, true)) {
+    loop_.post([this] { decide(); });
+  }
+}
+
+void Runtime::decide() {
+  is_decision_due_ = false;
+  const core::Effects effects = agent_.decide(host::now(), host::wall_now());
+
+  if (database_) {
+    database_->carry_out(effects);
+  }
+  network_.carry_out(effects);
+  cluster_.carry_out(effects);
+  tell(effects);
+
+  if (effects.memory) {
+    files_.remember(*effects.memory);
+  }
+  if (effects.joined_majority) {
+    files_.note_majority();
+  }
+  timer_.arm(effects.wake_at);
+  if (effects.exit && !std::exchange(is_exiting_, true)) {
+    exit_timer_.arm(host::now() + last_messages_time);
+  }
+}
+
+void Runtime::tell(const core::Effects& effects) {
+  for (const std::string& note : effects.notes) {
+    log::info("{}", note);
+  }
+  for (const core::Event& event : effects.events) { notifier_.announce(event);
+  }
+  for (const core::Hook& hook : effects.hooks) {
+    hooks_.run(hook);
+  }
+  for (const auto& [id, reply] : effects.replies) {
+    if (auto answer = answers_.extract(id)) {
+      answer.mapped()(reply);
+    }
+  }
+}
+
+}  // namespace efm::runtime

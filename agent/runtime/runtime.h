@@ -1,0 +1,67 @@
+// The running agent. It gives the core what the edges observe, and has them carry out what the core decides.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+
+#include "api/control_server.h"
+#include "config/loader.h"
+#include "core/agent.h"
+#include "host/event_loop.h"
+#include "host/worker.h"
+#include "notify/hook_runner.h"
+#include "notify/notifier.h"
+#include "runtime/cluster_edge.h"
+#include "runtime/database_edge.h"
+#include "runtime/inbox.h"
+#include "runtime/network_edge.h"
+#include "runtime/node_files.h"
+
+namespace efm::runtime {
+
+class Runtime {
+ public:
+  // Throws if the agent cannot start.
+  explicit Runtime(const config::Loaded& loaded);
+
+  // Returns after a clean stop.
+  void run();
+
+  void report_fatal(const std::string& error);
+
+ private:
+  using Answer = std::function<void(const core::Reply&)>;
+
+  Inbox make_inbox();
+  core::Origin make_origin();
+  void decide_soon();
+  void decide();
+  void tell(const core::Effects& effects);
+
+  void on_request(const std::string& request, const api::Respond& respond);
+  void reload(const Answer& answer);
+  core::Reply take_over(const config::Loaded& loaded, mesh::TlsCredentials credentials);
+  void test_notification(const Answer& answer);
+  void run_chore(const Answer& answer, std::function<void()> chore);
+
+  config::Settings settings_;
+  NodeFiles files_;
+  host::EventLoop loop_;
+  host::Timer timer_;
+  host::Timer exit_timer_;
+  notify::Notifier notifier_;
+  notify::HookRunner hooks_;
+  ClusterEdge cluster_;
+  core::Agent agent_;
+  std::optional<api::ControlServer> control_;
+  NetworkEdge network_;
+  std::optional<DatabaseEdge> database_;
+  host::Worker chores_{"chores", 4};
+
+  bool is_decision_due_ = false;
+  bool is_exiting_ = false;
+  std::map<core::RequestId, Answer> answers_;
+};
+
+}  // namespace efm::runtime

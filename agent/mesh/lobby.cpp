@@ -7,6 +7,14 @@
 
 namespace efm::mesh {
 
+bool Lobby::count_arrival(const std::string& source, Instant now) {
+  if (now - arrivals_since_ >= std::chrono::seconds(1)) {
+    arrivals_.clear();
+    arrivals_since_ = now;
+  }
+  return ++arrivals_[source] <= max_arrivals_per_second;
+}
+
 std::unique_ptr<Connection> Lobby::admit(std::unique_ptr<Connection> connection) {
   waiting_.push_back(std::move(connection));
   if (waiting_.size() <= max_handshakes) {

@@ -74,7 +74,11 @@ class Mesh::Impl final : private Connection::Owner {
   }
 
   void accept(host::Descriptor socket) {
-    if (const auto evicted = lobby_.admit(make_connection(std::move(socket), std::nullopt))) {
+    const std::string source = remote_address(socket.get());
+    if (!lobby_.count_arrival(source, host::now())) {
+      report(stranger_refusals_, source,
+             {Refusal::By::us, fmt::format("it makes over {} connections a second", Lobby::max_arrivals_per_second)});
+    } else if (const auto evicted = lobby_.admit(make_connection(std::move(socket), std::nullopt))) {
       report(*evicted, {Refusal::By::us, fmt::format("over {} handshakes are under way", Lobby::max_handshakes)});
     }
   }
@@ -146,10 +150,13 @@ class Mesh::Impl final : private Connection::Owner {
   }
 
   void report(const Connection& connection, const Refusal& refusal) {
-    const std::string reason = describe(refusal, connection.who());
-    RefusalLimiter& limiter = connection.peer() || connection.dialled() ? peer_refusals_ : stranger_refusals_;
+    report(connection.peer() || connection.dialled() ? peer_refusals_ : stranger_refusals_, connection.who(), refusal);
+  }
+
+  void report(RefusalLimiter& limiter, const std::string& who, const Refusal& refusal) const {
+    const std::string reason = describe(refusal, who);
     if (limiter.should_report(reason, host::now())) {
-      callbacks_.on_refused(connection.who(), reason);
+      callbacks_.on_refused(who, reason);
     }
   }
 

@@ -14,6 +14,8 @@
 namespace efm::mesh {
 namespace {
 
+// Short, so that a peer at its end is still served within the handshake's time limit.
+constexpr int listen_backlog = 256;
 // What the kernel holds unsent is ahead of every later heartbeat.
 constexpr int max_unsent_bytes = 16384;
 // Leaves time for two retransmissions.
@@ -53,7 +55,7 @@ ListeningSocket listen_on(const std::string& bind_host, std::uint16_t port) {
   int error = 0;
   for (const host::IpAddress& address : host::resolve(bind_host)) {
     host::Descriptor socket = open_tcp_socket(address.family());
-    if (socket && bind_to(socket.get(), address.with_port(port)) && ::listen(socket.get(), SOMAXCONN) == 0) {
+    if (socket && bind_to(socket.get(), address.with_port(port)) && ::listen(socket.get(), listen_backlog) == 0) {
       const std::uint16_t bound_port = local_port(socket.get());
       return {std::move(socket), address, bound_port};
     }

@@ -213,7 +213,7 @@ TEST_F(MeshRefusal, OvertakenGossipIsNotDelivered) {
 
 TEST_F(MeshRefusal, SilentClientsAreBoundedAndLockNobodyOut) {
   std::vector<host::Descriptor> silent;
-  while (silent.size() < 3 * Lobby::max_handshakes) {
+  while (silent.size() < Lobby::max_arrivals_per_second) {
     silent.push_back(connect_from("127.0.0.6"));
   }
   const auto newcomer = start(newcomer_);
@@ -226,6 +226,17 @@ TEST_F(MeshRefusal, SilentClientsAreBoundedAndLockNobodyOut) {
     char byte = 0;
     EXPECT_TRUE(eventually([&] { return ::recv(socket.get(), &byte, 1, 0) == 0; }));
   }
+}
+
+TEST(Lobby, LimitsArrivalsPerAddressAndSecond) {
+  Lobby lobby;
+  const Instant start{std::chrono::hours(1)};
+  for (int i = 0; i < Lobby::max_arrivals_per_second; ++i) {
+    EXPECT_TRUE(lobby.count_arrival("flood", start));
+  }
+  EXPECT_FALSE(lobby.count_arrival("flood", start + Duration{999}));
+  EXPECT_TRUE(lobby.count_arrival("peer", start + Duration{999}));
+  EXPECT_TRUE(lobby.count_arrival("flood", start + Duration{1000}));
 }
 
 }  // namespace

@@ -71,11 +71,12 @@ void ClusterEdge::carry_out(const core::Effects& effects) {
 }
 
 mesh::Callbacks ClusterEdge::mesh_callbacks() {
-  return {.on_message = [this](const mesh::Peer& from, mesh::Channel channel,
-                               std::string payload) { on_message(from, channel, std::move(payload)); },
-          .on_connected =
-              [this](const NodeName& name) { inbox_.deliver([name](core::Agent& agent) { agent.on_connected(name); }); },
-          .on_refused = [](const std::string& /*who*/, const std::string& reason) { log::warning("{}", reason); }};
+  return {
+      .on_message = [this](const mesh::Peer& from, mesh::Channel channel,
+                           std::string payload) { on_message(from, channel, std::move(payload)); },
+      .on_connected =
+          [this](const NodeName& name) { inbox_.deliver([name](core::Agent& agent) { agent.on_connected(name); }); },
+      .on_refused = [](const std::string& /*who*/, const std::string& reason) { log::warning("{}", reason); }};
 }
 
 record::Callbacks ClusterEdge::raft_callbacks() {
@@ -114,10 +115,8 @@ void ClusterEdge::on_message(const mesh::Peer& from, mesh::Channel channel, std:
     return;
   }
   try {
-    inbox_.deliver([sender = core::Sender{from.name, from.id, from.port},
-                    heartbeat = codec::decode_heartbeat(payload)](core::Agent& agent) mutable {
-      agent.on_heartbeat(sender, std::move(heartbeat), host::now());
-    });
+    inbox_.deliver([sender = core::Sender{from.name, from.id, from.port}, heartbeat = codec::decode_heartbeat(payload)](
+                       core::Agent& agent) mutable { agent.on_heartbeat(sender, std::move(heartbeat), host::now()); });
   } catch (const codec::DecodeError& error) {
     if (unreadable_peers_.insert(from.name).second) {
       log::warning("Ignoring a message from {}: {}", from.name, error.what());

@@ -11,7 +11,8 @@ namespace efm::runtime {
 namespace {
 
 core::TaskResult clear_the_way(const core::task::ClearTheWay& task, const config::Settings& settings,
-                               const Inbox& inbox, const std::stop_token& stop) { if (const std::string& server = settings.failover.ping_server; !server.empty()) {
+                               const Inbox& inbox, const std::stop_token& stop) {
+  if (const std::string& server = settings.failover.ping_server; !server.empty()) {
     const host::PingResult ping = host::ping(server, host::Deadline{settings.timing.remote_timeout, stop});
     if (ping.answer != host::PingAnswer::answered) {
       return {core::Outcome::failed, fmt::format("the ping server {} does not answer. {}", server, ping.detail)};
@@ -22,8 +23,10 @@ core::TaskResult clear_the_way(const core::task::ClearTheWay& task, const config
   }
   const auto script = notify::run_fence_script(settings, settings.node.name, task.old_primary,
                                                host::Deadline{settings.scripts.fence_timeout, stop});
-  if (script.event) { inbox.announce(*script.event); }
- return {script.succeeded ? core::Outcome::done : core::Outcome::failed, script.detail};
+  if (script.event) {
+    inbox.announce(*script.event);
+  }
+  return {script.succeeded ? core::Outcome::done : core::Outcome::failed, script.detail};
 }
 
 }  // namespace
@@ -36,7 +39,7 @@ DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox)
                [this](const core::Database& database, Instant began) {
                  inbox_.deliver([this, database, began](core::Agent& agent) {
                    custom_monitor_.set_active(database.state == core::ServerState::running);
-agent.on_database(with_custom_fault(database), began);
+                   agent.on_database(with_custom_fault(database), began);
                  });
                }},
       custom_monitor_{settings.custom_monitor,
@@ -98,8 +101,9 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
       return clear_the_way(*task, settings, inbox_, stop);
     }
     return server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
-      inbox_.deliver(
-          [progress](core::Agent& agent) { agent.on_progress(progress.phase, progress.bytes_done, progress.bytes_total); });
+      inbox_.deliver([progress](core::Agent& agent) {
+        agent.on_progress(progress.phase, progress.bytes_done, progress.bytes_total);
+      });
     });
   } catch (const std::exception& error) {
     return {core::Outcome::failed, error.what()};

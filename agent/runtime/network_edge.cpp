@@ -24,7 +24,8 @@ core::Echo to_echo(host::PingAnswer answer) {
 
 }  // namespace
 
-NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox) : settings_{settings}, inbox_{std::move(inbox)} {
+NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox)
+    : settings_{settings}, inbox_{std::move(inbox)} {
   const config::VirtualIpSettings& vip = settings.virtual_ip;
   if (settings.hosts_database() && !vip.address.empty()) {
     vip_keeper_.emplace(host::VirtualIpSettings{vip.address, vip.interface, vip.prefix},
@@ -63,10 +64,11 @@ void NetworkEdge::probe(const NodeName& node) {
     line.prober = std::make_shared<postgres::Prober>(settings_, node);
   }
   line.used_at = host::now();
-  line.worker.submit([this, node, prober = line.prober, limit = settings_.timing.remote_timeout](const std::stop_token& stop) {
-    const core::ProbeResult result = prober->probe(host::Deadline{limit, stop});
-    inbox_.deliver([node, result](core::Agent& agent) { agent.on_probe(node, result, host::now()); });
-  });
+  line.worker.submit(
+      [this, node, prober = line.prober, limit = settings_.timing.remote_timeout](const std::stop_token& stop) {
+        const core::ProbeResult result = prober->probe(host::Deadline{limit, stop});
+        inbox_.deliver([node, result](core::Agent& agent) { agent.on_probe(node, result, host::now()); });
+      });
 }
 
 void NetworkEdge::ping(const std::string& address) {
@@ -76,7 +78,8 @@ void NetworkEdge::ping(const std::string& address) {
   pinger_->submit([this, address](const std::stop_token& stop) {
     const host::PingResult result = host::ping(address, host::Deadline{ping_round, stop});
     inbox_.deliver([this, address, result](core::Agent& agent) {
-      if (result.answer == host::PingAnswer::could_not_ping && std::exchange(ping_trouble_, result.detail) != result.detail) {
+      if (result.answer == host::PingAnswer::could_not_ping &&
+          std::exchange(ping_trouble_, result.detail) != result.detail) {
         log::warning("Cannot ping the virtual IP {}: {}", address, result.detail);
       }
       agent.on_ping(to_echo(result.answer), host::now());
@@ -100,8 +103,9 @@ void NetworkEdge::on_vip_report(core::Agent& agent, const host::VirtualIpReport&
   const std::string& address = settings_.virtual_ip.address;
   const NodeName& self = settings_.node.name;
   if (!report.error.empty() && (!before || before->error != report.error)) {
-    inbox_.announce({core::Level::severe, "vip_failed", fmt::format("The virtual IP {} cannot be managed on {}", address, self),
-                     report.error, "The agent keeps trying.",
+    inbox_.announce({core::Level::severe, "vip_failed",
+                     fmt::format("The virtual IP {} cannot be managed on {}", address, self), report.error,
+                     "The agent keeps trying.",
                      "Check virtual.ip.interface, and that the agent has CAP_NET_ADMIN and CAP_NET_RAW."});
   } else if (report.was_corrected) {
     inbox_.announce({core::Level::warning, "vip_misplaced", fmt::format("The virtual IP {} was misplaced", address),

@@ -13,8 +13,12 @@ namespace efm::runtime {
 namespace {
 
 core::Event reload_refused(const NodeName& node, const std::string& cause) {
-  return {core::Level::warning, "reload_refused", fmt::format("Agent {} could not reload its settings", node), cause,
-          "The old settings stay in force.", "Correct the file, and reload again."};
+  return {core::Level::warning,
+          "reload_refused",
+          fmt::format("Agent {} could not reload its settings", node),
+          cause,
+          "The old settings stay in force.",
+          "Correct the file, and reload again."};
 }
 
 }  // namespace
@@ -89,9 +93,10 @@ core::Reply Runtime::take_over(const config::Loaded& loaded, mesh::TlsCredential
   }
   decide_soon();
 
-  std::vector<std::string> lines{changed.empty()
-                                     ? "Reloaded the settings and the certificates. No setting has changed."
-                                     : fmt::format("Reloaded the settings and the certificates. Changed: {}.", fmt::join(changed, ", "))};
+  std::vector<std::string> lines{
+      changed.empty()
+          ? "Reloaded the settings and the certificates. No setting has changed."
+          : fmt::format("Reloaded the settings and the certificates. Changed: {}.", fmt::join(changed, ", "))};
   if (!postponed.empty()) {
     lines.push_back(fmt::format("These take effect when the agent is restarted: {}.", fmt::join(postponed, ", ")));
   }

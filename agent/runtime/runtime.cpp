@@ -63,8 +63,8 @@ Runtime::Runtime(const config::Loaded& loaded)
 
 void Runtime::run() {
   notifier_.announce({core::Level::info, "agent_started", fmt::format("Agent {} has started", settings_.node.name),
-                      fmt::format("It listens on {}.", to_string(settings_.node.bind)), "It looks for the other agents.",
-                      "Nothing."});
+                      fmt::format("It listens on {}.", to_string(settings_.node.bind)),
+                      "It looks for the other agents.", "Nothing."});
   decide_soon();
   loop_.run();
 
@@ -74,12 +74,14 @@ void Runtime::run() {
   files_.flush();
   control_.reset();
   hooks_.wait_until_idle(host::Deadline{last_words_limit});
-notifier_.flush(last_words_limit); log::info("The agent has stopped.");
+  notifier_.flush(last_words_limit);
+  log::info("The agent has stopped.");
 }
 
 void Runtime::report_fatal(const std::string& error) {
-  notifier_.announce({core::Level::severe, "internal_error", fmt::format("Agent {} has failed", settings_.node.name), error,
-                      "The agent exits. The database is left as it is.", "Start the agent again, and report the error."});
+  notifier_.announce({core::Level::severe, "internal_error", fmt::format("Agent {} has failed", settings_.node.name),
+                      error, "The agent exits. The database is left as it is.",
+                      "Start the agent again, and report the error."});
   notifier_.flush(last_words_limit);
 }
 
@@ -139,7 +141,8 @@ void Runtime::tell(const core::Effects& effects) {
   for (const std::string& note : effects.notes) {
     log::info("{}", note);
   }
-  for (const core::Event& event : effects.events) { notifier_.announce(event);
+  for (const core::Event& event : effects.events) {
+    notifier_.announce(event);
   }
   for (const core::Hook& hook : effects.hooks) {
     hooks_.run(hook);

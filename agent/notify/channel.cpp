@@ -13,7 +13,8 @@ namespace efm::notify {
 namespace {
 
 void send_to_script(const config::Settings& settings, const Message& message, const std::stop_token& stop) {
-  host::Command command{.arguments = settings.notification.script};
+  host::Command command{.arguments = settings.notification.script,
+                        .environment = {{"EFM_EVENT_KIND", message.event.kind}}};
   command.arguments.push_back(subject_of(message));
   command.arguments.push_back(body_of(message));
   const host::ProcessResult result = host::run(command, host::Deadline(settings.scripts.timeout, stop));

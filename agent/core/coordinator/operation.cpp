@@ -98,6 +98,10 @@ class PhaseRules {
       if (view_.owner_report() == nullptr && !findings_.promised.empty()) {
         return cancel(format("The database on {} answers {} again.", owner_, to_string(findings_.promised)));
       }
+      // Without protection the owner may run with no lease, so the end of its lease proves nothing.
+      if (view_.record.protection != Protection::on && !operation_.accept_data_loss) {
+        return wait(format("{} to confirm that it has stopped", owner_), view_.policy.phase_timeout);
+      }
       if (!has_lease_ended(view_, owner_) || !findings_.promised.empty() || !findings_.pending.empty()) {
         return wait(format("the lease of {} to end", owner_), view_.policy.phase_timeout + view_.policy.node_timeout);
       }

@@ -80,6 +80,12 @@ Objection unplanned_objection(const View& view, const command::Promote& command)
       return fmt::format("The agent on {} cannot be heard, and its failure is not confirmed. {}", owner,
                          diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment.");
     }
+    if (view.record.protection != Protection::on && !command.accept_data_loss) {
+      return fmt::format(
+          "{} was last told that it may run without a lease, so it may still be taking writes. Make sure that it is "
+          "down; then -accept-data-loss promotes all the same.",
+          owner);
+    }
   }
   const auto risk = commit_obstacle(view, standby_positions(view));
   if (risk && !command.accept_data_loss) {

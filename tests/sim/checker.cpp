@@ -1,0 +1,114 @@
+#include "sim/checker.h"
+
+#include "sim/agent_process.h"
+
+namespace efm::sim {
+
+void Checker::after_step() {
+  const Server* first_writer = nullptr;
+  const Server* first_holder = nullptr;
+  for (const auto& [name, server] : environment_.postgres.servers()) {
+    const Host& host = environment_.hosts.at(name);
+    Node& node = nodes_[name];
+    watch(host, server, node);
+    // The excuse is for the primary that was replaced, never for its successor.
+    if (node.is_excused && name != record().primary.owner) {
+      continue;
+    }
+    if (server.is_writable() && std::exchange(first_writer, &server) != nullptr) {
+      fail(fmt::format("two writers, one of them {}", name));
+    }
+    if (host.holds_vip && std::exchange(first_holder, &server) != nullptr) {
+      fail(fmt::format("two holders of the virtual IP, one of them {}", name));
+    }
+  }
+}
+
+void Checker::watch(const Host& host, const Server& server, Node& node) const {
+  const Time now = environment_.world.now();
+  // An agent that starts, or wakes, has a timeout in which to find out where it stands.
+  if (!host.agent || host.agent->is_frozen()) {
+    node.unguarded_until = now + host.policy.node_timeout;
+  }
+  const bool is_unreachable = server.hung || environment_.network.is_cut_from_anyone(host.name);
+  node.is_excused = host.is_up && now < node.unguarded_until && (node.is_excused || is_unreachable);
+  if (is_unreachable || !server.is_writable()) {
+    node.last_in_doubt = now;
+  }
+}
+
+void Checker::on_record(const Host& host, const core::Record& record) {
+  if (record.version < std::exchange(nodes_[host.name].version, record.version)) {
+    fail(fmt::format("{} went back to version {} of the record", host.name, record.version));
+  }
+  const auto [known, is_new] = records_.try_emplace(record.version, record);
+  if (known->second != record) {
+    fail(fmt::format("two records have version {}", record.version));
+  }
+  if (is_new) {
+    trace(record);
+    check_succession(std::prev(known)->second, record);
+  }
+}
+
+void Checker::check_succession(const core::Record& before, const core::Record& after) {
+  const NodeName& replaced = before.primary.owner;
+  const bool has_new_owner = replaced != after.primary.owner;
+  if (after.epoch < before.epoch || after.primary.epoch < before.primary.epoch ||
+      (has_new_owner && after.primary.epoch == before.primary.epoch)) {
+    fail(fmt::format("the epoch did not keep up in version {} of the record", after.version));
+  }
+  // This holds even where two writers would be excused. The time allows for a decision that is slow to be committed.
+  if (has_new_owner && !replaced.empty() &&
+      environment_.world.now() - nodes_[replaced].last_in_doubt >
+          2 * environment_.hosts.at(replaced).policy.node_timeout) {
+    fail(fmt::format("{} was replaced although it has long been answering everyone", replaced));
+  }
+}
+
+void Checker::on_writable(const Server& server) {
+  if (synchronous_commits_ && !server.wal.contains(*synchronous_commits_)) {
+    fail(fmt::format("{} takes writes without the synchronous commits up to {}", server.name,
+                     to_string(Lsn{synchronous_commits_->end()})));
+  }
+  newest_writer_ = &server;
+}
+
+void Checker::on_commit(const Server& server, const Wal& acknowledged, bool is_synchronous) {
+  if (!is_synchronous) {
+    // The DBA has let the primary give up synchronous replication, and the promise with it.
+    synchronous_commits_.reset();
+  } else if (&server == newest_writer_) {
+    synchronous_commits_ = acknowledged;
+  } else if (!newest_writer_->wal.contains(acknowledged)) {
+    fail(fmt::format("{} acknowledged a synchronous commit that its successor {} lacks", server.name,
+                     newest_writer_->name));
+  }
+}
+
+void Checker::trace(const core::Record& record) const {
+  if (!environment_.world.is_traced()) {
+    return;
+  }
+  constexpr std::array protections{"on", "waived", "resuming"};
+  NodeSet lineage;
+  for (const auto& [name, member] : record.members) {
+    if (member.in_lineage) {
+      lineage.insert(name);
+    }
+  }
+  const auto& operation = record.operation;
+  environment_.world.note(
+      "", "record {}: epoch {}, owner {}, voters [{}], lineage [{}], protection {}, acknowledgements {}{}",
+      record.version, static_cast<std::uint64_t>(record.epoch), record.primary.owner, to_string(record.voters),
+      to_string(lineage), protections.at(static_cast<std::size_t>(record.protection)), record.primary.commit_rule.count,
+      operation ? fmt::format("; {} {}: {}", to_string(operation->kind), to_string(operation->phase),
+                              operation->steps.back().detail)
+                : "");
+}
+
+void Checker::fail(const std::string& what) const {
+  throw Violation(fmt::format("at {}: {}", to_string(environment_.world.now()), what));
+}
+
+}  // namespace efm::sim

@@ -1,0 +1,51 @@
+// The promises, checked against what is true in the simulated world and not against what any agent believes.
+#pragma once
+
+#include <map>
+#include <stdexcept>
+#include <vector>
+
+#include "sim/host.h"
+
+namespace efm::sim {
+
+class Violation : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// Each call throws a Violation if a promise is broken.
+class Checker {
+ public:
+  explicit Checker(const Environment& environment) : environment_(environment) {}
+
+  void after_step();
+  void on_record(const Host& host, const core::Record& record);
+  void on_writable(const Server& server);
+  void on_commit(const Server& server, const Wal& acknowledged, bool is_synchronous);
+
+  // The newest that any agent has seen; empty before the cluster is founded.
+  const core::Record& record() const { return records_.rbegin()->second; }
+
+ private:
+  struct Node {
+    core::Version version = 0;
+    Time unguarded_until{};
+    Time last_in_doubt{};
+    // An agent alone cannot stop a primary that nobody reaches while that agent is dead or frozen.
+    bool is_excused = false;
+  };
+
+  void watch(const Host& host, const Server& server, Node& node) const;
+  void check_succession(const core::Record& before, const core::Record& after);
+  void trace(const core::Record& record) const;
+  [[noreturn]] void fail(const std::string& what) const;
+
+  const Environment& environment_;
+  std::map<NodeName, Node> nodes_;
+  std::map<core::Version, core::Record> records_{{0, {}}};
+  const Server* newest_writer_ = nullptr;
+  std::optional<Wal> synchronous_commits_;
+};
+
+}  // namespace efm::sim

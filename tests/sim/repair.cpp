@@ -1,0 +1,75 @@
+#include "sim/repair.h"
+
+namespace efm::sim {
+namespace {
+
+constexpr Duration time_to_recover = 180s;
+
+// Longer than any node.timeout, so that the agents have marked what must not start writable.
+constexpr Duration time_between_rounds = 8s;
+
+void end_faults(Cluster& cluster) {
+  Environment& environment = cluster.environment();
+  environment.task_failure_percent = environment.slow_task_percent = 0;
+  environment.postgres.write_percent = 50;
+  cluster.heal_network();
+  for (const NodeName& node : cluster.nodes()) {
+    cluster.power_on(node);
+    cluster.start_agent(node);
+    cluster.thaw_agent(node);
+    if (Server* server = cluster.server(node)) {
+      server->hung = server->refuses_clients = false;
+    }
+  }
+}
+
+void tend_standby(Cluster& cluster, const Server& server) {
+  const NodeName& node = server.name;
+  const core::Report report = cluster.host(node).agent->snapshot().nodes.at(node).report;
+  if (server.postmaster == Postmaster::absent && server.is_standby && !server.marked && !server.rebuilding) {
+    cluster.start_database(node);
+  } else if (report.diverged && !cluster.host(node).policy.auto_rewind) {
+    cluster.ask(node, core::command::CreateStandby{.replace = true});
+  } else if (report.role == core::Role::idle) {
+    cluster.ask(node, core::command::Resume{});
+  }
+}
+
+void make_round(Cluster& cluster, const NodeSet& taken_down) {
+  // Some may still have been leaving when the faults ended.
+  for (const NodeName& node : cluster.nodes()) {
+    cluster.start_agent(node);
+  }
+  const core::Record& record = cluster.record();
+  const NodeName& owner = record.primary.owner;
+  if (!record.operation && taken_down.contains(owner) && cluster.server(owner)->postmaster == Postmaster::absent) {
+    cluster.start_database(owner);
+  }
+  if (record.paused) {
+    cluster.ask(owner, core::command::Pause{false});
+  }
+  tend_standbys(cluster);
+}
+
+}  // namespace
+
+void tend_standbys(Cluster& cluster) {
+  for (const auto& [node, server] : cluster.environment().postgres.servers()) {
+    if (node != cluster.record().primary.owner && cluster.host(node).agent) {
+      tend_standby(cluster, server);
+    }
+  }
+}
+
+void repair(Cluster& cluster, const NodeSet& taken_down) {
+  end_faults(cluster);
+  const Time end = cluster.world().now() + time_to_recover;
+  while (!cluster.run_until([&] { return cluster.defect().empty(); }, time_between_rounds, 500ms)) {
+    if (cluster.world().now() >= end) {
+      throw Violation("no recovery: " + cluster.defect());
+    }
+    make_round(cluster, taken_down);
+  }
+}
+
+}  // namespace efm::sim

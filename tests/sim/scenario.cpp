@@ -1,0 +1,84 @@
+#include "sim/scenario.h"
+
+#include "sim/cluster.h"
+#include "sim/nemesis.h"
+#include "sim/repair.h"
+
+namespace efm::sim {
+namespace {
+
+constexpr std::uint64_t seeds_per_run_with_codec = 50;
+
+std::string draw_synchronous_standby_names(World& dice, int databases) {
+  if (dice.chance(50)) {
+    return {};
+  }
+  // The list by name leaves a standby that is enough for b and c.
+  return dice.pick(databases > 2 ? std::vector<std::string>{"ANY 1 (*)", "ANY 2 (*)", "ANY 1 (b, c)"}
+                                 : std::vector<std::string>{"ANY 1 (*)"});
+}
+
+Layout draw_layout(const Scenario& scenario) {
+  World dice(~scenario.seed, false);
+  const int size = dice.pick<int>({2, 3, 3, 3, 3, 3, 4, 4, 4, 5, dice.draw(5, 7)});
+  Layout layout{.seed = scenario.seed,
+                .uses_codec = scenario.seed % seeds_per_run_with_codec == 0,
+                .is_traced = scenario.is_traced};
+  layout.witnesses = dice.draw(0, std::min(2, size - 2));
+  layout.databases = size - layout.witnesses;
+  layout.primary = NodeName(1, static_cast<char>('a' + dice.draw(0, layout.databases - 1)));
+  layout.synchronous_standby_names = draw_synchronous_standby_names(dice, layout.databases);
+
+  const bool has_vip = dice.chance(70);
+  const bool rewinds = dice.chance(70);
+  const bool lowers_acknowledgements = dice.chance(20);
+  const bool gives_up_synchronous = dice.chance(10);
+  const Duration timeout = dice.chance(50) ? 5s : 3s;
+  const NodeName odd_one(1, static_cast<char>('a' + dice.draw(0, 9)));
+  layout.configure = [=](core::Policy& policy) {
+    policy.node_timeout = policy.self == odd_one ? timeout + 2s : timeout;
+    policy.local_timeout = timeout;
+    policy.vip = has_vip ? policy.vip : "";
+    policy.auto_rewind = rewinds;
+    policy.lower_acknowledgements = lowers_acknowledgements;
+    policy.give_up_synchronous = gives_up_synchronous;
+  };
+  if (scenario.is_traced) {
+    fmt::print(
+        "seed {}: {} databases, {} witnesses, synchronous '{}' (lower {}, give up {}), VIP {}, rewind {}, "
+        "timeout {} (2s more on {})\n",
+        scenario.seed, layout.databases, layout.witnesses, layout.synchronous_standby_names, lowers_acknowledgements,
+        gives_up_synchronous, has_vip, rewinds, to_string(timeout), odd_one);
+  }
+  return layout;
+}
+
+}  // namespace
+
+Verdict play(const Scenario& scenario) {
+  Verdict verdict;
+  try {
+    Cluster cluster(draw_layout(scenario));
+    cluster.environment().wire.tamper = scenario.tamper;
+    Nemesis nemesis(cluster);
+    if (cluster.world().chance(10)) {
+      nemesis.harass_agents();
+    } else {
+      nemesis.rage();
+    }
+    repair(cluster, nemesis.databases_taken_down());
+
+    for (const core::Operation& operation : cluster.record().history) {
+      if (operation.ending == core::Ending::cancelled) {
+        ++verdict.cancellations;
+      } else {
+        ++(operation.kind == core::OperationKind::failover ? verdict.failovers : verdict.planned_changes);
+      }
+    }
+  } catch (const std::exception& error) {
+    verdict.violation = error.what();
+  }
+  return verdict;
+}
+
+}  // namespace efm::sim

@@ -1,0 +1,27 @@
+// What a seed stands for: a cluster, a run of bad luck, and the repair.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+
+#include "core/report.h"
+
+namespace efm::sim {
+
+struct Scenario {
+  std::uint64_t seed = 1;
+  bool is_traced = false;
+  std::function<void(core::Heartbeat&)> tamper;
+};
+
+struct Verdict {
+  std::string violation;  // Empty if every promise was kept and the cluster recovered.
+  int failovers = 0;
+  int planned_changes = 0;
+  int cancellations = 0;
+};
+
+Verdict play(const Scenario& scenario);
+
+}  // namespace efm::sim

@@ -1,0 +1,78 @@
+// EFM_SIM_SEEDS says how many seeds to run, EFM_SIM_FIRST_SEED from which on. A single seed prints its trace:
+//
+//   EFM_SIM_SEEDS=1 EFM_SIM_FIRST_SEED=417 build/tests/bin/sim_test --gtest_filter='Seeds.Keep*'
+#include <fmt/core.h>
+#include <gtest/gtest.h>
+
+#include <atomic>
+#include <cstdlib>
+#include <thread>
+#include <vector>
+
+#include "sim/scenario.h"
+
+namespace efm::sim {
+namespace {
+
+constexpr std::uint64_t default_seed_count = 1000;
+
+std::uint64_t setting(const char* name, std::uint64_t otherwise) {
+  const char* value = std::getenv(name);
+  return value != nullptr ? std::stoull(value) : otherwise;
+}
+
+std::vector<Verdict> play_all(std::uint64_t first_seed, std::uint64_t count) {
+  std::vector<Verdict> verdicts(count);
+  std::atomic<std::uint64_t> next = 0;
+  std::vector<std::jthread> players;
+  while (players.size() < std::max(1U, std::thread::hardware_concurrency())) {
+    players.emplace_back([&] {
+      for (std::uint64_t i = next++; i < count; i = next++) {
+        verdicts[i] = play({.seed = first_seed + i, .is_traced = count == 1});
+      }
+    });
+  }
+  players.clear();
+  return verdicts;
+}
+
+TEST(Seeds, KeepThePromisesAndRecover) {
+  const std::uint64_t count = setting("EFM_SIM_SEEDS", default_seed_count);
+  std::uint64_t seed = setting("EFM_SIM_FIRST_SEED", 1);
+  Verdict total;
+  for (const Verdict& verdict : play_all(seed, count)) {
+    if (!verdict.violation.empty()) {
+      ADD_FAILURE() << "seed " << seed << ": " << verdict.violation;
+    }
+    ++seed;
+    total.failovers += verdict.failovers;
+    total.planned_changes += verdict.planned_changes;
+    total.cancellations += verdict.cancellations;
+  }
+  fmt::print("{} seeds: {} failovers, {} planned changes, {} cancelled\n", count, total.failovers,
+             total.planned_changes, total.cancellations);
+  // A cluster that never acts would keep every promise.
+  if (count >= default_seed_count) {
+    EXPECT_GT(total.failovers, count / 4);
+    EXPECT_GT(total.planned_changes, count / 20);
+    EXPECT_GT(total.cancellations, count / 50);
+  }
+}
+
+TEST(Seeds, FindAPlantedLeaseBug) {
+  const auto lengthen_promise = [](core::Heartbeat& heartbeat) {
+    if (heartbeat.promise) {
+      heartbeat.promise->length *= 2;
+    }
+  };
+  for (std::uint64_t seed = 1; seed <= default_seed_count; ++seed) {
+    if (play({.seed = seed, .tamper = lengthen_promise}).violation.find("two writers") != std::string::npos) {
+      EXPECT_EQ(play({.seed = seed}).violation, "");
+      return;
+    }
+  }
+  FAIL() << "no seed noticed that holders rely on twice what was promised";
+}
+
+}  // namespace
+}  // namespace efm::sim

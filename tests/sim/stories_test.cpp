@@ -1,0 +1,102 @@
+// Single scenarios, told step by step. EFM_SIM_TRACE=1 prints what happens.
+#include <gtest/gtest.h>
+
+#include "sim/cluster.h"
+
+namespace efm::sim {
+namespace {
+
+// A node has taken over from a, with the virtual IP.
+bool is_replaced_within(Cluster& cluster, Duration limit) {
+  return cluster.run_until(
+      [&] { return !cluster.writer().empty() && cluster.writer() != "a" && cluster.vip_holder() == cluster.writer(); },
+      limit);
+}
+
+bool keeps_writing_for(Cluster& cluster, Duration duration) {
+  return !cluster.run_until([&] { return cluster.writer() != "a" || cluster.vip_holder() != "a"; }, duration);
+}
+
+TEST(Story, ACrashedDatabaseIsReplacedWithoutWaitingForItsLease) {
+  Cluster cluster({.databases = 3});
+  cluster.kill_database("a");
+  EXPECT_TRUE(is_replaced_within(cluster, 1500ms));
+}
+
+TEST(Story, APrimaryWithoutPowerIsReplacedAndRejoins) {
+  Cluster cluster(
+      {.databases = 2, .witnesses = 1, .configure = [](core::Policy& policy) { policy.auto_rewind = true; }});
+  cluster.power_off("a");
+  EXPECT_TRUE(is_replaced_within(cluster, 6s));
+  cluster.power_on("a");
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.defect().empty(); }, 20s)) << cluster.defect();
+}
+
+TEST(Story, AnIsolatedPrimaryStopsBeforeItsSuccessorStarts) {
+  Cluster cluster({.databases = 3});
+  cluster.isolate("a");
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer().empty() && cluster.vip_holder().empty(); }, 5s));
+  EXPECT_TRUE(is_replaced_within(cluster, 3s));
+}
+
+TEST(Story, AHungDatabaseIsReplaced) {
+  Cluster cluster({.databases = 3});
+  cluster.hang_database("a");
+  EXPECT_TRUE(is_replaced_within(cluster, 8s));
+}
+
+TEST(Story, ADeadAgentCostsItsPrimaryNothing) {
+  Cluster cluster({.databases = 3});
+  cluster.kill_agent("a");
+  EXPECT_TRUE(keeps_writing_for(cluster, 60s));
+  EXPECT_EQ(cluster.count_events("primary_agent_absent"), 1);
+}
+
+TEST(Story, APrimaryOutlivesItsOnlyStandby) {
+  Cluster cluster({.databases = 2});
+  cluster.power_off("b");
+  EXPECT_TRUE(keeps_writing_for(cluster, 60s));
+}
+
+TEST(Story, AFailoverWaitsForTheStandbyThatMayHoldTheOnlyCopy) {
+  Cluster cluster({.databases = 3, .witnesses = 2, .synchronous_standby_names = "ANY 1 (*)"});
+  cluster.cut("a", "c");
+  cluster.run(1s);
+  cluster.power_off("a");
+  cluster.power_off("b");
+  EXPECT_FALSE(is_replaced_within(cluster, 60s));
+  cluster.power_on("b");
+  EXPECT_TRUE(is_replaced_within(cluster, 20s));
+}
+
+TEST(Story, TheAgentsStartTheDatabasesAfterAPowerCut) {
+  Cluster cluster({.databases = 3});
+  for (const NodeName& node : cluster.nodes()) {
+    cluster.power_off(node);
+  }
+  for (const NodeName& node : cluster.nodes()) {
+    cluster.power_on(node);
+  }
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.defect().empty(); }, 15s)) << cluster.defect();
+  EXPECT_EQ(cluster.writer(), "a");
+}
+
+TEST(Story, APrimaryThatMissedTheEndOfAPauseIsNotReplacedEvenByHand) {
+  Cluster cluster({.databases = 3});
+  cluster.ask("b", core::command::Pause{true});
+  cluster.run(1s);
+  cluster.isolate("a");
+  cluster.ask("b", core::command::Pause{false});
+  cluster.run(10s);
+  cluster.ask("b", core::command::Promote{});
+  EXPECT_TRUE(keeps_writing_for(cluster, 30s));
+}
+
+TEST(Story, ASwitchoverBringsTheOldPrimaryBackAsAStandby) {
+  Cluster cluster({.databases = 3});
+  cluster.ask("b", core::command::Promote{.switchover = true, .target = "c"});
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "c" && cluster.defect().empty(); }, 15s));
+}
+
+}  // namespace
+}  // namespace efm::sim

@@ -61,12 +61,17 @@ class Rejoiner {
   std::optional<std::string> prepare_stopped_directory() {
     const DataDirectory& directory = context_.directory();
     Source source = connect();
-    source.require_same_cluster(directory.control());
-    // The control file may be proof enough, and then a directory that we may not repair stays as it is.
     const ControlFile found = directory.control();
-    if (const auto fork = find_fork(directory.lineage(found, found.reached()), source.lineage());
-        fork && !may_repair()) {
-      return describe_fork(task_.primary, *fork);
+    source.require_same_cluster(found);
+    const std::optional<Lsn> evident_fork = find_fork(directory.lineage(found, found.reached()), source.lineage());
+    if (evident_fork && !may_repair()) {
+      return describe_fork(task_.primary, *evident_fork);
+    }
+    // A standby is simply started, because settling it would cut recovery_min_apply_delay short.
+    if (!evident_fork && !context_.postmaster() && directory.standby_signal() == StandbySignal::plain &&
+        found.is_in_recovery()) {
+      put_in_force(context_, upstream_);
+      return std::nullopt;
     }
     stop_completely(context_);
     const Lsn end = settle(context_);

@@ -77,6 +77,7 @@ Lsn settle(const Context& context) {
   context.report({.phase = "replaying the local WAL"});
   directory.mark();
   clear_remains(context);
+  const std::optional<std::string> options = directory.read("postmaster.opts");
   context.check_stop();
   const BackgroundProgram server(settle_command(context, has_unarchived));
   std::optional<Lsn> end;
@@ -87,6 +88,10 @@ Lsn settle(const Context& context) {
   } catch (const std::exception&) {
     context.instance().postmaster.family().end();
     throw;
+  }
+  if (options) {
+    // pg_ctl restart would take the temporary options from there.
+    directory.write("postmaster.opts", *options);
   }
   const ControlFile after = directory.control();
   if (!after.is_shut_down()) {

@@ -118,7 +118,7 @@ TEST_F(Lifecycle, SynchronousStandbysAreSetAndABadValueIsTakenBack) {
   node.must(task::SetSynchronousStandbys{value});
   EXPECT_EQ(node.sql("SHOW synchronous_standby_names"), value);
 
-  node.settings.timing.local_timeout = Duration{1000};
+  node.settings.timing.local_timeout = Duration{2000};
   node.server.reconfigure(node.settings);
   EXPECT_EQ(node.perform(task::SetSynchronousStandbys{"ANY ("}).outcome, Outcome::failed);
   EXPECT_EQ(node.data().parameters().at("synchronous_standby_names"), value);

@@ -1,6 +1,7 @@
 #include "unit/postgres/node.h"
 
 #include <fmt/core.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -43,8 +44,17 @@ void require_success(const host::ProcessResult& result) {
   }
 }
 
+// pg_rewind and pg_basebackup flush every file, which takes seconds on a disk.
+fs::path scratch_area() {
+  constexpr std::uint64_t needed_bytes = std::uint64_t{1} << 30;
+  struct statvfs memory {};
+  const bool will_do = ::statvfs("/dev/shm", &memory) == 0 && (memory.f_flag & ST_NOEXEC) == 0 &&
+                       memory.f_bavail * memory.f_bsize >= needed_bytes;
+  return will_do ? "/dev/shm" : "/tmp";
+}
+
 fs::path make_test_folder() {
-  fs::path folder = fmt::format("/tmp/efm-postgres-test-{:x}", host::random_u64());
+  fs::path folder = scratch_area() / fmt::format("efm-postgres-test-{:x}", host::random_u64());
   host::make_directories(folder, {.mode = 0755, .owner = postgres_account()});
   return folder;
 }

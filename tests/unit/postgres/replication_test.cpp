@@ -88,7 +88,7 @@ TEST_F(Replication, AFailedCatchUpLeavesTheStandbyDetachedWithItsOwnUpstream) {
   Node& primary = add_primary();
   Node& standby = add_standby(primary);
   Node& dead = add_node();
-  standby.settings.timing.local_timeout = Duration{1000};
+  standby.settings.timing.local_timeout = Duration{2000};
   standby.restart_agent();
   EXPECT_EQ(standby.perform(task::CatchUp{.source = dead.name(), .position = Lsn{1ULL << 40}}).outcome,
             Outcome::failed);
@@ -125,6 +125,11 @@ TEST_F(Replication, ADelayedStandbyIsRepointedWithoutWaitingForItsDelay) {
   EXPECT_TRUE(delayed.look().delayed);
   EXPECT_THAT(delayed.must(task::Follow{other.name()}), HasSubstr("delayed"));
   EXPECT_EQ(delayed.look().upstream, other.name());
+
+  const int rows = delayed.count();
+  delayed.must(task::Fence{});
+  delayed.must(task::Rejoin{.primary = primary.name(), .may_rewind = true});
+  EXPECT_EQ(delayed.count(), rows);
 }
 
 TEST_F(Replication, FollowSaysWhenTheUpstreamHasRemovedTheWal) {

@@ -1,0 +1,281 @@
+#include <fmt/core.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <future>
+
+#include "host/files.h"
+#include "unit/postgres/node.h"
+
+namespace efm::postgres::testing {
+namespace {
+
+class Rejoining : public WithPostgres {
+ protected:
+  // Leaves `old` fenced, with three commits that the promoted `successor` lacks.
+  static void fail_over(Node& old, Node& successor) {
+    old.insert();
+    await_replay(successor, old);
+    successor.must(task::Detach{});
+    for (int commit = 0; commit < 3; ++commit) {
+      old.insert(10);
+    }
+    old.must(task::Fence{});
+    successor.must(task::Promote{});
+    successor.insert(100);
+  }
+
+  static void expect_standby_of(Node& standby, Node& primary) {
+    primary.insert();
+    await_replay(standby, primary);
+    EXPECT_EQ(standby.count(), primary.count());
+    const core::Database database = standby.look();
+    EXPECT_TRUE(database.in_recovery && database.streaming);
+    EXPECT_FALSE(database.marked || database.rebuilding);
+    EXPECT_EQ(database.application_name, standby.settings.database.application_name);
+    EXPECT_EQ(standby.sql("SHOW listen_addresses"), standby.name());
+    EXPECT_EQ(standby.sql("SHOW recovery_target_timeline"), "latest");
+  }
+
+  static void switch_over(Node& old, Node& successor) {
+    old.must(task::Checkpoint{});
+    old.must(task::ShutDown{});
+    const core::Database stopped = old.look();
+    EXPECT_EQ(stopped.state, ServerState::stopped);
+    EXPECT_TRUE(stopped.marked);
+    successor.must(task::AwaitLastRecord{stopped.checkpoint});
+    successor.must(task::Promote{});
+  }
+
+  // Has the node use PostgreSQL's programs, but `script` in place of `program`.
+  static void replace_program(Node& node, const std::string& program, const std::string& script) {
+    const fs::path bin = node.folder() / "bin";
+    host::make_directories(bin, {.mode = 0755, .owner = node.data().owner()});
+    for (const fs::directory_entry& entry : fs::directory_iterator("/usr/lib/postgresql/15/bin")) {
+      fs::create_symlink(entry.path(), bin / entry.path().filename());
+    }
+    node.write_script(bin / program, fmt::format("real=/usr/lib/postgresql/15/bin/{}\n{}", program, script));
+    node.settings.database.bin_dir = bin;
+    node.restart_agent();
+  }
+
+  // Stops the task once its program has done all its work, which is when the directory looks most like a whole one.
+  static void interrupt_at_the_end(Node& node, const std::string& program, const core::Task& task) {
+    const fs::path sign = node.folder() / "finished";
+    replace_program(node, program, fmt::format("$real \"$@\"; touch {}; sleep 600", sign.string()));
+    std::stop_source stop;
+    auto work = std::async([&] { return node.server.perform(task, stop.get_token()); });
+    EXPECT_TRUE(eventually([&] { return fs::exists(sign); }));
+    stop.request_stop();
+    EXPECT_EQ(work.get().outcome, Outcome::failed);
+
+    node.settings.database.bin_dir.clear();
+    node.restart_agent();
+    EXPECT_TRUE(node.look().rebuilding);
+    EXPECT_FALSE(node.pg_ctl({"start"}).succeeded());
+    EXPECT_EQ(node.perform(task::StartPrimary{}).outcome, Outcome::failed);
+  }
+};
+
+TEST_F(Rejoining, ASwitchoverAndItsReturnNeedNoRewind) {
+  Node& first = add_primary();
+  Node& second = add_standby(first);
+  switch_over(first, second);
+  first.must(task::Rejoin{.primary = second.name(), .borrowed = second.look().upstream_settings});
+  expect_standby_of(first, second);
+  EXPECT_THAT(first.sql("SHOW primary_conninfo"), HasSubstr("user=replicator"));
+  switch_over(second, first);
+  second.must(task::Rejoin{.primary = first.name()});
+  expect_standby_of(second, first);
+  EXPECT_EQ(second.look().wal.timeline, 3U);
+}
+
+TEST_F(Rejoining, AHungArchiverHoldsNoSwitchoverUpAndItsSegmentsAreArchivedLater) {
+  Node& first = add_node();
+  const std::string folder = first.folder();
+  first.configure(
+      fmt::format("archive_mode = on\narchive_command = 'test -e {0}/works || sleep 600; cp %p {0}'", folder));
+  first.start();
+  Node& second = add_standby(first);
+  first.insert();
+  switch_over(first, second);
+  const std::vector<std::string> pending = first.data().unarchived();
+  ASSERT_FALSE(pending.empty());
+
+  first.must(task::Fence{});
+  first.data().write("../works", "");
+  first.must(task::Rejoin{.primary = second.name()});
+  expect_standby_of(first, second);
+  EXPECT_TRUE(fs::exists(first.folder() / pending.back()));
+}
+
+TEST_F(Rejoining, ADivergedPrimaryIsRewoundOnlyIfAllowedAndItsCommitsAreSaved) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  old.data().set_parameters({{"work_mem", "7MB"}});
+  fail_over(old, successor);
+  EXPECT_EQ(old.perform(task::Rejoin{.primary = successor.name()}).outcome, Outcome::diverged);
+  EXPECT_TRUE(old.look().marked);
+
+  const std::string detail = old.must(task::Rejoin{.primary = successor.name(), .may_rewind = true});
+  EXPECT_THAT(detail, HasSubstr("holds 3 commits"));
+  EXPECT_THAT(detail, HasSubstr("rewound"));
+  const fs::path save = *fs::directory_iterator(old.folder() / "state/diverged-wal");
+  EXPECT_THAT(detail, HasSubstr(save.string()));
+  EXPECT_FALSE(fs::is_empty(save));
+  expect_standby_of(old, successor);
+  EXPECT_EQ(old.sql("SHOW work_mem"), "7MB");
+}
+
+TEST_F(Rejoining, ACrashedPrimaryThatHasNotDivergedJustFollows) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  old.must(task::Fence{});
+  // With all of its WAL, whatever was still on the way.
+  successor.must(task::Fence{});
+  ASSERT_TRUE(run_as_postgres({"/bin/cp", "-a", old.data().path() / "pg_wal", successor.data().path()}).succeeded());
+  successor.must(task::StartStandby{});
+  successor.must(task::Promote{});
+  old.must(task::Rejoin{.primary = successor.name()});
+  expect_standby_of(old, successor);
+}
+
+TEST_F(Rejoining, AStandbyThatPassedTheForkIsToldSoAndRewound) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  Node& ahead = add_standby(old);
+  successor.must(task::Detach{});
+  old.insert(10);
+  await_replay(ahead, old);
+  old.must(task::Fence{});
+  successor.must(task::Promote{});
+  EXPECT_EQ(ahead.perform(task::Follow{successor.name()}).outcome, Outcome::diverged);
+  EXPECT_EQ(ahead.perform(task::Rejoin{.primary = successor.name()}).outcome, Outcome::diverged);
+  EXPECT_EQ(ahead.look().state, ServerState::running);
+  EXPECT_THAT(ahead.must(task::Rejoin{.primary = successor.name(), .may_rewind = true}), HasSubstr("1 commit "));
+  expect_standby_of(ahead, successor);
+}
+
+TEST_F(Rejoining, DebiansLayoutIsRewoundWithAFailingArchiveAndLittleWalKept) {
+  Node& old = add_node();
+  const fs::path etc = old.folder() / "etc";
+  old.configure(
+      fmt::format("data_directory = '{}'\narchive_mode = on\narchive_command = false\nwal_keep_size = 0\n"
+                  "restore_command = false",
+                  old.data().path().string()));
+  host::make_directories(etc, {.mode = 0755, .owner = old.data().owner()});
+  for (const char* name : {"postgresql.conf", "pg_hba.conf", "pg_ident.conf"}) {
+    fs::rename(old.data().path() / name, etc / name);
+  }
+  old.settings.database.config_dir = etc;
+  old.settings.timing.local_timeout = Duration{2500};
+  old.restart_agent();
+  old.start();
+  Node& successor = add_standby(old);
+  old.insert(30000);
+  fail_over(old, successor);
+  const std::string segment = old.data().unarchived().at(0);
+
+  EXPECT_THAT(old.must(task::Rejoin{.primary = successor.name(), .may_rewind = true}), HasSubstr("did not take"));
+  EXPECT_TRUE(fs::exists(old.folder() / "state/unarchived-wal" / segment / segment));
+  expect_standby_of(old, successor);
+}
+
+TEST_F(Rejoining, ARewindThatFailsBeforeItsFirstChangeCanBeRepeated) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  fail_over(old, successor);
+  const task::Rejoin rejoin{.primary = successor.name(), .may_rewind = true};
+  successor.sql("REVOKE EXECUTE ON FUNCTION pg_ls_dir(text, boolean, boolean) FROM efm");
+  EXPECT_THAT(old.perform(rejoin).detail, HasSubstr("permission denied for function pg_ls_dir"));
+  EXPECT_FALSE(old.look().rebuilding);
+  EXPECT_TRUE(old.look().marked);
+  successor.sql("GRANT EXECUTE ON FUNCTION pg_ls_dir(text, boolean, boolean) TO efm");
+  old.must(rejoin);
+  expect_standby_of(old, successor);
+}
+
+TEST_F(Rejoining, AnInterruptedRewindCannotStartAndIsClonedOnlyIfAllowed) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  fail_over(old, successor);
+  const task::Rejoin rewind{.primary = successor.name(), .may_rewind = true};
+  interrupt_at_the_end(old, "pg_rewind", rewind);
+  EXPECT_EQ(old.perform(rewind).outcome, Outcome::diverged);
+  old.must(task::Rejoin{.primary = successor.name(), .may_clone = true});
+  expect_standby_of(old, successor);
+}
+
+TEST_F(Rejoining, AnInterruptedCloneCannotStartAndCanBeRepeated) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  const task::Clone clone{.primary = primary.name(), .slot = "second", .wal_dir = standby.folder() / "wal"};
+  interrupt_at_the_end(standby, "pg_basebackup", clone);
+  standby.must(clone);
+  expect_standby_of(standby, primary);
+  EXPECT_TRUE(fs::is_symlink(standby.data().path() / "pg_wal"));
+  EXPECT_EQ(primary.sql("SELECT active FROM pg_replication_slots WHERE slot_name = 'second'"), "t");
+
+  standby.must(task::Clone{.primary = primary.name()});
+  expect_standby_of(standby, primary);
+  EXPECT_EQ(fs::read_symlink(standby.folder() / "data.before-clone/pg_wal"), standby.folder() / "wal.before-clone");
+}
+
+TEST_F(Rejoining, ACloneAndItsWalStreamDieWithTheAgent) {
+  Node& primary = add_primary();
+  Node& node = add_node();
+  replace_program(node, "pg_basebackup", R"(exec $real --max-rate=32k "$@")");
+  const pid_t agent = ::fork();
+  ASSERT_GE(agent, 0);
+  if (agent == 0) {
+    Server(node.settings).perform(task::Clone{.primary = primary.name()}, {});
+    ::_exit(0);
+  }
+  const auto senders = [&] {
+    return primary.sql("SELECT count(*) FROM pg_stat_replication WHERE state IN ('backup', 'streaming')");
+  };
+  EXPECT_TRUE(eventually([&] { return senders() == "2"; }));
+  ::kill(agent, SIGKILL);
+  ::waitpid(agent, nullptr, 0);
+  EXPECT_TRUE(eventually([&] { return senders() == "0"; }));
+  EXPECT_TRUE(node.look().rebuilding);
+  EXPECT_FALSE(node.pg_ctl({"start"}).succeeded());
+}
+
+TEST_F(Rejoining, AnotherClustersDataIsReplacedOnlyByAnExplicitClone) {
+  Node& primary = add_primary();
+  Node& stranger = add_node();
+  const std::string configuration = stranger.data().read("postgresql.conf").value_or("");
+  fs::remove_all(stranger.data().path());
+  ASSERT_TRUE(run_as_postgres({"initdb", "--no-sync", "--locale=C", "-D", stranger.data().path()}).succeeded());
+  stranger.data().write("postgresql.conf", configuration);
+  const std::uint64_t system_id = stranger.look().system_id;
+
+  const core::TaskResult refusal =
+      stranger.perform(task::Rejoin{.primary = primary.name(), .may_rewind = true, .may_clone = true});
+  EXPECT_EQ(refusal.outcome, Outcome::failed);
+  EXPECT_THAT(refusal.detail, HasSubstr(std::to_string(system_id)));
+  EXPECT_FALSE(stranger.look().in_recovery);
+
+  Progress last;
+  const core::TaskResult result =
+      stranger.server.perform(task::Clone{.primary = primary.name()}, {},
+                              [&](const Progress& now) { last = now.bytes_total > 0 ? now : last; });
+  EXPECT_EQ(result.outcome, Outcome::done) << result.detail;
+  EXPECT_GT(last.bytes_done, 0U);
+  EXPECT_EQ(DataDirectory(stranger.folder() / "data.before-clone", {}).control().system_id, system_id);
+  expect_standby_of(stranger, primary);
+}
+
+TEST_F(Rejoining, ACloneLeavesAFolderThatIsNoDataDirectoryAlone) {
+  Node& primary = add_primary();
+  Node& node = add_node();
+  node.settings.database.data_dir = node.folder();
+  node.restart_agent();
+  EXPECT_THAT(node.perform(task::Clone{.primary = primary.name()}).detail, HasSubstr("check db.data.dir"));
+  EXPECT_TRUE(fs::exists(node.folder() / "passfile"));
+}
+
+}  // namespace
+}  // namespace efm::postgres::testing

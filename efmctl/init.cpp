@@ -136,9 +136,8 @@ std::string role_step(const ServerFacts& server, const std::string& role) {
       "Give the agents' role its rights. On the primary, in the database {1}:\n"
       "     {2} ROLE {0} LOGIN REPLICATION;\n"
       "     GRANT pg_read_all_settings, pg_read_all_stats{3} TO {0};\n"
-      "     GRANT EXECUTE ON FUNCTION pg_reload_conf(), pg_wal_replay_resume(), pg_ls_dir(text, boolean, boolean),\n"
-      "       pg_stat_file(text, boolean), pg_read_binary_file(text),\n"
-      "       pg_read_binary_file(text, bigint, bigint, boolean) TO {0};",
+      "     GRANT EXECUTE ON FUNCTION pg_ls_dir(text, boolean, boolean), pg_stat_file(text, boolean),\n"
+      "       pg_read_binary_file(text), pg_read_binary_file(text, bigint, bigint, boolean) TO {0};",
       quoted_identifier(role), server.database, server.roles.contains(role) ? "ALTER" : "CREATE",
       has_pg_checkpoint ? ", pg_checkpoint" : "");
 }

@@ -1,0 +1,1 @@
+efm_test(config efm_config)

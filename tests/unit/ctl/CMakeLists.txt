@@ -1,0 +1,1 @@
+efm_test(ctl efm_ctl)

@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <stdexcept>
 
@@ -70,8 +71,11 @@ void SyslogClient::send(log::Level level, WallTime time, std::string_view line) 
 }
 
 void SyslogClient::connect() {
+  std::vector<IpAddress> addresses = resolve(settings_.host, Deadline(max_syslog_wait));
+  // UDP cannot tell which address has a listener, and IPv4 is the likelier.
+  std::stable_partition(addresses.begin(), addresses.end(), [](const IpAddress& address) { return !address.is_v6(); });
   int cause = 0;
-  for (const IpAddress& address : resolve(settings_.host, Deadline(max_syslog_wait))) {
+  for (const IpAddress& address : addresses) {
     socket_ = connect_to_receiver(address.with_port(settings_.port), settings_.use_tcp ? SOCK_STREAM : SOCK_DGRAM);
     if (socket_) {
       return;

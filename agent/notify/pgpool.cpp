@@ -58,10 +58,10 @@ int Pgpool::find_backend(const NodeName& node, std::uint16_t port) const {
 
 void Pgpool::attach(int backend, bool is_primary) const {
   const BackendState state = state_of(backend);
-  if (!state.is_attached) {
-    // This also makes Pgpool look for the primary.
-    call("pcp_attach_node", {node_option(backend)});
-  } else if (is_primary && !state.is_primary) {
+  // Even if it looks attached: Pgpool queues its work, so an earlier detach may still be on its way.
+  call("pcp_attach_node", {node_option(backend)});
+  // Pgpool looks for the primary only when a backend comes or goes.
+  if (is_primary && state.is_attached && !state.is_primary) {
     make_primary(backend);
   }
 }
@@ -77,8 +77,7 @@ void Pgpool::detach(int backend) const {
   }
 }
 
-// Pgpool does not notice that an attached standby was promoted. pcp_promote_node tells it, and touches no database,
-// but it detaches every other backend.
+// pcp_promote_node touches no database, but it detaches every other backend.
 void Pgpool::make_primary(int backend) const {
   std::vector<int> standbys;
   for (const auto& [other, address] : backends()) {

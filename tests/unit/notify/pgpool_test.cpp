@@ -121,6 +121,7 @@ TEST_F(RealPgpool, FollowsTheClusterThroughAFailover) {
   EXPECT_THAT(run_hook(detach, "127.0.0.3", false), succeeded) << "a repeat is harmless";
   EXPECT_THAT(run_hook(attach, "127.0.0.3", false), succeeded);
   EXPECT_TRUE(shows("up primary,up standby,up standby,"));
+  EXPECT_THAT(run_hook(attach, "127.0.0.3", false), succeeded) << "a repeat is harmless";
 
   // Pgpool knows this node by its name, and gives up its search for a primary before there is one.
   EXPECT_THAT(run_hook(detach, "127.0.0.1", true), succeeded);

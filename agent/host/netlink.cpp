@@ -34,8 +34,8 @@ NetlinkSocket open_netlink(unsigned groups) {
 class NetlinkRequest {
  public:
   template <typename Header>
-  NetlinkRequest(std::uint16_t type, std::uint16_t flags, const Header& header)
-      : message_(::mnl_nlmsg_put_header(buffer_.data())) {
+  NetlinkRequest(std::uint16_t type, std::uint16_t flags, const Header& header) {
+    message_ = ::mnl_nlmsg_put_header(buffer_.data());
     message_->nlmsg_type = type;
     message_->nlmsg_flags = NLM_F_REQUEST | flags;
     std::memcpy(::mnl_nlmsg_put_extra_header(message_, sizeof header), &header, sizeof header);
@@ -65,7 +65,7 @@ class NetlinkRequest {
 
  private:
   alignas(nlmsghdr) std::array<char, 256> buffer_{};
-  nlmsghdr* message_;
+  nlmsghdr* message_ = nullptr;
 };
 
 ifaddrmsg header_for(const InterfaceAddress& entry) {

@@ -2,7 +2,6 @@
 
 #include <netinet/icmp6.h>
 #include <netinet/in.h>
-#include <netinet/ip_icmp.h>
 
 #include <algorithm>
 #include <array>
@@ -16,6 +15,10 @@
 
 namespace efm::host {
 namespace {
+
+// The header that names these clashes with the kernel's <linux/ip.h>.
+constexpr std::uint8_t icmp_echo_request = 8;
+constexpr std::uint8_t icmp_echo_reply = 0;
 
 constexpr int min_echo_requests = 5;
 constexpr Duration min_echo_interval{10};
@@ -63,7 +66,7 @@ class Pinger {
 
   // False if there is no route.
   bool send_request() {
-    Echo echo{.type = target_.is_v6() ? std::uint8_t{ICMP6_ECHO_REQUEST} : std::uint8_t{ICMP_ECHO},
+    Echo echo{.type = target_.is_v6() ? std::uint8_t{ICMP6_ECHO_REQUEST} : icmp_echo_request,
               .identifier = static_cast<std::uint16_t>(token_),
               .sequence = htons(++sequence_),
               .token = token_};
@@ -112,7 +115,7 @@ class Pinger {
       return false;
     }
     std::memcpy(&echo, &packet[start], sizeof echo);
-    return echo.type == (target_.is_v6() ? ICMP6_ECHO_REPLY : ICMP_ECHOREPLY) && echo.token == token_;
+    return echo.type == (target_.is_v6() ? ICMP6_ECHO_REPLY : icmp_echo_reply) && echo.token == token_;
   }
 
   IpAddress target_;

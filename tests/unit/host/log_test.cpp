@@ -20,7 +20,9 @@ constexpr std::uint16_t syslog_test_port = 5140;
 Descriptor syslog_receiver(int type) {
   const IpAddress address = resolve("127.0.0.1").front().with_port(syslog_test_port);
   Descriptor socket(::socket(AF_INET, type | SOCK_CLOEXEC, 0));
-  if (::bind(socket.get(), address.socket_address(), address.socket_address_size()) != 0 ||
+  const int on = 1;
+  if (::setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
+      ::bind(socket.get(), address.socket_address(), address.socket_address_size()) != 0 ||
       (type == SOCK_STREAM && ::listen(socket.get(), 1) != 0)) {
     throw_errno("cannot listen for syslog");
   }

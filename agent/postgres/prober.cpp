@@ -70,7 +70,7 @@ Prober::Prober(const config::Settings& settings, NodeName node)
 Prober::~Prober() = default;
 
 core::ProbeResult Prober::probe(const host::Deadline& deadline) {
-  const core::ProbeResult cancelled{.answer = core::ProbeAnswer::error, .detail = "the probe was cancelled"};
+  core::ProbeResult cancelled{.answer = core::ProbeAnswer::error, .detail = "the probe was cancelled"};
   if (deadline.expired()) {
     return cancelled;
   }

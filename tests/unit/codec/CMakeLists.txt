@@ -1,0 +1,1 @@
+efm_test(codec efm_codec)

@@ -2,6 +2,9 @@ add_library(efm_options INTERFACE)
 target_include_directories(efm_options INTERFACE ${PROJECT_SOURCE_DIR}/agent)
 # Designated initialisers may leave members at their defaults.
 target_compile_options(efm_options INTERFACE -Wall -Wextra -Werror -Wno-missing-field-initializers)
+# In a batch, GCC takes a source file for a header and objects to its anonymous namespace.
+target_compile_options(efm_options INTERFACE $<$<COMPILE_LANGUAGE:CXX>:-Wno-subobject-linkage> -Wno-unknown-warning-option)
+target_compile_options(efm_options INTERFACE -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
 target_link_options(efm_options INTERFACE -Wl,--as-needed)
 target_link_libraries(efm_options INTERFACE PkgConfig::fmt Threads::Threads)
 

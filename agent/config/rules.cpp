@@ -184,7 +184,6 @@ class Rules {
   }
 
   void check_notifications() {
-    const NotificationSettings& notification = settings_.notification;
     if (!is_set("user.email") && !is_set("webhook.url") && !is_set("script.notification")) {
       diagnostics_.warn({settings_.files.properties},
                         "no notification target is set, so only the log tells of a failover. Set user.email, "
@@ -192,9 +191,6 @@ class Rules {
     }
     if (is_set("smtp.user")) {
       require("smtp.user", {"smtp.password.encrypted"});
-      if (!notification.mail.starttls && !is_loopback(notification.mail.host)) {
-        warn("smtp.user", "would log in over an unencrypted connection. Set smtp.starttls=true.");
-      }
     }
     if (is_set("webhook.secret.file") && is_set("webhook.secret.encrypted")) {
       error("webhook.secret.file", "and webhook.secret.encrypted are both set. Remove one of the two.");

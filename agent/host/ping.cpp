@@ -151,7 +151,7 @@ PingResult ping_address(const IpAddress& target, const Deadline& deadline) {
 PingResult ping(const std::string& host, const Deadline& deadline) {
   try {
     // A slow name server must not leave so little time that a live host seems silent.
-    return ping_address(resolve(host, deadline.within(deadline.remaining() / 2)).front(), deadline);
+    return ping_address(resolve_or_recall(host, deadline.within(deadline.remaining() / 2)).front(), deadline);
   } catch (const std::exception& failure) {
     return {PingAnswer::could_not_ping, failure.what()};
   }

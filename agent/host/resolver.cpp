@@ -6,7 +6,9 @@
 #include <algorithm>
 #include <atomic>
 #include <future>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <stdexcept>
 #include <thread>
 
@@ -20,6 +22,38 @@ namespace {
 // getaddrinfo cannot be interrupted, so each look-up that is given up keeps a thread until the resolver times out.
 constexpr int max_running_lookups = 32;
 std::atomic<int> running_lookups = 0;
+
+// How long a name server gets when an earlier answer can stand in for it.
+constexpr Duration max_refresh_time{100};
+
+// The last answer for each name, whoever asked. The names come from the settings and from the members.
+class KnownNames {
+ public:
+  void remember(const std::string& host, const std::vector<IpAddress>& addresses) {
+    const std::lock_guard lock(mutex_);
+    if (addresses_.size() < max_names || addresses_.contains(host)) {
+      addresses_[host] = addresses;
+    }
+  }
+
+  std::vector<IpAddress> recall(const std::string& host) {
+    const std::lock_guard lock(mutex_);
+    const auto found = addresses_.find(host);
+    return found == addresses_.end() ? std::vector<IpAddress>{} : found->second;
+  }
+
+ private:
+  static constexpr std::size_t max_names = 1024;
+
+  std::mutex mutex_;
+  std::map<std::string, std::vector<IpAddress>> addresses_;
+};
+
+// Never destroyed: a look-up that was given up may end while the program does.
+KnownNames& known_names() {
+  static auto* const names = new KnownNames;
+  return *names;
+}
 
 std::runtime_error cannot_resolve(const std::string& host, std::string_view cause) {
   return std::runtime_error(fmt::format("cannot resolve \"{}\": {}", host, cause));
@@ -54,6 +88,7 @@ std::vector<IpAddress> resolve(const std::string& host) {
       addresses.push_back(address);
     }
   }
+  known_names().remember(host, addresses);
   return addresses;
 }
 
@@ -81,6 +116,18 @@ std::vector<IpAddress> resolve(const std::string& host, const Deadline& deadline
     throw cannot_resolve(host, "the name server did not answer in time");
   }
   return result.get();
+}
+
+std::vector<IpAddress> resolve_or_recall(const std::string& host, const Deadline& deadline) {
+  std::vector<IpAddress> known = known_names().recall(host);
+  if (known.empty()) {
+    return resolve(host, deadline);
+  }
+  try {
+    return resolve(host, deadline.within(std::min(max_refresh_time, deadline.remaining() / 4)));
+  } catch (const std::runtime_error&) {
+    return known;
+  }
 }
 
 std::string host_name() {

@@ -15,6 +15,9 @@ std::vector<IpAddress> resolve(const std::string& host);
 // Gives up at the deadline.
 std::vector<IpAddress> resolve(const std::string& host, const Deadline& deadline);
 
+// Falls back on the last answer that any part of this program got, since a dead node's name may stop resolving.
+std::vector<IpAddress> resolve_or_recall(const std::string& host, const Deadline& deadline);
+
 // What this host calls itself. It never blocks.
 std::string host_name();
 

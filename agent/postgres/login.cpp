@@ -9,8 +9,14 @@ namespace {
 
 // Keeps a wrong password from running script.db.password at every attempt.
 constexpr Duration min_password_age{1000};
-// How long a name server gets when an earlier answer can stand in for it.
-constexpr Duration max_refresh_time{100};
+
+std::vector<host::IpAddress> addresses_of(const std::string& name, const host::Deadline& deadline) {
+  try {
+    return host::resolve_or_recall(name, deadline);
+  } catch (const std::runtime_error& error) {
+    throw DatabaseError(Failure::refused, error.what());
+  }
+}
 
 }  // namespace
 
@@ -95,23 +101,6 @@ std::string Login::password(const host::Deadline& deadline) {
   lock.lock();
   password_ = fetched;
   return fetched;
-}
-
-std::vector<host::IpAddress> Login::addresses_of(const std::string& name, const host::Deadline& deadline) {
-  std::unique_lock lock(mutex_);
-  std::vector<host::IpAddress> addresses = last_addresses_[name];
-  lock.unlock();
-  try {
-    const Duration refresh_time = std::min(max_refresh_time, deadline.remaining() / 4);
-    addresses = host::resolve(name, addresses.empty() ? deadline : deadline.within(refresh_time));
-  } catch (const std::exception& error) {
-    if (addresses.empty()) {
-      throw DatabaseError(Failure::refused, error.what());
-    }
-  }
-  lock.lock();
-  last_addresses_[name] = addresses;
-  return addresses;
 }
 
 }  // namespace efm::postgres

@@ -1,15 +1,12 @@
 // How the agent reaches a database and logs in to it.
 #pragma once
 
-#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
 #include <string>
-#include <vector>
 
 #include "config/settings.h"
-#include "host/ip_address.h"
 #include "postgres/connection.h"
 
 namespace efm::postgres {
@@ -33,14 +30,12 @@ class Login {
 
  private:
   std::string password(const host::Deadline& deadline);
-  std::vector<host::IpAddress> addresses_of(const std::string& name, const host::Deadline& deadline);
 
   const std::shared_ptr<const config::Settings> settings_;
   std::mutex mutex_;
   std::optional<std::string> password_;
   bool was_password_refused_ = false;
   Instant password_fetched_;
-  std::map<std::string, std::vector<host::IpAddress>> last_addresses_;
 };
 
 // Gives a connection the agent's name, and has the kernel notice a peer that vanishes.

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cctype>
 #include <charconv>
 #include <vector>
@@ -108,6 +109,18 @@ std::string with_count(std::string_view synchronous_standby_names, std::size_t c
 
 bool counts_towards(const CommitRule& rule, std::string_view application_name) {
   return rule.names.contains("*") || rule.names.contains(lower(application_name));
+}
+
+// Nobody is pointed at a candidate until its promotion is complete, and a failover has detached the standbys. A planned
+// change leaves them attached, so one that cascades from the candidate, or missed an earlier change, follows at once.
+bool may_candidate_have_commits(const Record& record) {
+  const NodeName& candidate = record.primary.owner;
+  if (record.primary.commit_rule.count == 0 || record.operation.value().kind == OperationKind::failover) {
+    return false;
+  }
+  return std::ranges::any_of(record.members, [&](const auto& member) {
+    return member.second.cascades_from == candidate || member.second.must_follow;
+  });
 }
 
 std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted) {

@@ -21,4 +21,7 @@ bool counts_towards(const CommitRule& rule, std::string_view application_name);
 // The standbys outside `consulted`, if together they can hold the only copies of a commit; otherwise none.
 std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted);
 
+// Whether the candidate of the operation, once given the role, can have had a synchronous commit acknowledged.
+bool may_candidate_have_commits(const Record& record);
+
 }  // namespace efm::core

@@ -111,8 +111,8 @@ std::optional<Obstacle> commit_obstacle(const View& view, const Positions& posit
                     fmt::format("No standby that can be reached has the synchronous commits up to {}.",
                                 to_string(record.primary.commit_rule.floor))};
   }
-  // Nobody follows a candidate until its promotion is complete, so nobody has acknowledged anything for it.
-  if (record.operation && record.primary.owner != record.operation->old_primary) {
+  if (record.operation && record.primary.owner != record.operation->old_primary &&
+      !may_candidate_have_commits(record)) {
     return std::nullopt;
   }
   if (const auto holders = possible_sole_holders(view, consulted); !holders.empty()) {

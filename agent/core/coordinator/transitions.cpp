@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/announcements.h"
+#include "core/commit_rule.h"
 #include "core/coordinator/primary_role.h"
 #include "core/diagnosis.h"
 
@@ -137,6 +138,10 @@ void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_ou
 }
 
 bool can_return_to_old_primary(const View& view) {
+  if (view.record.primary.owner != view.record.operation.value().old_primary &&
+      may_candidate_have_commits(view.record)) {
+    return false;
+  }
   const Report* report = view.report_of(view.record.operation.value().old_primary);
   return report != nullptr && !report->leaving && report->database.marked && !report->database.rebuilding &&
          report->database.fault.empty() && !is_foreign(view.record, report->database);

@@ -1,5 +1,9 @@
 #include "sim/checker.h"
 
+#include <algorithm>
+#include <array>
+#include <utility>
+
 #include "sim/agent_process.h"
 
 namespace efm::sim {
@@ -27,18 +31,29 @@ void Checker::after_step() {
 void Checker::watch(const Host& host, const Server& server, Node& node) const {
   const Time now = environment_.world.now();
   // An agent that starts, or wakes, has a timeout in which to find out where it stands.
-  if (!host.agent || host.agent->is_frozen()) {
+  // One that has lost its state knows of no lease until it has joined again.
+  if (!host.agent || host.agent->is_frozen() || host.storage.state.snapshot.index == 0) {
     node.unguarded_until = now + host.policy.node_timeout;
   }
   const bool is_unreachable = server.hung || environment_.network.is_cut_from_anyone(host.name);
   node.is_excused = host.is_up && now < node.unguarded_until && (node.is_excused || is_unreachable);
-  if (is_unreachable || !server.is_writable()) {
+  if (!server.is_writable() || server.hung || !has_witness(host.name)) {
     node.last_in_doubt = now;
   }
 }
 
+// Whether an agent can connect to that database, and tell all the others.
+bool Checker::has_witness(const NodeName& node) const {
+  const Network& network = environment_.network;
+  return std::ranges::any_of(environment_.hosts, [&](const auto& entry) {
+    const auto& [name, host] = entry;
+    return name != node && host.agent && !host.agent->is_frozen() && network.connects(name, node) &&
+           network.is_in_touch(name, node) && record().voters.contains(name);
+  });
+}
+
 void Checker::on_record(const Host& host, const core::Record& record) {
-  if (record.version < std::exchange(nodes_[host.name].version, record.version)) {
+  if (record.version < std::exchange(versions_[host.id], record.version)) {
     fail(fmt::format("{} went back to version {} of the record", host.name, record.version));
   }
   const auto [known, is_new] = records_.try_emplace(record.version, record);
@@ -62,7 +77,7 @@ void Checker::check_succession(const core::Record& before, const core::Record& a
   if (has_new_owner && !replaced.empty() &&
       environment_.world.now() - nodes_[replaced].last_in_doubt >
           2 * environment_.hosts.at(replaced).policy.node_timeout) {
-    fail(fmt::format("{} was replaced although it has long been answering everyone", replaced));
+    fail(fmt::format("{} was replaced although it has long been answering", replaced));
   }
 }
 

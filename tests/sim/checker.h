@@ -29,7 +29,6 @@ class Checker {
 
  private:
   struct Node {
-    core::Version version = 0;
     Time unguarded_until{};
     Time last_in_doubt{};
     // An agent alone cannot stop a primary that nobody reaches while that agent is dead or frozen.
@@ -37,12 +36,14 @@ class Checker {
   };
 
   void watch(const Host& host, const Server& server, Node& node) const;
+  bool has_witness(const NodeName& node) const;
   void check_succession(const core::Record& before, const core::Record& after);
   void trace(const core::Record& record) const;
   [[noreturn]] void fail(const std::string& what) const;
 
   const Environment& environment_;
   std::map<NodeName, Node> nodes_;
+  std::map<NodeId, core::Version> versions_;
   std::map<core::Version, core::Record> records_{{0, {}}};
   const Server* newest_writer_ = nullptr;
   std::optional<Wal> synchronous_commits_;

@@ -153,6 +153,14 @@ void Cluster::power_on(const NodeName& node) {
   }
 }
 
+void Cluster::lose_state(const NodeName& node) {
+  kill_agent(node);
+  world().note(node, "** the state folder is emptied");
+  host(node).id = NodeId{world().draw() | 1};
+  host(node).storage = {};
+  host(node).memory = {};
+}
+
 void Cluster::stall_disk(const NodeName& node, Duration duration) {
   world().note(node, "** the record's disk stalls for {}", to_string(duration));
   host(node).disk_stalled_until = world().now() + duration;
@@ -216,7 +224,9 @@ std::string Cluster::defect() {
   }
   for (const auto& [node, standby] : environment_.postgres.servers()) {
     const bool is_listed = std::ranges::count(record().primary.priority, node) == 1 || !host(node).policy.promotable;
-    if (node != owner && (!standby.stream || standby.stream->source != owner || !is_listed)) {
+    const NodeName& cascades_from = record().members.at(node).cascades_from;
+    const bool streams = standby.stream && standby.stream->source == (cascades_from.empty() ? owner : cascades_from);
+    if (node != owner && (!streams || !is_listed)) {
       return fmt::format("{} is not a listed standby of {}", node, owner);
     }
   }

@@ -50,7 +50,8 @@ class Cluster {
   void refuse_clients(const NodeName& node, bool refuses = true);
 
   void power_off(const NodeName& node);
-  void power_on(const NodeName& node);  // Starts the agent too.
+  void power_on(const NodeName& node);    // Starts the agent too.
+  void lose_state(const NodeName& node);  // The agent dies, and its state folder is emptied.
   void stall_disk(const NodeName& node, Duration duration);
 
   void cut(const NodeName& from, const NodeName& to, Cut what = Cut::everything);  // One way.

@@ -20,6 +20,13 @@ void Nemesis::rage() {
     strikes.insert(strikes.end(), 4, world_.pick(all));
   }
   is_raging_ = true;
+  // Once only, and while all vote: a majority that loses its state is lost for good.
+  if (cluster_.nodes().size() > 2 && world_.chance(10)) {
+    const NodeName node = choose_victim();
+    cluster_.lose_state(node);
+    taken_down_.insert(node);
+    undo_later([this, node] { cluster_.start_agent(node); });
+  }
   for (int count = world_.draw(2, 24); count > 0; --count) {
     (this->*world_.pick(strikes))(choose_victim());
     // Without a DBA the standbys would soon be used up.
@@ -182,18 +189,31 @@ void Nemesis::strike_network(const NodeName& node) {
 }
 
 void Nemesis::give_order(const NodeName& node) {
-  if (world_.chance(30)) {
-    world_.note(node, "** pause");
-    cluster_.ask(node, core::command::Pause{true});
-    return undo_later([this] {
-      world_.note("", "** unpause");
-      cluster_.ask(world_.pick(cluster_.nodes()), core::command::Pause{false});
-    });
+  namespace command = core::command;
+  const auto order = [this](const std::string& words, const core::ClusterCommand& what) {
+    const NodeName asked = world_.pick(cluster_.nodes());
+    world_.note(asked, "** efmctl {}", words);
+    cluster_.ask(asked, what);
+  };
+  const int dice = world_.draw(0, 19);
+  if (dice < 4) {
+    order("pause", command::Pause{true});
+    undo_later([order] { order("unpause", command::Pause{false}); });
+  } else if (dice == 4) {
+    order("stop-cluster", command::StopCluster{});
+    for (const NodeName& any : cluster_.nodes()) {
+      undo_later([this, any] { cluster_.start_agent(any); });
+    }
+  } else if (dice == 5) {
+    order("reset-members", command::ResetMembers{});
+  } else if (dice == 6) {
+    order("disallow-node " + node, command::DisallowNode{node});
+    undo_later([order, node] { order("allow-node " + node, command::AllowNode{node}); });
+  } else {
+    const command::Promote promote{.switchover = world_.chance(60),
+                                   .target = world_.chance(30) ? world_.pick(cluster_.nodes()) : ""};
+    order(fmt::format("promote{} {}", promote.switchover ? " -switchover" : "", promote.target), promote);
   }
-  const core::command::Promote command{.switchover = world_.chance(60),
-                                       .target = world_.chance(30) ? world_.pick(cluster_.nodes()) : ""};
-  world_.note(node, "** promote{} {}", command.switchover ? " -switchover" : "", command.target);
-  cluster_.ask(world_.pick(cluster_.nodes()), command);
 }
 
 void Nemesis::undo_later(std::function<void()> undo) {

@@ -15,7 +15,7 @@ class Nemesis {
   // Only what must never stop writes: one agent at a time is killed, or any number are stopped cleanly.
   void harass_agents();
 
-  // The databases that were stopped or crashed, which an agent may leave to the DBA.
+  // The databases that were stopped, crashed or forgotten, which an agent may leave to the DBA.
   const NodeSet& databases_taken_down() const { return taken_down_; }
 
  private:

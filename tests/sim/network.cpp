@@ -41,6 +41,13 @@ bool Network::is_cut_from_anyone(const NodeName& node) const {
   });
 }
 
+bool Network::is_in_touch(const NodeName& node, const NodeName& except) const {
+  return loss_percent == 0 && max_delay <= sound_delay && std::ranges::none_of(cuts_, [&](const auto& cut) {
+           const auto& [from, to] = cut.first;
+           return (from == node && to != except) || (to == node && from != except);
+         });
+}
+
 void Network::send(const NodeName& from, const NodeName& to, std::function<void()> arrive) {
   const Link link{from, to};
   if (cuts_.contains(link)) {

@@ -25,7 +25,8 @@ class Network {
   // Whether PostgreSQL's connections and pings work, which takes both directions.
   bool connects(const NodeName& one, const NodeName& other) const;
   bool is_cut_from_anyone(const NodeName& node) const;
-  bool is_sound() const { return cuts_.empty() && loss_percent == 0 && max_delay <= sound_delay; }
+  // Whether `node` talks promptly with every other agent, `except` aside.
+  bool is_in_touch(const NodeName& node, const NodeName& except) const;
 
   // An agent's message. Those on one link keep their order, and a cut either loses them or holds them up.
   void send(const NodeName& from, const NodeName& to, std::function<void()> arrive);

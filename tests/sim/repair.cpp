@@ -46,7 +46,12 @@ void make_round(Cluster& cluster, const NodeSet& taken_down) {
     cluster.start_database(owner);
   }
   if (record.paused) {
-    cluster.ask(owner, core::command::Pause{false});
+    cluster.ask(cluster.world().pick(cluster.nodes()), core::command::Pause{false});
+  }
+  for (const NodeName& node : cluster.nodes()) {
+    if (!record.allowed.contains(node)) {
+      cluster.ask(cluster.world().pick(cluster.nodes()), core::command::AllowNode{node});
+    }
   }
   tend_standbys(cluster);
 }

@@ -60,6 +60,11 @@ Verdict play(const Scenario& scenario) {
   try {
     Cluster cluster(draw_layout(scenario));
     cluster.environment().wire.tamper = scenario.tamper;
+    if (cluster.record().primary.priority.size() > 2 && cluster.world().chance(30)) {
+      const auto& standbys = cluster.record().primary.priority;
+      Postgres::point_at(*cluster.server(standbys.back()), standbys.front());
+      cluster.run(3s);
+    }
     Nemesis nemesis(cluster);
     if (cluster.world().chance(10)) {
       nemesis.harass_agents();

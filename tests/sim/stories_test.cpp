@@ -92,6 +92,18 @@ TEST(Story, APrimaryThatMissedTheEndOfAPauseIsNotReplacedEvenByHand) {
   EXPECT_TRUE(keeps_writing_for(cluster, 30s));
 }
 
+TEST(Story, ASwitchoverIsNotTakenBackIfACascadedStandbyMayHaveConfirmedACommit) {
+  Cluster cluster({.databases = 4, .witnesses = 1, .synchronous_standby_names = "ANY 1 (*)"});
+  Postgres::point_at(*cluster.server("d"), "b");
+  cluster.run(3s);
+  cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 5s, 1ms));
+  cluster.partition({"b", "d"});
+  cluster.run(30s);
+  cluster.heal_network();
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "b"; }, 60s));
+}
+
 TEST(Story, ASwitchoverBringsTheOldPrimaryBackAsAStandby) {
   Cluster cluster({.databases = 3});
   cluster.ask("b", core::command::Promote{.switchover = true, .target = "c"});

@@ -223,6 +223,8 @@ Stages plan(const task::SetSynchronousStandbys& task, Postgres& /*postgres*/, Se
 void give_up(const core::Task& task, Postgres& postgres, Server& server) {
   if (std::holds_alternative<task::Promote>(task) || std::holds_alternative<task::StartPrimary>(task)) {
     kill_and_mark(postgres, server);
+  } else if (std::holds_alternative<task::CatchUp>(task)) {
+    withdraw_upstream(server);
   }
 }
 

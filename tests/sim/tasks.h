@@ -21,7 +21,7 @@ using Stage = std::function<Progress()>;
 // `server` must outlive them.
 std::vector<Stage> stages_of(const core::Task& task, Postgres& postgres, Server& server);
 
-// For a task that fails after its first stage: a server must not come to write after that was reported as failed.
+// For a task that fails after its first stage: takes back what must not go on after that was reported.
 void give_up(const core::Task& task, Postgres& postgres, Server& server);
 
 }  // namespace efm::sim

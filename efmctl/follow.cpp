@@ -36,7 +36,9 @@ std::optional<core::Snapshot> next_snapshot(const LocalAgent& agent, const host:
 
 // The agents bound every step themselves. This is the longest that one should take, with a new coordinator's election.
 Duration step_limit(const config::Settings& settings) {
-  return settings.timing.switchover_timeout + settings.scripts.fence_timeout + 2 * settings.timing.node_timeout;
+  const config::TimingSettings& timing = settings.timing;
+  return timing.switchover_timeout + timing.restart_connection_timeout + settings.scripts.fence_timeout +
+         2 * timing.node_timeout;
 }
 
 void await_old_primary(const LocalAgent& agent, const NodeName& node, const Console& console) {

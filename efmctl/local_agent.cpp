@@ -1,8 +1,10 @@
 #include "efmctl/local_agent.h"
 
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include "api/control_client.h"
+#include "host/error.h"
 
 namespace efm::ctl {
 namespace {
@@ -14,6 +16,13 @@ constexpr Duration answer_timeout = core::command_timeout + std::chrono::seconds
 constexpr Duration status_timeout = std::chrono::seconds{10};
 
 }  // namespace
+
+LocalAgent::LocalAgent(std::string_view cluster) : loaded_(config::load(cluster)) {
+  // With the default lock.dir, a mistyped path could lead to another cluster of the same name.
+  if (const config::Path& file = settings().files.properties; access(file.c_str(), R_OK) != 0) {
+    host::throw_errno("cannot read {}, which says where the agent is", file.string());
+  }
+}
 
 core::Snapshot LocalAgent::snapshot() const {
   codec::Response response = exchange(core::command::Status{});

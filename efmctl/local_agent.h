@@ -11,8 +11,8 @@ namespace efm::ctl {
 // Its calls throw api::ControlError if the agent cannot be reached.
 class LocalAgent {
  public:
-  // Faults in the cluster's files do not matter, as long as the socket is found.
-  explicit LocalAgent(std::string_view cluster) : loaded_(config::load(cluster)) {}
+  // The properties file must be readable. Faults in it do not matter, as long as the socket is found.
+  explicit LocalAgent(std::string_view cluster);
 
   const config::Settings& settings() const { return loaded_.settings; }
 

@@ -83,7 +83,7 @@ std::string position_table(const std::vector<NodeRow>& rows) {
 std::string promote_status(const core::Snapshot& snapshot, std::vector<NodeRow> rows) {
   const bool has_databases = std::ranges::any_of(rows, &NodeRow::has_database);
   const auto is_monitored = [](const NodeRow& row) { return row.type != to_string(core::Role::idle); };
-  const auto idle = std::ranges::stable_partition(rows, is_monitored);
+  const auto first_idle = std::stable_partition(rows.begin(), rows.end(), is_monitored);
 
   std::vector<std::string> verdict = cluster_problems(snapshot);
   if (verdict.empty()) {
@@ -91,10 +91,10 @@ std::string promote_status(const core::Snapshot& snapshot, std::vector<NodeRow> 
                                        : "This cluster has no database.");
   }
   std::string text =
-      fmt::format("Promote Status:\n\n{}\n{}", position_table({rows.begin(), idle.begin()}), indented(verdict));
-  if (!idle.empty()) {
+      fmt::format("Promote Status:\n\n{}\n{}", position_table({rows.begin(), first_idle}), indented(verdict));
+  if (first_idle != rows.end()) {
     text += fmt::format("\nIdle Node Status (idle nodes are not compared or promoted):\n\n{}",
-                        position_table({idle.begin(), idle.end()}));
+                        position_table({first_idle, rows.end()}));
   }
   return text;
 }

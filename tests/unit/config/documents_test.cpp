@@ -115,7 +115,7 @@ std::string another_value(const Field& field) {
 TEST(Table, EachRowHasAMemberOfItsOwnAndReadsWhatItShows) {
   Settings settings;
   for (const Property& property : properties_of(settings)) {
-    const Settings before = settings;
+    const PropertyValues old_values = values_in_force(settings);
     if (another_value(property.field).empty()) {
       EXPECT_THAT(std::string{property.meaning}, HasSubstr("false draws a warning")) << property.name;
       continue;
@@ -125,7 +125,6 @@ TEST(Table, EachRowHasAMemberOfItsOwnAndReadsWhatItShows) {
     EXPECT_EQ(property.field.show(), shown);
 
     std::vector<std::string> changed;
-    const PropertyValues old_values = values_in_force(before);
     for (const auto& [name, value] : values_in_force(settings)) {
       if (value != old_values.at(name)) {
         changed.push_back(name);

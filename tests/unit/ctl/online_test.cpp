@@ -111,6 +111,11 @@ TEST_F(Online, AFileThatHasGainedAnErrorStillLeadsToTheAgent) {
   EXPECT_THAT(efmctl("reload").err, HasSubstr("node.timeout: \"soon\" is not a time"));
 }
 
+TEST_F(Online, AMistypedPathLeadsToNoAgent) {
+  cluster = folder.path() / "typo" / "sales.properties";
+  EXPECT_THAT(efmctl("cluster-status").err, HasSubstr("cannot read " + cluster + ", which says where the agent is"));
+}
+
 TEST_F(Online, CommandsArriveWithCanonicalNames) {
   const std::vector<std::tuple<std::string, std::vector<std::string>, core::ClusterCommand>> cases = {
       {"allow-node", {"DB3"}, command::AllowNode{"db3"}},
@@ -189,7 +194,7 @@ TEST_F(Online, PromoteOutlastsAnAbsenceOfTheAgent) {
 }
 
 TEST_F(Online, PromoteGivesUpWithoutNews) {
-  configure("switchover.timeout=1s\nscript.timeout=50ms\nnode.timeout=500ms\n");
+  configure("switchover.timeout=1s\nrestart.connection.timeout=50ms\nscript.timeout=50ms\nnode.timeout=500ms\n");
   reply.follow = core::RequestId{5};
   const Outcome outcome = efmctl("promote");
   EXPECT_EQ(outcome.exit, Exit::failure);

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <thread>
 
 #include "host/descriptor.h"
@@ -30,6 +31,12 @@ constexpr std::string_view block_notice =
 // PostgreSQL rewrites the control file in place, so a read can see half of a write.
 constexpr int max_control_reads = 5;
 constexpr Duration control_reread_pause{2};
+
+// A full disk has no room for the mark's text, so an empty mark is known by its date.
+bool is_dated_at_epoch(const fs::path& path) {
+  struct stat status {};
+  return ::stat(path.c_str(), &status) == 0 && status.st_mtime == 0;
+}
 
 }  // namespace
 
@@ -110,7 +117,9 @@ StandbySignal DataDirectory::standby_signal() const {
   if (!content) {
     return StandbySignal::none;
   }
-  return content->starts_with(mark_tag) ? StandbySignal::mark : StandbySignal::plain;
+  return content->starts_with(mark_tag) || (content->empty() && is_dated_at_epoch(path_ / standby_signal_name))
+             ? StandbySignal::mark
+             : StandbySignal::plain;
 }
 
 void DataDirectory::mark() const {
@@ -121,8 +130,11 @@ void DataDirectory::mark() const {
   if (!file && errno == EEXIST) {
     return;
   }
-  if (!file || !host::write_all(file.get(), std::string(mark_tag).append(mark_explanation)) ||
-      ::fsync(file.get()) != 0) {
+  if (file && !host::write_all(file.get(), std::string(mark_tag).append(mark_explanation))) {
+    const std::array<timespec, 2> epoch{};
+    ::futimens(file.get(), epoch.data());
+  }
+  if (!file || ::fsync(file.get()) != 0) {
     host::throw_errno("cannot write {}", path.string());
   }
   host::sync_directory(path_);

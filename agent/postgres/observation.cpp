@@ -282,6 +282,10 @@ core::Database look(const Context& context, const host::Deadline& deadline) {
 
 core::Database unanswered_look(const Instance& instance) {
   core::Database database = instance.last_look();
+  // Until the control file has been read once, a standby would pass for a primary.
+  if (database.system_id == 0) {
+    return database;
+  }
   const auto postmaster = instance.postmaster.last_handle();
   if (postmaster && !postmaster->has_exited()) {
     database.state = ServerState::unresponsive;

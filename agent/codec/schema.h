@@ -296,7 +296,7 @@ constexpr auto names(core::ServerState /*tag*/) {
 }
 
 constexpr auto names(core::ProbeAnswer /*tag*/) {
-  return std::to_array<std::string_view>({"none", "writable", "read_only", "error", "transitional"});
+  return std::to_array<std::string_view>({"none", "writable", "read_only", "error", "transitional", "untested"});
 }
 
 constexpr auto names(core::Presence /*tag*/) {

@@ -234,8 +234,8 @@ void Agent::decide_as_member(const Now& now) {
     effects_.notes.push_back(report_.activity);
   }
 
-  effects_.exit =
-      report_.leaving && !keeper_.is_fencing() && (may_depart(view) || leaving_.has_run(departure_limit(policy_), now));
+  effects_.exit = report_.leaving &&
+                  ((may_depart(view) && !keeper_.is_fencing()) || leaving_.has_run(departure_limit(policy_), now));
 }
 
 void Agent::decide_as_outsider(const Now& now) {

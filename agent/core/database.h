@@ -109,6 +109,7 @@ enum class ProbeAnswer {
   read_only,     // It answered and is in recovery.
   error,         // A working server refused us: too many clients, a wrong password.
   transitional,  // "Starting up" or "shutting down".
+  untested,      // This node could not even try: it has no address for the name, or no password.
 };
 
 struct ProbeResult {

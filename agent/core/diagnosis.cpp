@@ -101,7 +101,9 @@ Diagnosis diagnose_primary(const View& view) {
   if (!findings.pending.empty() || (!will_stop_it && !findings.vip_pending.empty())) {
     return diagnosis;
   }
-  if (!will_stop_it) {
+  if (findings.tested.empty() && !will_stop_it) {
+    diagnosis.doubt = Obstacle{"database_untested", "No agent can try its database; their logs say why."};
+  } else if (!will_stop_it) {
     diagnosis.doubt = vip_obstacle(view, findings);
   }
   diagnosis.verdict = diagnosis.doubt ? Verdict::suspect : Verdict::failed;

@@ -5,11 +5,19 @@
 namespace efm::core {
 namespace {
 
+std::size_t count_votes(const NodeSet& supporters, const NodeSet& voters) {
+  return static_cast<std::size_t>(
+      std::ranges::count_if(voters, [&](const NodeName& voter) { return supporters.contains(voter); }));
+}
+
 void add_probe(Findings& findings, const NodeName& watcher, const Watch& watch) {
   if (!watch.answer) {
     findings.pending.insert(watcher);
-  } else if (watch.answer != ProbeAnswer::none && watch.answer != ProbeAnswer::transitional) {
-    findings.answering.insert(watcher);
+  } else if (watch.answer != ProbeAnswer::untested) {
+    findings.tested.insert(watcher);
+    if (watch.answer != ProbeAnswer::none && watch.answer != ProbeAnswer::transitional) {
+      findings.answering.insert(watcher);
+    }
   }
   if (watch.answer == ProbeAnswer::writable) {
     findings.writable.insert(watcher);
@@ -40,8 +48,11 @@ const Report* View::report_of(const NodeName& node) const {
 }
 
 bool is_majority(const NodeSet& supporters, const NodeSet& voters) {
-  const auto count = std::ranges::count_if(voters, [&](const NodeName& voter) { return supporters.contains(voter); });
-  return 2 * static_cast<std::size_t>(count) > voters.size();
+  return 2 * count_votes(supporters, voters) > voters.size();
+}
+
+bool is_half(const NodeSet& supporters, const NodeSet& voters) {
+  return 2 * count_votes(supporters, voters) >= voters.size();
 }
 
 NodeSet heard_members(const View& view) {
@@ -78,7 +89,12 @@ Findings findings_on(const View& view, const NodeName& node) {
       continue;
     }
     const auto found = voice.report->watches.find(node);
-    const Watch watch = found == voice.report->watches.end() ? Watch{} : found->second;
+    const bool is_watching = found != voice.report->watches.end();
+    // An agent whose record is behind, say on a full disk, may not know that there is anything to watch.
+    if (!is_watching && voice.report->version < view.record.version) {
+      continue;
+    }
+    const Watch watch = is_watching ? found->second : Watch{};
     add_probe(findings, name, watch);
     add_ping(findings, name, watch.vip);
     findings.reports_failure = findings.reports_failure || watch.reports_failure;

@@ -47,6 +47,9 @@ struct View {
 // Whether `supporters` holds more than half of `voters`.
 bool is_majority(const NodeSet& supporters, const NodeSet& voters);
 
+// Whether it holds half of them or more.
+bool is_half(const NodeSet& supporters, const NodeSet& voters);
+
 NodeSet heard_members(const View& view);
 
 // Whether a majority of the voters has stopped hearing `node`.
@@ -61,6 +64,7 @@ bool is_foreign(const Record& record, const Database& database);
 // What the other agents have found of one node's database.
 struct Findings {
   NodeSet pending;    // Have yet to finish a probe.
+  NodeSet tested;     // Have finished one that reached the network.
   NodeSet answering;  // Got an answer to their latest probe from a server that is up.
   NodeSet writable;   // Of those, the ones that found it writable.
   NodeSet refused;    // Of those, the ones that it turned away with an error.

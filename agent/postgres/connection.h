@@ -28,6 +28,11 @@ struct DatabaseError : std::runtime_error {
   std::string sqlstate;
 };
 
+// Nothing was sent, so it says nothing about the server.
+struct NotAttempted : DatabaseError {
+  explicit NotAttempted(const std::string& message) : DatabaseError(Failure::refused, message) {}
+};
+
 namespace sqlstate {
 inline constexpr std::string_view invalid_password = "28P01";
 inline constexpr std::string_view insufficient_privilege = "42501";

@@ -14,7 +14,7 @@ std::vector<host::IpAddress> addresses_of(const std::string& name, const host::D
   try {
     return host::resolve_or_recall(name, deadline);
   } catch (const std::runtime_error& error) {
-    throw DatabaseError(Failure::refused, error.what());
+    throw NotAttempted(error.what());
   }
 }
 
@@ -96,7 +96,7 @@ std::string Login::password(const host::Deadline& deadline) {
   try {
     fetched = config::database_password(*settings_, deadline).value_or("");
   } catch (const std::exception& error) {
-    throw DatabaseError(Failure::refused, error.what());
+    throw NotAttempted(error.what());
   }
   lock.lock();
   password_ = fetched;

@@ -76,6 +76,8 @@ core::ProbeResult Prober::probe(const host::Deadline& deadline) {
   }
   try {
     return session_->probe(deadline);
+  } catch (const NotAttempted& error) {
+    return {.answer = core::ProbeAnswer::untested, .detail = error.what()};
   } catch (const DatabaseError& error) {
     return deadline.stop_requested() ? cancelled
                                      : core::ProbeResult{.answer = answer_for(error.failure), .detail = error.what()};

@@ -16,7 +16,7 @@ class Prober {
   Prober(const config::Settings& settings, NodeName node);
   ~Prober();
 
-  // It returns by the deadline and does not throw. What keeps this node from even trying is `error`, never `none`.
+  // It returns by the deadline and does not throw. Trouble on this node's side never gives `none`.
   core::ProbeResult probe(const host::Deadline& deadline);
 
  private:

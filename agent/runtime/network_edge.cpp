@@ -67,7 +67,13 @@ void NetworkEdge::probe(const NodeName& node) {
   line.worker.submit(
       [this, node, prober = line.prober, limit = settings_.timing.remote_timeout](const std::stop_token& stop) {
         const core::ProbeResult result = prober->probe(host::Deadline{limit, stop});
-        inbox_.deliver([node, result](core::Agent& agent) { agent.on_probe(node, result, host::now()); });
+        inbox_.deliver([this, node, result](core::Agent& agent) {
+          if (result.answer == core::ProbeAnswer::untested &&
+              std::exchange(lines_.at(node).trouble, result.detail) != result.detail) {
+            log::warning("Cannot try the database on {}: {}", node, result.detail);
+          }
+          agent.on_probe(node, result, host::now());
+        });
       });
 }
 

@@ -27,6 +27,7 @@ class NetworkEdge {
   struct Line {
     std::shared_ptr<postgres::Prober> prober;
     Instant used_at;
+    std::string trouble;
     host::Worker worker{"probe"};
   };
 

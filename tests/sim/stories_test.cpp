@@ -52,6 +52,35 @@ TEST(Story, ADeadAgentCostsItsPrimaryNothing) {
   EXPECT_EQ(cluster.count_events("primary_agent_absent"), 1);
 }
 
+TEST(Story, AnAgentThatIsStoppedWhileCutOffStopsItsPrimaryFirst) {
+  Cluster cluster({.databases = 3});
+  cluster.isolate("a");
+  cluster.run(2s);
+  cluster.stop_agent("a");
+  EXPECT_TRUE(is_replaced_within(cluster, 5s));
+}
+
+TEST(Story, AnAgentWhoseRecordIsStuckHoldsUpNoFailover) {
+  Cluster cluster({.databases = 3, .witnesses = 2});
+  cluster.stall_disk("w", 600s);
+  cluster.ask("a", core::ClusterCommand{core::command::Promote{.switchover = true, .target = "b"}});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.writer() == "b"; }, 10s));
+  cluster.run(5s);
+  cluster.power_off("b");
+  EXPECT_TRUE(cluster.run_until([&] { return !cluster.writer().empty(); }, 15s));
+}
+
+TEST(Story, AnotherStandbyTakesOverFromATargetThatDies) {
+  Cluster cluster(
+      {.databases = 3, .witnesses = 2, .configure = [](core::Policy& policy) { policy.auto_failover = false; }});
+  cluster.power_off("a");
+  cluster.run(10s);
+  cluster.ask("w", core::ClusterCommand{core::command::Promote{.target = "b"}});
+  ASSERT_TRUE(cluster.run_until([&] { return is_in_phase(cluster.record(), core::Phase::promoting); }, 10s, 1ms));
+  cluster.power_off("b");
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "c"; }, 20s));
+}
+
 TEST(Story, APrimaryOutlivesItsOnlyStandby) {
   Cluster cluster({.databases = 2});
   cluster.power_off("b");

@@ -109,7 +109,7 @@ Draft Coordinator::write_draft(const View& view) {
   review_presence(view, draft);
   review_voters(view, draft);
   review_members(view, draft);
-  if (owner_is_settled && !draft.next.operation) {
+  if (owner_is_settled && !draft.next.operation && draft.next.primary.owner == view.record.primary.owner) {
     review_standbys(view, draft);
   }
   // Also as an operation ends, so that the record never pairs the new primary with the old one's rule.

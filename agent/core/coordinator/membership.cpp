@@ -72,14 +72,16 @@ void replace_voters(Record& next, NodeSet voters) {
 void change_one_voter(const View& view, Record& next) {
   NodeSet voters = view.record.voters;
   for (const NodeName& node : view.record.voters) {
-    if (should_give_up_vote(view, node)) {
+    // Raft never settles on a new voter that died at once, so removing a voter that is gone does not wait for that.
+    const bool is_gone = !view.record.allowed.contains(node) || view.report_of(node) == nullptr;
+    if ((view.consensus.settled || is_gone) && should_give_up_vote(view, node)) {
       voters.erase(node);
       replace_voters(next, voters);
       return;
     }
   }
   for (const auto& [node, voice] : view.members) {
-    if (should_vote(view, node, *voice.report)) {
+    if (view.consensus.settled && should_vote(view, node, *voice.report)) {
       voters.insert(node);
       replace_voters(next, voters);
       return;
@@ -161,11 +163,9 @@ bool needs_waiver(const View& view, const Record& next) {
     return true;
   }
   // Clean stops must not cost the primary its lease.
-  const NodeSet nodes = attending(view, next);
-  const auto voting = std::ranges::count_if(next.voters, [&](const NodeName& voter) { return nodes.contains(voter); });
   const bool has_departed_voter = std::ranges::any_of(
       next.voters, [&](const NodeName& voter) { return next.members.at(voter).presence == Presence::departed; });
-  return has_departed_voter && 2 * static_cast<std::size_t>(voting) < next.voters.size();
+  return has_departed_voter && !is_half(attending(view, next), next.voters);
 }
 
 }  // namespace
@@ -224,7 +224,7 @@ void review_presence(const View& view, Draft& draft) {
 
 void review_voters(const View& view, Draft& draft) {
   Record& next = draft.next;
-  if (view.consensus.settled && !next.operation && next.stopping.empty()) {
+  if (!next.operation && next.stopping.empty()) {
     change_one_voter(view, next);
   }
   for (FormerVoters& former : next.former_voters) {

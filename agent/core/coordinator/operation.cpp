@@ -217,13 +217,19 @@ class PhaseRules {
 
     const std::string trouble =
         result != nullptr ? format("{} could not be promoted: {}", owner_, result->detail) : diagnosis.symptom;
-    if (best_candidate(view_, standby_positions(view_), operation_.passed_over) || can_return_to_old_primary(view_)) {
+    const Positions positions = standby_positions(view_);
+    const auto risk = operation_.accept_data_loss ? std::nullopt : commit_obstacle(view_, positions);
+    if ((best_candidate(view_, positions, operation_.passed_over) && !risk) || can_return_to_old_primary(view_)) {
       next().passed_over.insert(owner_);
+      next().target.clear();
       return depose_owner(view_, draft_, trouble);
     }
-    draft_.activity = format("{} No other node can take the role.", trouble);
-    if (result != nullptr && phase_.has_run(view_.policy.phase_timeout, view_.now)) {
-      next().passed_over.clear();
+    draft_.activity = format("{} No other node can take the role. {}", trouble, risk ? risk->text : "");
+    if (!phase_.has_run(view_.policy.phase_timeout, view_.now)) {
+      return;
+    }
+    next().passed_over.clear();
+    if (result != nullptr) {
       enter_phase(view_, draft_, Phase::promoting, format("{} It tries again.", trouble));
     }
   }

@@ -123,10 +123,12 @@ void adopt_primary(const View& view, Draft& draft) {
       found = writable_members(view);
     }
   }
-  if (found.size() != 1) {
-    return;
+  if (found.size() == 1) {
+    adopt(view, draft, *found.begin());
   }
-  const NodeName& node = *found.begin();
+}
+
+void adopt(const View& view, Draft& draft, const NodeName& node) {
   give_role(draft.next, node);
   draft.next.primary.system_id = view.report_of(node)->database.system_id;
   draft.next.primary.commit_rule = {};

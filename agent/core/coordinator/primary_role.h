@@ -9,6 +9,9 @@ namespace efm::core {
 // Records the primary that a new cluster has, or that the DBA made during a pause.
 void adopt_primary(const View& view, Draft& draft);
 
+// Records `node`, whose database is writable already, as the primary.
+void adopt(const View& view, Draft& draft, const NodeName& node);
+
 // Notes which standbys belong to the primary's lineage and whom they follow, and keeps the priority list.
 void review_standbys(const View& view, Draft& draft);
 

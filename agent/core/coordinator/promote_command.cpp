@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/coordinator/primary_role.h"
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
 #include "core/succession.h"
@@ -94,11 +95,41 @@ Objection unplanned_objection(const View& view, const command::Promote& command)
   return std::nullopt;
 }
 
+// The DBA's way out of two states that the agents cannot leave safely by themselves.
+std::optional<Reply> overrule(const View& view, Draft& draft, const command::Promote& command) {
+  Record& next = draft.next;
+  if (next.operation) {
+    next.operation->accept_data_loss = true;
+    return Reply{
+        .ok = true, .text = "The operation under way goes on, even if it loses commits.", .follow = next.operation->id};
+  }
+  // The target was promoted by hand during a pause, and the old primary cannot be asked whether it has stopped.
+  const Report* target = view.report_of(command.target);
+  const bool is_promoted =
+      target != nullptr && is_running_primary(target->database) && !is_foreign(next, target->database);
+  if (!is_promoted || next.protection == Protection::on || next.primary.owner.empty() ||
+      view.owner_report() != nullptr) {
+    return std::nullopt;
+  }
+  const NodeName owner = next.primary.owner;
+  if (diagnose_primary(view).verdict != Verdict::failed) {
+    return refusal(fmt::format("The failure of the primary {} is not confirmed.", owner));
+  }
+  next.members.at(owner).revoked_at = raise_epoch(next);
+  adopt(view, draft, command.target);
+  return success(fmt::format("{} is recorded as the primary, in place of {}.", command.target, owner));
+}
+
 }  // namespace
 
 Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command) {
   if (find_operation(draft.next, id) != nullptr) {
     return {.ok = true, .text = "The operation has begun.", .follow = id};
+  }
+  if (command.accept_data_loss && !command.switchover && !command.dry_run) {
+    if (auto reply = overrule(view, draft, command)) {
+      return *reply;
+    }
   }
   if (const auto objection = cluster_objection(view, draft.next, command)) {
     return refusal(*objection);

@@ -114,7 +114,9 @@ std::optional<Task> follower_task(const View& view, const Local& local) {
   if (!local.monitoring || !is_running_standby(database)) {
     return std::nullopt;
   }
-  const bool follows_owner = database.streaming && database.upstream == owner;
+  // A standby that holds its replay back connects only when it needs more WAL.
+  const bool is_held_back = database.delayed || database.replay_paused;
+  const bool follows_owner = database.upstream == owner && (database.streaming || is_held_back);
   if (view.policy.auto_reconfigure && view.record.members.at(view.policy.self).must_follow && !follows_owner) {
     return task::Follow{owner};
   }
@@ -122,7 +124,7 @@ std::optional<Task> follower_task(const View& view, const Local& local) {
     return task::Reattach{};
   }
   // Its upstream is lost, or it has diverged. A standby with no upstream at all is as the DBA made it.
-  if (view.policy.auto_reconfigure && local.stalled && !database.upstream.empty()) {
+  if (view.policy.auto_reconfigure && local.stalled && !follows_owner && !database.upstream.empty()) {
     return task::Follow{owner};
   }
   return std::nullopt;

@@ -42,6 +42,14 @@ bool stops_or_starts(const Task& task) {
   return is_start(task) || is_rebuild(task) || is_any<task::ShutDown>(task);
 }
 
+// A look that fails keeps the last known positions, which are not the final ones that the task has made.
+bool shows_final_position(const Task& task, const Database& database) {
+  if (is_any<task::Detach, task::CatchUp, task::AwaitLastRecord>(task)) {
+    return is_running_standby(database);
+  }
+  return !is_any<task::ShutDown>(task) || database.state == ServerState::stopped;
+}
+
 // A step of a phase that is over, or a change of upstream that an operation has overtaken.
 bool is_obsolete(const Duty& running, const View& view, bool is_step_due) {
   if (is_start(running.task) || is_rebuild(running.task) || is_any<task::Promote>(running.task)) {
@@ -139,8 +147,11 @@ void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& e
     return;
   }
 
-  // Starting the server only prepares a promotion.
-  if (duty.phase_version != 0 && !(is_done && is_start(duty.task))) {
+  // Starting the server only prepares a promotion. A step whose outcome cannot be seen is taken again.
+  const bool is_unfinished = is_done && (is_start(duty.task) || !shows_final_position(duty.task, local_.database));
+  if (duty.phase_version != 0 && is_unfinished) {
+    repeat_step_at_ = now + shortest_pause;
+  } else if (duty.phase_version != 0) {
     finished_step_ = {duty.phase_version, is_done, result.detail, local_.database.wal, local_.database.checkpoint};
   }
   if (duty.phase_version == 0) {
@@ -284,7 +295,7 @@ void Keeper::control(const View& view, Standing standing, Effects& effects) {
     }
     return;
   }
-  if (!due || !(step == 0 ? view.now.has_reached(retry_at_) : is_step_due)) {
+  if (!due || (step != 0 && !is_step_due) || !view.now.has_reached(step == 0 ? retry_at_ : repeat_step_at_)) {
     return;
   }
   if (is_any<task::StartPrimary>(due->task) && local_.may_restart) {

@@ -86,6 +86,7 @@ class Keeper {
   Instant retry_at_ = Instant::min();
   std::pair<Epoch, bool> circumstances_;
 
+  Instant repeat_step_at_ = Instant::min();
   StepResult finished_step_;
   StepResult reported_step_;
   std::optional<Rebuild> rebuild_;

@@ -129,10 +129,10 @@ void Upkeep::adjust_acknowledgements(const View& view, const Database& database,
 
   const bool is_weaker = *wanted_ < rule.count;
   requested_ = is_weaker ? wanted_ : std::nullopt;
-  // Where the primary is half of the voters, no election can pass it over, and its report says what is in force.
+  // Two nodes cannot record anything without each other, and need not: every election consults the only standby.
   const Record& record = view.record;
-  const bool is_half = record.voters.size() <= 2 && record.voters.contains(policy.self) && record.former_voters.empty();
-  if (!running_ && (!is_weaker || is_half || record.primary.commit_rule.count <= *wanted_)) {
+  const bool is_pair = record.members.size() <= 2 && record.primary.commit_rule.outsiders.empty();
+  if (!running_ && (!is_weaker || is_pair || record.primary.commit_rule.count <= *wanted_)) {
     setting_before_ = database.synchronous_standby_names;
     start(task::SetSynchronousStandbys{with_count(setting_before_, *wanted_)}, effects);
   }

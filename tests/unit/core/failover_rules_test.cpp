@@ -76,6 +76,17 @@ TEST(Diagnosis, AVirtualIpThatAnswersOrCannotBePingedIsEnoughToDoubt) {
   EXPECT_EQ(doubt_in(scene), "vip_answers");
 }
 
+TEST(Diagnosis, AnAgentThatCannotTryAbstainsButOneMustHaveTried) {
+  test::Scene scene;
+  scene.lose("a");
+  scene.reports["b"].watches["a"].answer = ProbeAnswer::untested;
+  scene.reports["c"].watches["a"].answer = ProbeAnswer::untested;
+  EXPECT_EQ(diagnose_primary(scene.view()).verdict, Verdict::failed);
+
+  scene.reports["w"].watches["a"].answer = ProbeAnswer::untested;
+  EXPECT_EQ(doubt_in(scene), "database_untested");
+}
+
 TEST(Diagnosis, APrimaryThatOnlyTheCoordinatorHasLostIsSound) {
   test::Scene scene;
   scene.reports.erase("a");

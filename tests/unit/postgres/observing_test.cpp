@@ -133,6 +133,13 @@ TEST_F(Observing, TroubleOnTheProbingSideIsAnError) {
   EXPECT_EQ(probe_once(without_tls, node.name()), ProbeAnswer::error);
 }
 
+TEST_F(Observing, AProbeWithoutAPasswordSaysNothingAboutTheServer) {
+  Node& node = add_node();
+  config::Settings settings = node.settings;
+  settings.database.password.script = {"/bin/false"};
+  EXPECT_EQ(probe_once(settings, node.name(), Duration{500}), ProbeAnswer::untested);
+}
+
 TEST_F(Observing, AFullServerAnswersOnTheKeptConnectionAndRefusesANewOne) {
   Node& node = add_node();
   node.configure("max_connections = 2\nsuperuser_reserved_connections = 0");

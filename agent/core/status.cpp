@@ -23,7 +23,7 @@ NodeStatus describe_member(const View& view, const Gossip& gossip, const NodeNam
 
 std::string describe_activity(const View& view, const NodeName& coordinator) {
   const Report* report = view.report_of(coordinator);
-  const std::string detail = report == nullptr ? "" : report->activity;
+  std::string detail = report == nullptr ? "" : report->activity;
   if (const auto& operation = view.record.operation) {
     return fmt::format("A {} is under way, in the step \"{}\". {}", to_string(operation->kind),
                        to_string(operation->phase), detail);

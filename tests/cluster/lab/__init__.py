@@ -2,6 +2,7 @@
 
 from lab.agent import NODE_TIMEOUT_S
 from lab.cluster import Lab
+from lab.gate import Gate
 from lab.waiting import LabError, stays_true, wait_until
 
-__all__ = ["NODE_TIMEOUT_S", "Lab", "LabError", "stays_true", "wait_until"]
+__all__ = ["NODE_TIMEOUT_S", "Gate", "Lab", "LabError", "stays_true", "wait_until"]

@@ -22,10 +22,6 @@ class Notification(NamedTuple):
     subject: str
     body: str
 
-    @property
-    def text(self):
-        return f"{self.subject}\n{self.body}"
-
 
 def endpoint(address):
     return f"[{address}]:{PORT}" if ":" in address else f"{address}:{PORT}"
@@ -138,6 +134,9 @@ class Agent:
     def sees(self, node):
         """The node's type in this agent's status: Primary, Standby, Idle and so on."""
         return self.status().get("nodes", {}).get(node.address, {}).get("type")
+
+    def priority_list(self):
+        return self.status().get("failoverpriority", [])
 
     def await_type(self, node, expected):
         __tracebackhide__ = True

@@ -1,6 +1,7 @@
 """One test's world: the nodes, the network between them, and a client."""
 
 import contextlib
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -58,10 +59,10 @@ class Lab:
 
     # Setting up.
 
-    def start(self, *arguments, **options):
-        """Like build(), and leaves the cluster running and ready."""
+    def start(self, *arguments, ready=True, **options):
+        """build(), then run()."""
         nodes = self.build(*arguments, **options)
-        self.run()
+        self.run(ready)
         return nodes
 
     def build(self, databases=3, witnesses=0, *, properties=None, settings=None, addressing="ipv4", vip=True):
@@ -113,10 +114,15 @@ class Lab:
         self.client.host.run([self.installation.program("efmctl"), "make-certs", folder, *addresses])
         return folder
 
-    def run(self):
+    def run(self, ready=True, candidates=None):
+        """Starts everything, and waits until the cluster has formed and, if `ready`, a failover would succeed."""
+        primary = self.nodes[0]
         self.start_databases()
         self.start_agents()
-        self.await_cluster(self.nodes[0])
+        self.await_voters(*self.nodes)
+        self.await_cluster(primary, candidates)
+        if ready:
+            self.await_ready(primary)
         self.start_client()
 
     def start_databases(self):
@@ -131,7 +137,7 @@ class Lab:
             node.agent.await_start()
 
     def start_client(self):
-        self.client.start(*(node.address for node in self.databases), *([self.vip.address] if self.vip else []))
+        self.client.start(*(node.ip for node in self.databases), *([self.vip.address] if self.vip else []))
         self.await_primary(self.nodes[0])
 
     def record_hooks(self, hooks):
@@ -141,21 +147,55 @@ class Lab:
             node.agent.configure({f"script.{name}": f"{recorder} {name} {arguments}".strip()
                                   for name, arguments in hooks.items()})
 
+    # Acting.
+
+    def rank(self, *standbys):
+        for place, standby in enumerate(standbys, start=1):
+            standby.agent.efmctl("set-priority", standby.address, place)
+
+    def cut_replication(self, primary, *standbys):
+        """The standbys fall behind: they lack the table `unsent`, and what is written from now on."""
+        primary.db.replicate_to(*standbys)
+        for standby in standbys:
+            self.network.cut(primary, standby, port=session.PORT)
+        primary.db.sql("CREATE TABLE unsent AS SELECT 1")
+
+    def replace_with_divergence(self, old, new):
+        """The primary loses power with commits that its successor lacks, and stays off."""
+        self.cut_replication(old, new)
+        old.power_off()
+        self.await_primary(new)
+        self.network.heal()
+
     # Waiting and looking.
 
-    def await_cluster(self, primary, standbys=None):
-        """Waits until the agents know the primary, its standbys stream, and it has its VIP. By default, all do."""
+    def await_voters(self, *voters):
+        """Waits until each of these nodes knows that they, and no others, are the voters."""
         __tracebackhide__ = True
-        if standbys is None:
-            standbys = [node for node in self.databases if node is not primary]
+        expected = ", ".join(sorted(node.address for node in voters))
+        for node in voters:
+            wait_until(f"{node} knows that the voters are {voters}",
+                       lambda: re.findall(r"The voters are (.*)\.", node.agent.log())[-1:] == [expected])
+
+    def await_cluster(self, primary, candidates=None):
+        """Waits until the primary has the VIP and these standbys, by default all, stream and could succeed it."""
+        __tracebackhide__ = True
+        if candidates is None:
+            candidates = [node for node in self.databases if node is not primary]
         primary.agent.await_type(primary, "Primary")
-        for standby in standbys:
-            wait_until(f"{standby} streams", lambda: standby.db.ask("SELECT status FROM pg_stat_wal_receiver")
-                       == ["streaming"])
+        for standby in candidates:
+            wait_until(f"{standby} streams", standby.db.is_streaming)
             primary.agent.await_type(standby, "Standby")
-        wait_until("the agents have formed one cluster and are calm", lambda: self._is_settled(primary))
+        expected = {standby.address for standby in candidates}
+        wait_until(f"the priority list holds {candidates}", lambda: set(primary.agent.priority_list()) == expected)
         if self.vip:
             wait_until(f"only {primary} holds the VIP", lambda: self.vip.holders() == [primary])
+
+    def await_coordinator(self, primary):
+        """The coordinator's role moves off the primary's node when it can."""
+        others = {node.address: node for node in self.nodes if node is not primary}
+        return wait_until("another node than the primary coordinates",
+                          lambda: others.get(primary.agent.status().get("membershipcoordinator")))
 
     def await_ready(self, node):
         __tracebackhide__ = True
@@ -177,11 +217,12 @@ class Lab:
 
     def notifications(self, kind, about=None):
         return [note for node in self.nodes for note in node.agent.notifications()
-                if note.kind == kind and (not about or about.address in note.text)]
+                if note.kind == kind and (not about or about.address in note.subject)]
 
-    def await_notification(self, kind, about=None):
+    def await_notification(self, kind, about=None, saying=""):
         __tracebackhide__ = True
-        return wait_until(f"an agent announces {kind}", lambda: self.notifications(kind, about))[0]
+        return wait_until(f"an agent announces {kind} {saying}", lambda: next(
+            (note for note in self.notifications(kind, about) if saying in note.body), None))
 
     def hook_calls(self):
         """In order, each as "HOST HOOK ARGUMENT..."."""
@@ -232,12 +273,3 @@ class Lab:
         self._undo.callback(host.halt)
         host.power_on()
         return host
-
-    def _is_settled(self, primary):
-        running = [node for node in self.nodes if node.agent.is_running()]
-        for node in running:
-            status = node.agent.status()
-            members = status.get("nodes", {})
-            if not status.get("membershipcoordinator") or any(other.address not in members for other in running):
-                return False
-        return True

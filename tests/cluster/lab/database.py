@@ -1,6 +1,8 @@
 """PostgreSQL on one host, handled as its DBA would."""
 
+import contextlib
 import signal
+from pathlib import Path
 
 import psycopg2
 
@@ -57,8 +59,12 @@ class Database:
         return self._node.run(["pg_ctl", "-D", self.config, "-l", self._node.dir / "pg_ctl.log", *arguments],
                               check=check)
 
-    def start(self):
-        self.pg_ctl("start")
+    def start(self, check=True):
+        """Returns whether the server started."""
+        if not self.is_running():
+            # After a boot its process id is likely to be another program's, and PostgreSQL would refuse.
+            (self.data / "postmaster.pid").unlink(missing_ok=True)
+        return self.pg_ctl("start", check=check).returncode == 0
 
     def stop(self):
         self.pg_ctl("stop", "-m", "fast")
@@ -71,6 +77,15 @@ class Database:
 
     def freeze(self):
         return self._node.freeze("postgres")
+
+    def pids(self, title):
+        """The server's processes whose title, as ps shows it, contains this text."""
+        found = []
+        for pid in self._node.pids("postgres"):
+            with contextlib.suppress(OSError):
+                if title in Path(f"/proc/{pid}/cmdline").read_text():
+                    found.append(pid)
+        return found
 
     def session(self, seconds=PATIENCE_S):
         """A superuser's connection over the host's Unix socket, so that cuts do not get in the way."""
@@ -109,6 +124,9 @@ class Database:
 
     def is_marked(self):
         return (self.data / "standby.signal").exists()
+
+    def is_streaming(self):
+        return self.ask("SELECT status FROM pg_stat_wal_receiver") == ["streaming"]
 
     def streams_from(self, upstream):
         return self.ask("SELECT sender_host FROM pg_stat_wal_receiver WHERE status = 'streaming'") == [upstream.address]

@@ -80,8 +80,11 @@ class Host:
 
     def power_off(self):
         """Dies silently: the link goes first, so that no FIN or RST gets out."""
-        self._network.unplug(self)
-        self.halt()
+        self._network.silence(self)
+        # The kernel would remove the link in its own time, which may be after the next boot needs the name.
+        with open(self._proc("ns/net")):
+            self.halt()
+            self._network.unplug(self)
 
     def halt(self):
         anchor, self._anchor = self._anchor, None

@@ -28,6 +28,9 @@ class Network:
             f"link add name {host.name} type veth peer name eth0 address {host.mac} netns {namespace_pid}\n"
             f"link set dev {host.name} master br0 up\n"))
 
+    def silence(self, host):
+        self._run("ip", "link", "set", "dev", host.name, "nomaster")
+
     def unplug(self, host):
         self._run("ip", "link", "delete", "dev", host.name)
 

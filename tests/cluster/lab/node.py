@@ -8,8 +8,9 @@ from lab.host import Host
 class Node(Host):
     def __init__(self, name, number, network, root, installation, is_witness, addressing):
         super().__init__(name, number, network, root)
+        self.ip = self.ipv6 if addressing == "ipv6" else self.ipv4
         # What the other nodes call it.
-        self.address = {"ipv4": self.ipv4, "ipv6": self.ipv6, "names": name}[addressing]
+        self.address = name if addressing == "names" else self.ip
         self.agent = Agent(self, installation)
         self.db = None if is_witness else Database(self)
 

@@ -77,7 +77,8 @@ class Replica::Driver {
     }
     std::erase_if(wanted, [](const Member& member) { return member.id == NodeId{}; });
     std::ranges::sort(wanted, {}, &Member::id);
-    wanted.erase(std::ranges::unique(wanted, {}, &Member::id).begin(), wanted.end());
+    const auto is_same_node = [](const Member& one, const Member& other) { return one.id == other.id; };
+    wanted.erase(std::unique(wanted.begin(), wanted.end(), is_same_node), wanted.end());
     wanted_ = {std::move(wanted), based_on};
   }
 

@@ -32,7 +32,9 @@ void Checker::watch(const Host& host, const Server& server, Node& node) const {
   const Time now = environment_.world.now();
   // An agent that starts, or wakes, has a timeout in which to find out where it stands.
   // One that has lost its state knows of no lease until it has joined again.
-  if (!host.agent || host.agent->is_frozen() || host.storage.state.snapshot.index == 0) {
+  const bool is_absent = !host.agent || host.agent->is_frozen() || host.storage.state.snapshot.index == 0;
+  // During a pause an agent leaves a second writer alone unless it hears the first: the DBA may be moving the role.
+  if (is_absent || (node.is_excused && core::is_hands_off(record()))) {
     node.unguarded_until = now + host.policy.node_timeout;
   }
   const bool is_unreachable = server.hung || environment_.network.is_cut_from_anyone(host.name);

@@ -5,9 +5,9 @@ import socket
 import ssl
 import struct
 
+from lab import PATIENCE_S
 from lab.agent import PORT
 from lab.cluster import EFM_GID
-from lab.waiting import PATIENCE_S
 
 
 def test_every_configuration_fault_is_reported_at_once_and_the_agent_does_not_start(lab):

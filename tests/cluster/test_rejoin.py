@@ -4,13 +4,12 @@ import re
 import shutil
 from pathlib import Path
 
-from lab import session, wait_until
+from lab import PATIENCE_S, session, wait_until
 
 REWIND = {"auto.rewind": True}
 
 
 def write_ballast(primary):
-    """Enough data that a throttled copy can be caught half-way."""
     primary.db.sql("CREATE TABLE ballast AS SELECT repeat('x', 1000) FROM generate_series(1, 5000)")
 
 
@@ -100,11 +99,14 @@ def test_create_standby_fills_a_new_node_and_shows_its_progress(lab):
     db1.agent.efmctl("allow-node", db3.address)
     db3.agent.start()
     db3.agent.await_type(db1, "Primary")
-    lab.network.throttle(db1, db3, session.PORT, kilobytes_per_s=8000)
+    # pg_basebackup reports once a second.
+    lab.network.throttle(4, db1, db3, session.PORT)
 
-    shown = db3.agent.efmctl("create-standby", "-slot", "third", "-waldir", db3.dir / "wal").stdout
+    command = db3.spawn(db3.agent.efmctl_argv("create-standby", "-slot", "third", "-waldir", db3.dir / "wal"), "efmctl")
 
-    assert re.search(r"\[#* *\] +\d+%", shown)
+    wait_until("a progress bar is shown", lambda: re.search(r"\[#* *\] +\d+%", db3.read_log("efmctl")))
+    lab.network.heal()
+    assert command.wait(PATIENCE_S) == 0
     lab.await_cluster(db1)
     assert (db3.db.data / "pg_wal").resolve() == db3.dir / "wal"
     assert db1.db.value("SELECT active FROM pg_replication_slots WHERE slot_name = 'third'")
@@ -139,17 +141,17 @@ def test_an_interrupted_rewind_leaves_a_directory_that_cannot_start(lab):
     db1, db2, witness = lab.start(2, 1, properties=REWIND)
     lab.replace_with_divergence(db1, db2)
     write_ballast(db2)
-    ballast = db1.db.data / db2.db.value("SELECT pg_relation_filepath('ballast')")
-    lab.network.throttle(db2, db1, session.PORT, kilobytes_per_s=500)
+    lab.network.cut_after(2, db2, db1, session.PORT)
     db1.boot()
-    wait_until("pg_rewind is copying", lambda: ballast.exists() and ballast.stat().st_size > 100_000)
+    wait_until("pg_rewind is copying", lambda: db2.db.ask(
+        "SELECT pid FROM pg_stat_activity WHERE query LIKE '%unnest%' AND wait_event = 'ClientWrite'"))
 
     db2.db.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE client_addr = %s", db1.address)
     lab.network.heal()
 
     lab.await_notification("standby_diverged", db1, saying="did not finish")
     assert not db1.db.start(check=False)
-    assert ballast.exists()
+    assert (db1.db.data / "base").exists()
     lab.await_cluster(db2, [])
     db1.agent.efmctl("create-standby", "-yes")
     lab.await_cluster(db2)
@@ -157,7 +159,7 @@ def test_an_interrupted_rewind_leaves_a_directory_that_cannot_start(lab):
 
 def test_a_clone_that_is_cut_short_by_a_power_failure_cannot_start(lab):
     db1, db2, witness = lab.start(2, 1)
-    lab.network.throttle(db1, db2, session.PORT, kilobytes_per_s=500)
+    lab.network.cut_after(2, db1, db2, session.PORT)
     db2.spawn(db2.agent.efmctl_argv("create-standby", "-yes"), "efmctl")
     wait_until("pg_basebackup is copying", lambda: db1.db.ask(
         "SELECT backup_streamed > 0 FROM pg_stat_progress_basebackup") == [True])

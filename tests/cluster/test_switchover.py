@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from lab import Gate, wait_until
+from lab import PATIENCE_S, Gate, wait_until
 from lab.host import send
 
 
@@ -205,7 +205,7 @@ def test_any_agent_can_die_at_any_step_of_a_switchover(lab, step, role):
             wait_until("the old primary is stopping", lambda: not old.db.is_primary() and not lab.vip.holders())
         victim.agent.kill()
 
-    wait_until("efmctl ends", lambda: command.returncode is not None)
+    command.wait(PATIENCE_S)
     primary = wait_until("a node is writable without that agent",
                          lambda: next((node for node in lab.databases if node.db.is_primary()), None))
     lab.client.await_write(primary)

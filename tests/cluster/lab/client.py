@@ -11,7 +11,7 @@ import psycopg2
 from lab.session import Session
 from lab.waiting import wait_until
 
-_WRITE_EVERY_S = 0.03
+_WRITE_EVERY_S = 0.05
 _CONNECT_TIMEOUT_S = 1
 
 

@@ -182,12 +182,17 @@ class Lab:
         __tracebackhide__ = True
         if candidates is None:
             candidates = [node for node in self.databases if node is not primary]
-        primary.agent.await_type(primary, "Primary")
+        standbys = {standby.address for standby in candidates}
+        roles = {primary.address: "Primary"} | dict.fromkeys(standbys, "Standby")
+
+        def is_shown():
+            status = primary.agent.status()
+            shown = {address: node["type"] for address, node in status.get("nodes", {}).items()}
+            return shown.items() >= roles.items() and set(status["failoverpriority"]) == standbys
+
         for standby in candidates:
             wait_until(f"{standby} streams", standby.db.is_streaming)
-            primary.agent.await_type(standby, "Standby")
-        expected = {standby.address for standby in candidates}
-        wait_until(f"the priority list holds {candidates}", lambda: set(primary.agent.priority_list()) == expected)
+        wait_until(f"the status shows {primary} as the primary, and {candidates} on the priority list", is_shown)
         if self.vip:
             wait_until(f"only {primary} holds the VIP", lambda: self.vip.holders() == [primary])
 

@@ -47,9 +47,12 @@ class Network:
         """Silently drops everything between the groups, at once. A host in no group still reaches all."""
         self._drop([(a, b) for one, other in itertools.permutations(groups, 2) for a in one for b in other], "")
 
-    def throttle(self, source, destination, port, kilobytes_per_s):
-        """Limits what the server at a port can send."""
-        self._drop([(source, destination)], f"tcp sport {port} limit rate over {kilobytes_per_s} kbytes/second")
+    def throttle(self, megabytes_per_s, source, destination, port):
+        self._drop([(source, destination)], f"tcp sport {port} limit rate over {megabytes_per_s} mbytes/second")
+
+    def cut_after(self, megabytes, source, destination, port):
+        """Lets the server at a port send this much more, and silently drops the rest."""
+        self._drop([(source, destination)], f"tcp sport {port} quota over {megabytes} mbytes")
 
     def heal(self):
         self._nft("flush chain bridge lab cuts")

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 
-_LOOK_EVERY_S = 0.03
+_LOOK_EVERY_S = 0.05
 
 
 class VipWatch:

@@ -51,6 +51,8 @@ def create_data_directory(path):
 @contextlib.contextmanager
 def install():
     leave_real_machine()
+    os.umask(0o022)
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
     with contextlib.ExitStack() as undo:
         installation = Installation(Path(undo.enter_context(tempfile.TemporaryDirectory("", "efm-lab-", "/var/tmp"))))
         admin("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", installation.dir)

@@ -1,4 +1,5 @@
 #include "efmctl/change_commands.h"
+#include "efmctl/plan_command.h"
 #include "efmctl/setup_commands.h"
 #include "efmctl/status_commands.h"
 #include "efmctl/subcommand.h"
@@ -79,6 +80,20 @@ std::vector<Subcommand> cluster_subcommands() {
   };
 }
 
+std::vector<Subcommand> service_subcommands() {
+  const Parameter file{Kind::operand, "FILE", "A services file, in the syntax of cluster.conf"};
+  return {
+      {"plan",
+       "Show where a services file's groups would run, and why; it needs no agent",
+       {file,
+        {Kind::repeated_option, "down", "Suppose that this node has failed", "NODE"},
+        {Kind::repeated_option, "node", "Suppose that the cluster has this node too", "NODE"},
+        {Kind::option, "primary", "Suppose that the PostgreSQL primary is on this node", "NODE"},
+        {Kind::flag, "json", "Print JSON"}},
+       plan},
+  };
+}
+
 std::vector<Subcommand> setup_subcommands() {
   const Parameter cluster = cluster_operand();
   return {
@@ -118,6 +133,7 @@ std::vector<SubcommandGroup> subcommand_groups() {
       {"Status", status_subcommands()},
       {"Databases", database_subcommands()},
       {"Cluster", cluster_subcommands()},
+      {"Services", service_subcommands()},
       {"Set-up, without an agent", setup_subcommands()},
   };
 }

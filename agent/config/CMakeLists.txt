@@ -1,1 +1,1 @@
-efm_library(config efm_core efm_host OpenSSL::Crypto)
+efm_library(config efm_core efm_host OpenSSL::Crypto PkgConfig::pugixml)

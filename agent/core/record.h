@@ -8,11 +8,9 @@
 #include <vector>
 
 #include "core/types.h"
+#include "core/version.h"
 
 namespace efm::core {
-
-// Counts the changes of the record.
-using Version = std::uint64_t;
 
 // Drawn at random each time an agent starts.
 enum class RunId : std::uint64_t {};

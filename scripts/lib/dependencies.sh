@@ -25,6 +25,7 @@ readonly test_packages=(
     python3-psycopg2
     python3-pytest
     python3-pytest-xdist
+    resource-agents
     util-linux
 )
 

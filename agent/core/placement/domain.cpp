@@ -108,6 +108,28 @@ std::string_view explain(Grounds grounds) {
       return "no member of its restricted domain is available";
     case Grounds::no_node:
       return "no node is available";
+    case Grounds::wished:
+      return "it was moved, found or restarted there";
+    case Grounds::with_primary:
+      return "it follows the PostgreSQL primary";
+    case Grounds::held:
+      return "it is left as it is for now";
+    case Grounds::no_primary:
+      return "it follows the PostgreSQL primary, which is on no node that it can use";
+    case Grounds::disabled:
+      return "it is disabled";
+    case Grounds::not_stopped:
+      return "it is not known to have stopped";
+    case Grounds::dependency_down:
+      return "a group that it depends on does not run";
+    case Grounds::dependency_dangling:
+      return "it depends on an incarnation that does not exist";
+    case Grounds::no_room:
+      return "each node that it can use has incarnations_max_node of its incarnations";
+    case Grounds::exclusivity:
+      return "it would share a node with another group, and one of the two is exclusive";
+    case Grounds::failed_everywhere:
+      return "it has failed on each node that it can use";
   }
   return "unknown";
 }

@@ -56,6 +56,19 @@ enum class Grounds {
   any_node,         // There is no domain.
   no_member,        // Nowhere: no member of a restricted domain is available.
   no_node,          // Nowhere: no node is available.
+
+  // These come from the planner, which knows more than the domain.
+  wished,               // It was moved there by hand, found there or restarted there.
+  with_primary,         // It follows the PostgreSQL primary.
+  held,                 // Its group is to be left as it is for now.
+  no_primary,           // Nowhere: it follows a primary that is on no available node.
+  disabled,             // Nowhere.
+  not_stopped,          // Nowhere: it may still be running somewhere.
+  dependency_down,      // Nowhere.
+  dependency_dangling,  // Nowhere: it depends on an incarnation that does not exist.
+  no_room,              // Nowhere: the nodes that it may use have their fill of its incarnations.
+  exclusivity,          // Nowhere: it, or a group on each node that it may use, must run alone.
+  failed_everywhere,    // Nowhere.
 };
 
 struct Choice {

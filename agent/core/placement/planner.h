@@ -1,0 +1,60 @@
+// Decides where every incarnation of every group belongs.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "core/placement/domain.h"
+#include "core/placement/policy.h"
+#include "core/services/model.h"
+
+namespace efm::core {
+
+// What a group's past means for its placement.
+struct Leanings {
+  std::vector<NodeName> runtime_domain;  // Empty while the initial domain is in force.
+  NodeName last_owner;
+  NodeSet banned;                       // It cannot run there.
+  NodeName shunned;                     // It failed there last, and returns only if no other node will do.
+  std::map<unsigned, NodeName> wishes;  // By incarnation. A wish outweighs rank and exclusivity.
+
+  bool operator==(const Leanings&) const = default;
+};
+
+// An incarnation that is, or may be, on a node.
+struct Occupant {
+  unsigned incarnation = 1;
+  NodeName node;
+  bool outgoing = false;  // It takes up room, but is not to stay.
+};
+
+struct GroupSituation {
+  bool disabled = false;
+  bool held = false;  // Nothing of it is started or moved.
+  std::vector<Occupant> occupants;
+  Leanings leanings;
+};
+
+struct Situation {
+  std::vector<NodeName> available;  // The nodes that can take on more.
+  NodeSet vacating;                 // What runs on these must go. On any other node it may stay.
+  NodeName primary;
+  std::vector<GroupSituation> groups;  // One for each of Services::groups.
+};
+
+struct GroupPlan {
+  std::vector<Choice> incarnations;
+  std::vector<NodeName> runtime_domain;  // To be stored if the plan is carried out.
+};
+
+// One for each of Services::groups.
+using Plan = std::vector<GroupPlan>;
+
+// The room that a move frees is not used before the next plan.
+Plan plan_placement(const Services& services, const Situation& situation);
+
+// What the group's own policy script is to be asked before the group is placed.
+PolicyQuestion policy_question(const Services& services, const Group& group, const Leanings& leanings,
+                               const std::vector<NodeName>& available);
+
+}  // namespace efm::core

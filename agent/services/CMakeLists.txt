@@ -1,0 +1,1 @@
+efm_library(services efm_core efm_config efm_host)

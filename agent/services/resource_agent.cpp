@@ -1,0 +1,129 @@
+#include "services/resource_agent.h"
+
+#include <fmt/core.h>
+
+#include <system_error>
+
+#include "host/process.h"
+#include "host/text.h"
+#include "services/environment.h"
+
+namespace efm::services {
+namespace {
+
+using core::ActionResult;
+using core::ResourceAction;
+using core::Verb;
+namespace ocf = core::ocf;
+
+constexpr Duration metadata_timeout = std::chrono::seconds{10};
+
+// The detail is gossiped and recorded.
+constexpr std::size_t max_detail_bytes = 240;
+
+bool is_check(Verb verb) {
+  return verb == Verb::probe || verb == Verb::monitor;
+}
+
+// An absolute path stays as it is.
+std::filesystem::path agent_path(const std::string& agent) {
+  return ocf_root() / "resource.d" / agent;
+}
+
+// An action must not outlive the agent, whose successor would know nothing of it.
+host::ProcessResult call(std::vector<std::string> arguments, Environment environment, const host::Deadline& deadline) {
+  return host::run({.arguments = std::move(arguments),
+                    .environment = std::move(environment),
+                    .working_directory = "/",
+                    .dies_with_agent = true},
+                   deadline);
+}
+
+std::string reason_given(const host::ProcessResult& process) {
+  constexpr std::string_view marker = "ocf-exit-reason:";
+  const std::size_t found = process.errors.rfind(marker);
+  if (process.ending != host::Ending::exited || found == std::string::npos) {
+    return process.describe();
+  }
+  const std::string_view rest = std::string_view{process.errors}.substr(found + marker.size());
+  return fmt::format("{} (status {})", host::trim(rest.substr(0, rest.find('\n'))), process.exit_code);
+}
+
+// `code` is what the exit status means, if there is one.
+ActionResult conclude(const host::ProcessResult& process, int code) {
+  if (process.ending != host::Ending::exited) {
+    std::error_code ignored;
+    // Any other failure to start, such as a lack of memory, says nothing about the resource.
+    const bool is_missing =
+        process.ending == host::Ending::not_started && !std::filesystem::exists(process.program, ignored);
+    code = is_missing ? ocf::not_installed : ocf::generic_error;
+  }
+  return {code, code == ocf::success ? "" : host::shorten(host::one_line(reason_given(process)), max_detail_bytes)};
+}
+
+ActionResult perform_ocf(const ResourceAction& action, const std::filesystem::path& state_folder,
+                         const host::Deadline& deadline) {
+  Environment environment = environment_for(action);
+  environment["HA_RSCTMP"] = state_folder;
+  const std::string verb = is_check(action.verb) ? "monitor" : to_string(action.verb);
+  const auto process = call({agent_path(action.resource().agent), verb}, std::move(environment), deadline);
+  return conclude(process, process.exit_code);
+}
+
+ActionResult perform_lsb(const ResourceAction& action, const host::Deadline& deadline) {
+  constexpr int lsb_stopped = 3;
+  const std::string verb = is_check(action.verb) ? "status" : to_string(action.verb);
+  const auto process = call({action.resource().agent, verb}, environment_for(action), deadline);
+  if (is_check(action.verb) && process.exit_code == lsb_stopped) {
+    return conclude(process, ocf::not_running);
+  }
+  return conclude(process, process.exit_code == 0 ? ocf::success : ocf::generic_error);
+}
+
+ActionResult perform_systemd(const ResourceAction& action, const host::Deadline& deadline) {
+  const std::string& unit = action.resource().agent;
+  if (!is_check(action.verb)) {
+    // For these verbs systemctl exits as LSB prescribes, and so as OCF does: 5 is "not installed".
+    const auto process =
+        call({"systemctl", "--no-ask-password", to_string(action.verb), "--", unit}, base_environment(), deadline);
+    return conclude(process, process.exit_code);
+  }
+  const auto process =
+      call({"systemctl", "show", "--property=ActiveState", "--value", "--", unit}, base_environment(), deadline);
+  if (!process.succeeded()) {
+    return conclude(process, ocf::generic_error);
+  }
+  const std::string state = host::one_line(host::trim(process.output));
+  if (state == "active" || state == "reloading") {
+    return {ocf::success};
+  }
+  return {state == "inactive" || state == "failed" ? ocf::not_running : ocf::generic_error,
+          host::shorten(fmt::format("the unit {} is {}", unit, state), max_detail_bytes)};
+}
+
+}  // namespace
+
+ActionResult perform(const ResourceAction& action, const std::filesystem::path& state_folder,
+                     const std::stop_token& stop) {
+  const host::Deadline deadline{action.timeout(), stop};
+  switch (action.resource().standard) {
+    case core::Standard::ocf: {
+      // If this fails, an agent that needs the folder says so. A stop must be tried in any case.
+      std::error_code ignored;
+      std::filesystem::create_directories(state_folder, ignored);
+      return perform_ocf(action, state_folder, deadline);
+    }
+    case core::Standard::lsb:
+      return perform_lsb(action, deadline);
+    case core::Standard::systemd:
+      return perform_systemd(action, deadline);
+  }
+  return {ocf::unimplemented, "unknown standard"};
+}
+
+std::optional<config::AgentMetadata> describe_agent(const std::string& agent) {
+  const auto process = call({agent_path(agent), "meta-data"}, base_environment(), host::Deadline{metadata_timeout});
+  return process.succeeded() ? config::parse_agent_metadata(process.output) : std::nullopt;
+}
+
+}  // namespace efm::services

@@ -1,0 +1,3 @@
+add_executable(placement_benchmark placement_benchmark.cpp)
+set_target_properties(placement_benchmark PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+target_link_libraries(placement_benchmark PRIVATE efm_core)

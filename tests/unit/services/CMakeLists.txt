@@ -1,0 +1,1 @@
+efm_test(services efm_services rapidcheck)

@@ -1,0 +1,184 @@
+#include <fmt/core.h>
+
+#include "config/text.h"
+#include "host/files.h"
+#include "unit/services/fixtures.h"
+
+namespace efm::test {
+namespace {
+
+using namespace std::chrono_literals;
+using testing::AllOf;
+using testing::HasSubstr;
+using testing::IsSupersetOf;
+using testing::Pair;
+using testing::StartsWith;
+
+constexpr const char* example = "conf/cluster.conf";
+
+std::string names_in_start_order(const core::Group& group) {
+  std::vector<std::string> names;
+  for (const core::Resource& resource : group.resources) {
+    names.push_back(resource.name);
+  }
+  return config::join(names, " ");
+}
+
+std::string names_in_stop_order(const core::Group& group) {
+  std::vector<std::string> names;
+  for (const std::size_t index : group.stop_order) {
+    names.push_back(group.resources.at(index).name);
+  }
+  return config::join(names, " ");
+}
+
+std::string repeated(int count, const std::function<std::string(int)>& piece) {
+  std::string text;
+  for (int number = 0; number < count; ++number) {
+    text += piece(number);
+  }
+  return text;
+}
+
+TEST(ServicesFile, TheExampleLoadsWithoutAWarning) {
+  const std::string text = host::read_file(example);
+  EXPECT_EQ(warnings_of(text), "");
+  const core::Services services = services_of(text);
+  EXPECT_EQ(services.nodes.at(2), (core::ClusterNode{"gamma", 3}));
+  const core::Group& web = group_named(services, "web");
+  EXPECT_EQ(web.takeover, core::Takeover::lease);
+  EXPECT_EQ(stop_time(web), 7s);
+  EXPECT_EQ(web.restart_expiry, 10min);
+  EXPECT_EQ(group_named(services, "archive").takeover, core::Takeover::fenced);
+}
+
+TEST(ServicesFile, LoadsAlikeWithABomCrlfOrUtf16) {
+  const std::string text = host::read_file(example);
+  std::string crlf;
+  std::string utf16 = "\xFF\xFE";
+  for (const char letter : text) {
+    crlf += letter == '\n' ? "\r\n" : std::string{letter};
+    utf16 += {letter, '\0'};
+  }
+  const ScriptFolder folder;
+  for (const std::string& bytes : {"\xEF\xBB\xBF" + text, crlf, utf16}) {
+    config::Diagnostics diagnostics;
+    EXPECT_TRUE(config::load_services(folder.write("file", bytes), diagnostics) == services_of(text));
+  }
+}
+
+TEST(ServicesFile, TakesAnySpellingOfABoolean) {
+  for (const auto& [yes, no] : {std::pair{"1", "0"}, {"yes", "No"}, {"ON", "off"}, {" True ", "FALSE"}}) {
+    const auto services =
+        services_of(fmt::format("<rm><service name='s' exclusive='{}' autostart='{}'/></rm>", yes, no));
+    EXPECT_TRUE(services.groups.at(0)->exclusive);
+    EXPECT_FALSE(services.groups.at(0)->autostart);
+  }
+}
+
+TEST(ServicesFile, TypeOrdersTheTopLevelAndAParentEnclosesItsChildren) {
+  const auto services = services_of(R"(<rm><service name="s">
+      <Dummy name="other1"/><script name="script" file="/s"/><smb name="smb"/><Dummy name="other2"/>
+      <ip address="192.0.2.1"><script name="child1" file="/c"/><fs ref="child2"/></ip>
+      <fs name="fs" device="/dev/a" mountpoint="/a"/><lvm name="lvm" vg_name="v"/>
+    </service><resources><fs name="child2" device="/dev/b" mountpoint="/b"/></resources></rm>)");
+  EXPECT_EQ(names_in_start_order(*services.groups.at(0)), "lvm fs 192.0.2.1 child1 child2 smb script other1 other2");
+  EXPECT_EQ(names_in_stop_order(*services.groups.at(0)), "other2 other1 script child2 child1 192.0.2.1 smb fs lvm");
+}
+
+TEST(ServicesFile, MapsCommonTypesOntoStockAgents) {
+  const auto services = services_of(R"(<rm><service name="s">
+      <fs name="f" device="/dev/a" mountpoint="/a" fsid="7"><nfsexport name="e"><nfsclient name="c" target="*"/>
+      </nfsexport></fs><netfs name="n" host="filer" export="/x" mountpoint="/x"/><ip address="192.0.2.1/24"/>
+    </service><vm name="guest" path="/vm:/other"/></rm>)");
+  const auto& resources = services.groups.at(0)->resources;
+  ASSERT_EQ(resources.size(), 4U);
+  EXPECT_EQ(resources[1].agent, "heartbeat/exportfs");
+  EXPECT_THAT(resources[1].parameters, IsSupersetOf({Pair("directory", "/a"), Pair("fsid", "7")}));
+  EXPECT_THAT(resources[2].parameters, IsSupersetOf({Pair("device", "filer:/x"), Pair("fstype", "nfs")}));
+  EXPECT_THAT(resources[3].parameters, IsSupersetOf({Pair("ip", "192.0.2.1"), Pair("cidr_netmask", "24")}));
+  EXPECT_EQ(services.groups.at(1)->resources.at(0).parameters.at("config"), "/vm/guest.xml");
+}
+
+TEST(ServicesFile, SeveralServicesMayShareAScript) {
+  const auto services = services_of(R"(<rm><resources><script name="x" file="/x"/></resources>
+    <service name="a b"><script ref="x"/></service><service name="c"><script ref="x"/></service></rm>)");
+  EXPECT_TRUE(services.groups.at(0)->resources.at(0).shared);
+  EXPECT_EQ(services.groups.at(0)->resources.at(0).parameters.at("service_name"), "a b");
+}
+
+TEST(ServicesFile, RefusesBadInputWithLineAndCause) {
+  const std::string domain =
+      "<failoverdomains><failoverdomain name='d' ordered='1'>\n{}</failoverdomain></failoverdomains>";
+  const auto in_a_domain = [&](const char* node) { return fmt::format(fmt::runtime(domain), node); };
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"<service name='s'>\n<ip ref='192.0.2.1'/></service>", "unknown reference"},
+      {"\n<service name='s' depend='service:x'/>", "unknown reference"},
+      {"<service name='a' depend='b'/>\n<service name='b' depend='a'/>", "dependency cycle: a -> b -> a"},
+      {"<service name='s'/>\n<vm name='s'/>", "duplicate group \"s\": line 1"},
+      {"<resources><ip address='192.0.2.1'/>\n<ip address='192.0.2.1/24'/></resources>", "duplicate ip"},
+      {"<service name='a'><Dummy name='x'/></service>\n<service name='b'><Dummy ref='x'/></service>", "already used"},
+      {"<failoverdomains><failoverdomain name='d'/>\n<failoverdomain name='d'/></failoverdomains>", "duplicate"},
+      {in_a_domain("<failoverdomainnode name='a' priority='0'/>"), "range 1 to 100"},
+      {in_a_domain("<failoverdomainnode name='a' priority='101'/>"), "range 1 to 100"},
+      {"\n<service name='s' autostart='maybe'/>", "autostart=\"maybe\" is not valid"},
+      {"\n<service name='s' recovery='reboot'/>", "one of restart, relocate"},
+      {"\n<service name='s' restart_expire_time='1.5'/>", "must be a time"},
+      {"\n<service name='s' name='t'/>", "given twice"},
+      {"\n<service name='a&#10;b'/>", "control characters"},
+      {"\n<service/>", "needs the attribute name"},
+      {"<service name='s'>\n<script name='x' file='x'/></service>", "absolute path"},
+      {"<service name='s'>\n</vm>", "not well-formed"},
+      {"\n<service name='s' incarnations_max_global='257'/>", "range 1 to 256"},
+  };
+  for (const auto& [body, cause] : cases) {
+    EXPECT_THAT(errors_of("<rm>" + body + "</rm>"), AllOf(StartsWith("2: "), HasSubstr(cause))) << body;
+  }
+  EXPECT_THAT(errors_of(""), HasSubstr("not well-formed"));
+  EXPECT_THAT(errors_of("<cib/>"), HasSubstr("begins with <cluster> or <rm>"));
+}
+
+TEST(ServicesFile, StatesItsLimits) {
+  const std::string nested = repeated(5000, [](int number) { return fmt::format("<Dummy name='r{}'>", number); }) +
+                             repeated(5000, [](int) { return "</Dummy>"; });
+  EXPECT_THAT(errors_of("<rm><service name='s'>" + nested + "</service></rm>"), HasSubstr("at most 16 deep"));
+  const auto groups = repeated(2001, [](int number) { return fmt::format("<service name='s{}'/>", number); });
+  EXPECT_THAT(errors_of("<rm>" + groups + "</rm>"), HasSubstr("at most 2000 groups"));
+}
+
+TEST(ServicesFile, WarnsOfWhatItDoesNotUseAndOfAnUndefinedDomain) {
+  const std::string file = R"(<cluster name="c"><totem token="1"/>
+    <rm><service name="S" domain="nowhere"
+    /><service name="t" autostrat="0"/></rm></cluster>)";
+  EXPECT_THAT(warnings_of(file),
+              AllOf(HasSubstr("1: the section <totem> is not used"),
+                    HasSubstr("2: the domain \"nowhere\" is not defined"), HasSubstr("Did you mean autostart?")));
+  EXPECT_EQ(PaperCluster{file}.online("G").where(), "G");
+}
+
+TEST(ServicesFile, TakesIncarnationDefaultsFromMetadataUnlessItStatesItsOwn) {
+  const auto describe = [](const std::string& agent) {
+    return config::parse_agent_metadata(agent == "heartbeat/plain" ? "<resource-agent/>" : R"(<resource-agent>
+      <parameters><parameter name="incarnations_max_global"><content type="integer" default="4"/></parameter>
+      <parameter name="_incarnations_max_node"><content type="integer" default="2"/></parameter>
+      <parameter name="incarnations_error_recovery_policy"><content default="manual"/></parameter></parameters>
+      <actions><action name="notify"/><action name="stop" timeout="1m"/></actions></resource-agent>)");
+  };
+  const auto services = services_of(R"(<rm><service name="advised"><able name="a"/></service>
+      <service name="stated" incarnations_max_global="3"><able name="b"/></service>
+      <service name="regular"><plain name="c"/></service>
+      <service name="expert" incarnations_max_global="2"><plain name="d"/></service></rm>)",
+                                    describe);
+  const auto summary = [&](const char* name) {
+    const core::Group& group = group_named(services, name);
+    return std::tuple{group.incarnations, group.incarnations_per_node, group.excess_policy, wants_notices(group)};
+  };
+  EXPECT_EQ(summary("advised"), std::tuple(4U, 2U, core::ExcessPolicy::manual, true));
+  EXPECT_EQ(summary("stated"), std::tuple(3U, 2U, core::ExcessPolicy::manual, true));
+  EXPECT_EQ(summary("regular"), std::tuple(1U, 1U, core::ExcessPolicy::complete, false));
+  EXPECT_EQ(summary("expert"), std::tuple(2U, 1U, core::ExcessPolicy::automatic, false));
+  EXPECT_EQ(stop_time(group_named(services, "advised")), 1min);
+}
+
+}  // namespace
+}  // namespace efm::test

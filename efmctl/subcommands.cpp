@@ -1,5 +1,6 @@
 #include "efmctl/change_commands.h"
 #include "efmctl/plan_command.h"
+#include "efmctl/service_commands.h"
 #include "efmctl/setup_commands.h"
 #include "efmctl/status_commands.h"
 #include "efmctl/subcommand.h"
@@ -82,7 +83,41 @@ std::vector<Subcommand> cluster_subcommands() {
 
 std::vector<Subcommand> service_subcommands() {
   const Parameter file{Kind::operand, "FILE", "A services file, in the syntax of cluster.conf"};
+  const Parameter cluster = cluster_operand();
+  const Parameter group{Kind::operand, "GROUP", "The name of a service or a vm"};
+  const Parameter node{Kind::operand, "NODE", "The node's address or node.name"};
+  const Parameter target{Kind::option, "target", "The node to run it on (default: the best one)", "NODE"};
+  const Parameter incarnation{Kind::option, "incarnation", "Which of several incarnations", "NUMBER"};
+  using core::command::GroupVerb;
+  using core::command::NodeVerb;
   return {
+      {"service-status", "Show every group, where it runs, and why", {cluster}, service_status},
+      {"service-status-json", "The same as JSON", {cluster}, service_status_json},
+      {"apply",
+       "Put a services file in force in the whole cluster, and show what will move",
+       {cluster, file, {Kind::flag, "dry-run", "Only check, and say what would happen"}},
+       apply},
+      {"enable",
+       "Let a group run, and forget where it has failed",
+       {cluster, group, target},
+       manage_group<GroupVerb::enable>},
+      {"disable", "Stop a group, and keep it stopped", {cluster, group}, manage_group<GroupVerb::disable>},
+      {"relocate",
+       "Move a group to another node",
+       {cluster, group, target, incarnation},
+       manage_group<GroupVerb::relocate>},
+      {"restart",
+       "Stop and start a group where it is",
+       {cluster, group, incarnation},
+       manage_group<GroupVerb::restart>},
+      {"freeze", "Leave a group alone, for maintenance", {cluster, group}, manage_group<GroupVerb::freeze>},
+      {"unfreeze", "Manage a frozen group again", {cluster, group}, manage_group<GroupVerb::unfreeze>},
+      {"drain", "Move every group off a node, and keep it empty", {cluster, node}, manage_node<NodeVerb::drain>},
+      {"undrain", "Let a drained node run groups again", {cluster, node}, manage_node<NodeVerb::undrain>},
+      {"confirm-down",
+       "State that a silent node is off, so that its groups can start elsewhere",
+       {cluster, node},
+       manage_node<NodeVerb::confirm_down>},
       {"plan",
        "Show where a services file's groups would run, and why; it needs no agent",
        {file,

@@ -7,6 +7,7 @@
 #include <charconv>
 
 #include "codec/schema.h"
+#include "codec/schema_services.h"
 
 namespace efm::codec {
 namespace {
@@ -41,6 +42,16 @@ std::string key_text(core::RequestId key) {
   return std::to_string(static_cast<std::uint64_t>(key));
 }
 
+std::string key_text(unsigned key) {
+  return std::to_string(key);
+}
+
+void read_key(const std::string& text, unsigned& key) {
+  if (std::from_chars(text.data(), text.data() + text.size(), key).ec != std::errc{}) {
+    throw DecodeError{fmt::format("\"{}\" is not a number", text)};
+  }
+}
+
 void read_key(const std::string& text, std::string& key) {
   key = text;
 }
@@ -61,6 +72,49 @@ std::size_t index_of(const auto& known, const std::string& name) {
   return static_cast<std::size_t>(found - known.begin());
 }
 
+// The services model is large and seldom changes. It travels as a text within the text, and the latest is remembered.
+// So most records cost no more than a copy of that text, and share the model with their predecessors.
+struct KnownModel {
+  core::Shared<core::Services> model;
+  std::string text;
+};
+
+KnownModel& known_model() {
+  thread_local KnownModel known;
+  return known;
+}
+
+Json write_model(const core::Shared<core::Services>& model);
+void read_model(const Json& json, core::Shared<core::Services>& model);
+
+template <typename T>
+Json write(const T& value);
+
+template <typename T>
+Json write_fields(const T& value) {
+  Json object = Json::object();
+  // One list of fields serves reading and writing, so it takes a mutable value. Nothing is changed here.
+  fields(const_cast<T&>(value), [&](const char* name, const auto& member) {
+    if (Json json = write(member); !json.is_null()) {
+      object[name] = std::move(json);
+    }
+  });
+  return object;
+}
+
+template <typename T>
+Json write_without_defaults(const T& value) {
+  static const Json defaults = write_fields(T{});
+  Json object = Json::object();
+  fields(const_cast<T&>(value), [&](const char* name, const auto& member) {
+    const auto usual = defaults.find(name);
+    if (Json json = write(member); !json.is_null() && (usual == defaults.end() || json != *usual)) {
+      object[name] = std::move(json);
+    }
+  });
+  return object;
+}
+
 template <typename T>
 Json write(const T& value) {
   if constexpr (Scalar<T>) {
@@ -73,7 +127,9 @@ Json write(const T& value) {
     return value.count();
   } else if constexpr (is_a<T, std::chrono::time_point>) {
     return value.time_since_epoch().count();
-  } else if constexpr (is_a<T, std::optional>) {
+  } else if constexpr (std::is_same_v<T, core::Shared<core::Services>>) {
+    return value ? write_model(value) : Json{};
+  } else if constexpr (is_a<T, std::optional> || is_a<T, core::Shared>) {
     return value ? write(*value) : Json{};
   } else if constexpr (Sequence<T>) {
     Json array = Json::array();
@@ -94,15 +150,10 @@ Json write(const T& value) {
     return object;
   } else if constexpr (std::is_empty_v<T>) {
     return Json::object();
+  } else if constexpr (is_sparse<T>) {
+    return write_without_defaults(value);
   } else {
-    Json object = Json::object();
-    // One list of fields serves reading and writing, so it takes a mutable value. Nothing is changed here.
-    fields(const_cast<T&>(value), [&](const char* name, const auto& member) {
-      if (Json json = write(member); !json.is_null()) {
-        object[name] = std::move(json);
-      }
-    });
-    return object;
+    return write_fields(value);
   }
 }
 
@@ -131,6 +182,12 @@ void read(const Json& json, T& value) {
     value = T{Duration{json.get<Duration::rep>()}};
   } else if constexpr (is_a<T, std::optional>) {
     read(json, value.emplace());
+  } else if constexpr (std::is_same_v<T, core::Shared<core::Services>>) {
+    read_model(json, value);
+  } else if constexpr (is_a<T, core::Shared>) {
+    typename T::value_type content{};
+    read(json, content);
+    value = T{std::move(content)};
   } else if constexpr (Sequence<T>) {
     for (const Json& element : json.get_ref<const Json::array_t&>()) {
       typename T::value_type item{};
@@ -168,6 +225,24 @@ bool refuse_deep_nesting(int depth, Json::parse_event_t /*event*/, Json& /*parse
     throw DecodeError{"it is nested too deeply"};
   }
   return true;
+}
+
+Json write_model(const core::Shared<core::Services>& model) {
+  KnownModel& known = known_model();
+  if (known.model != model) {
+    known = {model, write(*model).dump(-1, ' ', false, Json::error_handler_t::replace)};
+  }
+  return known.text;
+}
+
+void read_model(const Json& json, core::Shared<core::Services>& model) {
+  KnownModel& known = known_model();
+  if (const auto& text = json.get_ref<const std::string&>(); !known.model || text != known.text) {
+    core::Services services;
+    read(Json::parse(text, refuse_deep_nesting), services);
+    known = {core::Shared{std::move(services)}, text};
+  }
+  model = known.model;
 }
 
 template <typename T>

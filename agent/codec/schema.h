@@ -134,6 +134,7 @@ void fields(core::Record& value, auto&& field) {
   field("primary", value.primary);
   field("operation", value.operation);
   field("history", value.history);
+  field("services", value.services);
 }
 
 void fields(core::command::AllowNode& value, auto&& field) {
@@ -219,6 +220,7 @@ void fields(core::Report& value, auto&& field) {
   field("probes", value.probes);
   field("watches", value.watches);
   field("step", value.step);
+  field("services", value.services);
   field("requests", value.requests);
   field("replies", value.replies);
 }
@@ -268,6 +270,7 @@ void fields(core::Snapshot& value, auto&& field) {
   field("activity", value.activity);
   field("warnings", value.warnings);
   field("rebuild", value.rebuild);
+  field("services", value.services);
 }
 
 void fields(Response& value, auto&& field) {
@@ -335,8 +338,8 @@ constexpr auto names(core::Echo /*tag*/) {
 // The alternatives of each variant, in the order of their declaration.
 
 constexpr auto names(const core::ClusterCommand& /*tag*/) {
-  return std::to_array<std::string_view>(
-      {"allow_node", "disallow_node", "set_priority", "promote", "pause", "stop_cluster", "reset_members"});
+  return std::to_array<std::string_view>({"allow_node", "disallow_node", "set_priority", "promote", "pause",
+                                          "stop_cluster", "reset_members", "apply", "manage_group", "manage_node"});
 }
 
 constexpr auto names(const core::Command& /*tag*/) {

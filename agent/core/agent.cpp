@@ -129,6 +129,14 @@ void Agent::on_vip(bool held) {
   keeper_.on_vip(held);
 }
 
+void Agent::on_action_result(ActionId id, const ActionResult& result, Instant now) {
+  groups_.on_result(id, result, now, effects_);
+}
+
+void Agent::on_policy_answer(const std::string& group, Version due, PolicyAnswer answer) {
+  coordinator_.groups().on_answer(group, due, std::move(answer));
+}
+
 void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
   if (!refuse_outside_cluster(id)) {
     requests_.add(id, command, now, effects_);
@@ -218,7 +226,10 @@ void Agent::decide_as_member(const Now& now) {
   track_majority(view);
   report_.released = promises_.released(view.record, now);
 
-  keeper_.decide(view, find_standing(view), effects_);
+  keeper_.decide(view, find_standing(view, view.record.protection == Protection::waived), effects_);
+  // The primary's waiver covers no group: another node may be given one whose lease has lapsed.
+  groups_.decide(view, find_standing(view, false), report_.leaving, effects_);
+  report_.services = groups_.report();
   upkeep_.decide(view, keeper_.local(), effects_);
   describe_self();
 
@@ -234,7 +245,7 @@ void Agent::decide_as_member(const Now& now) {
     effects_.notes.push_back(report_.activity);
   }
 
-  effects_.exit = report_.leaving &&
+  effects_.exit = report_.leaving && groups_.may_exit() &&
                   ((may_depart(view) && !keeper_.is_fencing()) || leaving_.has_run(departure_limit(policy_), now));
 }
 
@@ -287,7 +298,7 @@ void Agent::track_majority(const View& view) {
   }
 }
 
-Standing Agent::find_standing(const View& view) {
+Standing Agent::find_standing(const View& view, bool is_waived) {
   const Record& record = view.record;
   const Instant end = lease_.end(record.voters, may_promise_ ? std::optional{policy_.self} : std::nullopt);
   const bool is_held = !view.now.has_reached(end);
@@ -295,7 +306,7 @@ Standing Agent::find_standing(const View& view) {
   if (is_held) {
     return {Right::held, end};
   }
-  if (record.protection == Protection::waived) {
+  if (is_waived) {
     return {Right::tolerated, Instant::max()};
   }
   // The database ran without this agent until now. Stopping it before the others can answer would gain nothing.

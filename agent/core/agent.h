@@ -14,6 +14,7 @@
 #include "core/lease.h"
 #include "core/policy.h"
 #include "core/requests.h"
+#include "core/services/group_keeper.h"
 #include "core/snapshot.h"
 #include "core/view.h"
 #include "core/watcher.h"
@@ -53,6 +54,10 @@ class Agent {
   void on_ping(Echo echo, Instant now);
   void on_vip(bool held);
 
+  // The groups.
+  void on_action_result(ActionId id, const ActionResult& result, Instant now);
+  void on_policy_answer(const std::string& group, Version due, PolicyAnswer answer);
+
   // The DBA. Each command is answered in Effects::replies.
   void on_command(RequestId id, const ClusterCommand& command, Instant now);
   void on_command(RequestId id, const command::Resume& command, Instant now);
@@ -69,7 +74,7 @@ class Agent {
   bool is_member() const;
   bool refuse_outside_cluster(RequestId id);
   View make_view(const Now& now) const;
-  Standing find_standing(const View& view);
+  Standing find_standing(const View& view, bool is_waived);
   void track_majority(const View& view);
   void decide_as_member(const Now& now);
   void decide_as_outsider(const Now& now);
@@ -89,6 +94,7 @@ class Agent {
   Watcher watcher_;
   Keeper keeper_;
   Upkeep upkeep_;
+  GroupKeeper groups_;
   Coordinator coordinator_;
   Requests requests_;
 

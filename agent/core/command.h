@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "core/record.h"
+#include "core/services/service_command.h"
 #include "core/types.h"
 
 namespace efm::core {
@@ -76,7 +77,8 @@ struct TestNotification {};
 }  // namespace command
 
 using ClusterCommand = std::variant<command::AllowNode, command::DisallowNode, command::SetPriority, command::Promote,
-                                    command::Pause, command::StopCluster, command::ResetMembers>;
+                                    command::Pause, command::StopCluster, command::ResetMembers, command::Apply,
+                                    command::ManageGroup, command::ManageNode>;
 
 using Command = std::variant<ClusterCommand, command::Resume, command::CreateStandby, command::Status, command::Reload,
                              command::TestNotification>;

@@ -11,6 +11,7 @@
 #include "core/policy.h"
 #include "core/record.h"
 #include "core/report.h"
+#include "core/services/group_effects.h"
 #include "core/task.h"
 
 namespace efm::core {
@@ -61,6 +62,8 @@ struct Effects {
   bool look_now = false;
   std::vector<NodeName> probes;
   std::optional<std::string> ping;
+
+  GroupEffects groups;
 
   // The other agents.
   std::optional<Peering> peering;

@@ -20,6 +20,8 @@ struct Policy {
   bool has_database = false;
   bool probes = false;  // It has a login for the other nodes' databases.
   std::map<std::string, std::string> shared_settings;
+  std::string alias;  // node.name
+  bool runs_services = false;
 
   Duration node_timeout = std::chrono::seconds{5};
   Duration local_period = std::chrono::seconds{1};

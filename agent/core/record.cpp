@@ -10,7 +10,7 @@ const Member* find_member(const Record& record, const NodeName& node) {
 }
 
 bool owns_anything(const Record& record, const NodeName& node) {
-  return record.primary.owner == node;
+  return record.primary.owner == node || (record.services && has_assignment_on(*record.services, node));
 }
 
 bool may_write(const Record& record, const NodeName& node) {

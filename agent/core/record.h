@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "core/services/group_record.h"
 #include "core/types.h"
 #include "core/version.h"
 
@@ -163,6 +164,8 @@ struct Record {
   PrimaryRole primary;
   std::optional<Operation> operation;
   std::vector<Operation> history;  // Oldest first.
+
+  Shared<ServicesRecord> services;  // Null until a services file has been applied.
 
   bool operator==(const Record&) const = default;
 };

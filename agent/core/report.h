@@ -9,6 +9,7 @@
 #include "core/command.h"
 #include "core/database.h"
 #include "core/record.h"
+#include "core/services/group_report.h"
 #include "core/task.h"
 #include "core/types.h"
 
@@ -83,6 +84,8 @@ struct Report {
   bool probes = false;  // It has a login for the databases, so its watches are waited for.
   std::map<NodeName, Watch> watches;
   StepResult step;
+
+  Shared<ServicesReport> services;
 
   // Commands on their way to the coordinator, and the coordinator's answers.
   std::map<RequestId, ClusterCommand> requests;

@@ -8,6 +8,7 @@
 
 #include "core/record.h"
 #include "core/report.h"
+#include "core/services/group_status.h"
 #include "core/types.h"
 
 namespace efm::core {
@@ -44,6 +45,7 @@ struct Snapshot {
   std::vector<std::string> warnings;
 
   std::optional<Rebuild> rebuild;
+  ServicesStatus services;  // In place of Record::services, which may hold secrets.
 };
 
 }  // namespace efm::core

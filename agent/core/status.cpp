@@ -75,11 +75,14 @@ std::vector<std::string> setting_differences(const View& view) {
 
 Report without_secrets(Report report) {
   report.database.upstream_settings = {};
+  report.requests.clear();
   return report;
 }
 
 void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot) {
   snapshot.record = view.record;
+  snapshot.record->services = {};
+  snapshot.services = describe_services(view);
   for (const auto& [node, member] : view.record.members) {
     if (node != view.policy.self) {
       snapshot.nodes[node] = describe_member(view, gossip, node, member);

@@ -21,7 +21,8 @@ bool needs_watching(const View& view, const NodeName& node, const Member& member
     return is_late || view.record.operation || voice->second.report->condition != Condition::healthy;
   }
   if (is_late) {
-    return member.presence == Presence::present;
+    // A database that answers shows that the host is up, and may still run its groups.
+    return member.presence == Presence::present || owns_anything(view.record, node);
   }
   const Report& report = *voice->second.report;
   return report.role != Role::idle && report.condition == Condition::failed;

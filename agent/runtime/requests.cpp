@@ -23,13 +23,19 @@ core::Event reload_refused(const NodeName& node, const std::string& cause) {
 
 }  // namespace
 
-void Runtime::on_request(const std::string& request, const api::Respond& respond) {
+void Runtime::on_request(const std::string& request, api::Caller caller, const api::Respond& respond) {
   const Answer answer = [respond](const core::Reply& reply) { respond(codec::encode(codec::Response{reply})); };
   core::Command command;
   try {
     command = codec::decode_command(request);
   } catch (const codec::DecodeError& error) {
     answer(core::refusal(fmt::format("The agent {}. Use the efmctl of the agent's version.", error.what())));
+    return;
+  }
+
+  const auto* for_cluster = std::get_if<core::ClusterCommand>(&command);
+  if (for_cluster != nullptr && std::holds_alternative<core::command::Apply>(*for_cluster) && !caller.is_root) {
+    answer(core::refusal("Only root may apply a services file, because its resources run as root."));
     return;
   }
 

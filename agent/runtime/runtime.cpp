@@ -44,10 +44,11 @@ Runtime::Runtime(const config::Loaded& loaded)
                [this](const core::Record& record) { files_.note_record(record, settings_); }},
       agent_{to_policy(settings_), make_origin()},
       control_{std::in_place, loop_, api::ControlOptions{settings_.control_socket()},
-               [this](const std::string& request, api::Caller /*caller*/, const api::Respond& respond) {
-                 on_request(request, respond);
+               [this](const std::string& request, api::Caller caller, const api::Respond& respond) {
+                 on_request(request, caller, respond);
                }},
-      network_{settings_, make_inbox()} {
+      network_{settings_, make_inbox()},
+      groups_{settings_, make_inbox()} {
   if (settings_.hosts_database()) {
     database_.emplace(settings_, make_inbox());
   }
@@ -122,6 +123,7 @@ void Runtime::decide() {
     database_->carry_out(effects);
   }
   network_.carry_out(effects);
+  groups_.carry_out(effects.groups);
   cluster_.carry_out(effects);
   tell(effects);
 

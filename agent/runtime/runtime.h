@@ -14,6 +14,7 @@
 #include "notify/notifier.h"
 #include "runtime/cluster_edge.h"
 #include "runtime/database_edge.h"
+#include "runtime/group_edge.h"
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
@@ -39,7 +40,7 @@ class Runtime {
   void decide();
   void tell(const core::Effects& effects);
 
-  void on_request(const std::string& request, const api::Respond& respond);
+  void on_request(const std::string& request, api::Caller caller, const api::Respond& respond);
   void reload(const Answer& answer);
   core::Reply take_over(const config::Loaded& loaded, mesh::TlsCredentials credentials);
   void test_notification(const Answer& answer);
@@ -56,6 +57,7 @@ class Runtime {
   core::Agent agent_;
   std::optional<api::ControlServer> control_;
   NetworkEdge network_;
+  GroupEdge groups_;
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};
 

@@ -1,6 +1,7 @@
 #include "runtime/translate.h"
 
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include "config/compare.h"
 
@@ -35,6 +36,8 @@ core::Policy to_policy(const config::Settings& settings) {
   policy.has_database = settings.hosts_database();
   policy.probes = settings.cluster_has_database();
   policy.shared_settings = config::must_match(settings);
+  policy.alias = settings.node.alias;
+  policy.runs_services = ::geteuid() == 0;
   policy.enable_stop_cluster = settings.node.enable_stop_cluster;
 
   policy.node_timeout = settings.timing.node_timeout;

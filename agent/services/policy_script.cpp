@@ -67,9 +67,7 @@ core::PolicyAnswer read_policy_output(const core::PolicyQuestion& question, cons
   return answer;
 }
 
-}  // namespace
-
-core::PolicyAnswer run_policy_script(const core::PolicyQuestion& question, const std::stop_token& stop) {
+core::PolicyAnswer consult_script(const core::PolicyQuestion& question, const std::stop_token& stop) {
   try {
     const ScratchFolder scratch;
     const fs::path input = scratch.path() / "input";
@@ -85,6 +83,24 @@ core::PolicyAnswer run_policy_script(const core::PolicyQuestion& question, const
   } catch (const std::system_error& error) {
     return {.error = error.what()};
   }
+}
+
+}  // namespace
+
+core::PolicyAnswer run_policy_script(const core::PolicyQuestion& question, const std::stop_token& stop,
+                                     const std::map<NodeName, std::string>& aliases) {
+  core::PolicyQuestion asked = question;
+  for (const auto& [node, alias] : aliases) {
+    asked.owner = asked.owner == node ? alias : asked.owner;
+    for (auto* nodes : {&asked.possible_owners, &asked.domain, &asked.known_nodes}) {
+      std::ranges::replace(*nodes, node, alias);
+    }
+  }
+  core::PolicyAnswer answer = consult_script(asked, stop);
+  for (const auto& [node, alias] : aliases) {
+    std::ranges::replace(answer.domain, alias, node);
+  }
+  return answer;
 }
 
 }  // namespace efm::services

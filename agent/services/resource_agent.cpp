@@ -77,7 +77,8 @@ ActionResult perform_lsb(const ResourceAction& action, const host::Deadline& dea
   if (is_check(action.verb) && process.exit_code == lsb_stopped) {
     return conclude(process, ocf::not_running);
   }
-  return conclude(process, process.exit_code == 0 ? ocf::success : ocf::generic_error);
+  const bool means_the_same = process.exit_code == ocf::success || process.exit_code == ocf::not_installed;
+  return conclude(process, means_the_same ? process.exit_code : ocf::generic_error);
 }
 
 ActionResult perform_systemd(const ResourceAction& action, const host::Deadline& deadline) {

@@ -130,6 +130,8 @@ void AgentProcess::decide() {
     ping();
   }
 
+  serve_groups(effects.groups);
+
   if (effects.peering) {
     allowed_ = effects.peering->allowed;
   }

@@ -88,6 +88,9 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   void ping();
   void keep_vip();
 
+  // The groups.
+  void serve_groups(const core::GroupEffects& effects);
+
   Environment& environment_;
   World& world_;
   Host& host_;
@@ -111,6 +114,7 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   Alarm look_alarm_;
   std::map<core::Lane, Job> jobs_;
   core::VipOrder vip_order_;
+  std::set<core::ActionId> actions_;
 
   bool is_frozen_ = false;
   std::vector<Action> backlog_;

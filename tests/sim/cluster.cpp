@@ -89,6 +89,7 @@ void Cluster::start_agent(const NodeName& node) {
   if (host(node).is_up && !host(node).agent) {
     world().note(node, "** the agent starts");
     checker_.after_step();
+    environment_.resources.on_attended(node);
     AgentProcess::launch(environment_, host(node));
   }
 }
@@ -98,16 +99,25 @@ void Cluster::stop_agent(const NodeName& node) {
 }
 
 void Cluster::kill_agent(const NodeName& node) {
-  with_agent(node, "is killed", [](Host& host) { host.agent.reset(); });
+  with_agent(node, "is killed", [this](Host& host) {
+    host.agent.reset();
+    environment_.resources.on_unattended(host.name);
+  });
 }
 
 void Cluster::freeze_agent(const NodeName& node) {
-  with_agent(node, "freezes", [](Host& host) { host.agent->freeze(); });
+  with_agent(node, "freezes", [this](Host& host) {
+    host.agent->freeze();
+    environment_.resources.on_unattended(host.name);
+  });
 }
 
 void Cluster::thaw_agent(const NodeName& node) {
   if (host(node).agent && host(node).agent->is_frozen()) {
-    with_agent(node, "thaws", [](Host& host) { host.agent->thaw(); });
+    with_agent(node, "thaws", [this](Host& host) {
+      host.agent->thaw();
+      environment_.resources.on_attended(host.name);
+    });
   }
 }
 
@@ -137,6 +147,7 @@ void Cluster::power_off(const NodeName& node) {
   world().note(node, "** the power goes off");
   Host& machine = host(node);
   machine.agent.reset();
+  environment_.resources.on_power_off(node);
   machine.is_up = machine.has_boot_marker = machine.holds_vip = false;
   if (server(node) != nullptr) {
     environment_.postgres.kill(*server(node));
@@ -235,7 +246,7 @@ std::string Cluster::defect() {
       return fmt::format("no agent runs on {}", node);
     }
     const core::Snapshot snapshot = host(node).agent->snapshot();
-    if (snapshot.coordinator.empty() || snapshot.record != record()) {
+    if (snapshot.coordinator.empty() || !snapshot.record || snapshot.record->version != record().version) {
       return fmt::format("{} has no coordinator, or an old record", node);
     }
     if (!snapshot.failover_ready && nodes_.size() > 2 && host(node).policy.auto_failover) {

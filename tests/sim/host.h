@@ -11,6 +11,7 @@
 #include "core/policy.h"
 #include "sim/network.h"
 #include "sim/postgres.h"
+#include "sim/resources.h"
 #include "sim/world.h"
 #include "unit/record/memory_storage.h"
 
@@ -59,6 +60,7 @@ struct Environment {
   World world;
   Network network{world};
   Postgres postgres{world, network};
+  Resources resources{world};
   Wire wire;
   std::map<NodeName, Host> hosts;
 

@@ -7,6 +7,8 @@
 #include "core/announcements.h"
 #include "core/coordinator/primary_role.h"
 #include "core/coordinator/promote_command.h"
+#include "core/services/apply.h"
+#include "core/services/group_commands.h"
 
 namespace efm::core {
 namespace {

@@ -53,6 +53,7 @@ void Coordinator::decide(const View& view, Effects& effects) {
     return std::ranges::none_of(view.members,
                                 [&](const auto& voice) { return voice.second.report->requests.contains(reply.first); });
   });
+  groups_.time_leases(view);
   if (!view.consensus.leading) {
     activity_.clear();
     obstructed_.stop();
@@ -61,6 +62,7 @@ void Coordinator::decide(const View& view, Effects& effects) {
 
   if (proposals_.empty() || now.has_reached(drafted_at_ + view.policy.heartbeat_interval())) {
     Draft draft = write_draft(view);
+    groups_.review(view, draft, effects.groups);
     activity_ = draft.activity;
     draft.next.version = record.version;
     if (draft.next != record) {

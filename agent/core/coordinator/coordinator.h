@@ -9,6 +9,7 @@
 #include "core/coordinator/draft.h"
 #include "core/effects.h"
 #include "core/now.h"
+#include "core/services/group_coordinator.h"
 #include "core/succession.h"
 #include "core/view.h"
 
@@ -22,6 +23,7 @@ class Coordinator {
 
   void decide(const View& view, Effects& effects);
 
+  GroupCoordinator& groups() { return groups_; }
   const std::map<RequestId, Reply>& replies() const { return replies_; }
   const std::string& activity() const { return activity_; }
 
@@ -46,6 +48,7 @@ class Coordinator {
   Stopwatch obstructed_;
   Stopwatch since_announcement_;
 
+  GroupCoordinator groups_;
   std::map<RequestId, Reply> replies_;
   std::string activity_;
   std::vector<std::string> announced_differences_;

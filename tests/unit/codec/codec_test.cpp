@@ -40,6 +40,23 @@ TEST(Codec, ReadsARecordOfFormatOne) {
   EXPECT_EQ(decode_record(encode(record)), record);
 }
 
+// What is left out stands for a default, so the defaults are part of the format.
+TEST(Codec, ReadsGroupsOfFormatOne) {
+  const core::Record record = decode_record(R"({"format":1,"record":{"services":{
+    "model":"{\"groups\":[{\"name\":\"web\",\"resources\":[{\"name\":\"r\"}],\"stop_order\":[0]}]}",
+    "groups":{"web":{"assignments":[{"node":"a","order":7}],"leanings":{"wishes":{"1":"a"}}}}}}})");
+  const core::Group& group = *record.services->model->groups.at(0);
+  EXPECT_EQ(group.takeover, core::Takeover::fenced);
+  EXPECT_EQ(group.recovery, core::Recovery::restart);
+  EXPECT_EQ(group.incarnations, 1U);
+  EXPECT_EQ(stop_time(group), std::chrono::seconds{20});
+  EXPECT_EQ(record.services->groups.at("web").assignments.at(0).stage, core::Stage::starting);
+
+  const core::Record again = decode_record(encode(record));
+  EXPECT_EQ(again, record);
+  EXPECT_EQ(&*again.services->model, &*record.services->model);
+}
+
 TEST(Codec, CarriesAHeartbeatWithItsReport) {
   core::Report report{.silent = {"c"}, .released = {{"a", Epoch{4}}}, .role = core::Role::standby};
   report.watches["a"] = {.answer = core::ProbeAnswer::transitional, .vip = core::Echo::silent};

@@ -1,0 +1,85 @@
+#include "core/services/circumstances.h"
+
+#include <algorithm>
+#include <limits>
+
+namespace efm::core {
+
+const NodeFacts& Circumstances::of(const NodeName& node) const {
+  static const NodeFacts unknown;
+  const auto found = nodes.find(node);
+  return found == nodes.end() ? unknown : found->second;
+}
+
+Circumstances circumstances_of(const View& view, const Record& record) {
+  Circumstances circumstances{record.version, is_hands_off(record), record.primary.owner, record.operation.has_value()};
+  for (const auto& [node, member] : view.record.members) {
+    NodeFacts& facts = circumstances.nodes[node];
+    facts.allowed = record.allowed.contains(node);
+    if (const Report* report = view.report_of(node)) {
+      facts.report = report->services;
+      facts.version = report->version;
+      facts.leaving = report->leaving;
+      facts.has_lease = report->lease_version != 0;
+    } else if (is_silent(view, node)) {
+      facts.silent = true;
+      facts.database_answers = !findings_on(view, node).answering.empty();
+    }
+  }
+  return circumstances;
+}
+
+NodeSet nodes_up(const ServicesRecord& record, const Circumstances& circumstances) {
+  NodeSet up;
+  for (const auto& [node, facts] : circumstances.nodes) {
+    if (facts.report && facts.report->runs_services && facts.allowed && !facts.leaving && is_listed(record, node) &&
+        !record.drained.contains(node)) {
+      up.insert(node);
+    }
+  }
+  return up;
+}
+
+Version probed_everywhere(const ServicesRecord& record, const Circumstances& circumstances) {
+  Version probed = std::numeric_limits<Version>::max();
+  for (const auto& [node, facts] : circumstances.nodes) {
+    if (facts.report && facts.report->runs_services && !facts.leaving && is_listed(record, node)) {
+      probed = std::min(probed, facts.report->probed);
+    }
+  }
+  return probed;
+}
+
+Situation situation_of(const ServicesRecord& record, const Circumstances& circumstances) {
+  Situation situation{.primary = circumstances.primary};
+  // Between equals the order of the file decides, as it does offline.
+  const NodeSet up = nodes_up(record, circumstances);
+  std::vector<NodeName> nodes = named_nodes(*record.model);
+  nodes.insert(nodes.end(), up.begin(), up.end());
+  NodeSet seen;
+  for (const NodeName& node : nodes) {
+    if (up.contains(node) && circumstances.of(node).has_lease && seen.insert(node).second) {
+      situation.available.push_back(node);
+    }
+  }
+  for (const auto& [node, facts] : circumstances.nodes) {
+    if (facts.leaving || !facts.allowed || record.drained.contains(node) || !is_listed(record, node)) {
+      situation.vacating.insert(node);
+    }
+  }
+
+  const Version probed = probed_everywhere(record, circumstances);
+  for (const Shared<Group>& group : record.model->groups) {
+    const GroupRecord& state = record.groups.at(group->name);
+    GroupSituation& next =
+        situation.groups.emplace_back(GroupSituation{.disabled = state.disabled, .leanings = state.leanings});
+    next.held = state.frozen || circumstances.hands_off || state.probe_version == 0 || state.probe_version > probed ||
+                state.policy_due != 0 || (group->follows_primary && circumstances.primary_is_changing);
+    for (const Assignment& assignment : state.assignments) {
+      next.occupants.push_back({assignment.incarnation, assignment.node, !is_active(assignment)});
+    }
+  }
+  return situation;
+}
+
+}  // namespace efm::core

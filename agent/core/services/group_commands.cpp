@@ -1,0 +1,243 @@
+#include "core/services/group_commands.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/services/apply.h"
+#include "core/services/group_events.h"
+#include "core/services/review.h"
+
+namespace efm::core {
+namespace {
+
+using command::GroupVerb;
+
+std::optional<NodeName> member_called(const ServicesRecord& record, const Circumstances& circumstances,
+                                      const std::string& name) {
+  if (circumstances.nodes.contains(name)) {
+    return name;
+  }
+  NodeSet bearers;
+  for (const auto& [node, facts] : circumstances.nodes) {
+    const auto known = record.aliases.find(node);
+    if ((facts.report && facts.report->alias == name) || (known != record.aliases.end() && known->second == name)) {
+      bearers.insert(node);
+    }
+  }
+  return bearers.size() == 1 ? std::optional{*bearers.begin()} : std::nullopt;
+}
+
+Reply refuse_unknown_node(const std::string& name) {
+  return refusal(fmt::format("{} is not the address or the node.name of exactly one member.", name));
+}
+
+Reply refuse_without_services() {
+  return refusal("There are no groups. Put a services file in force with efmctl apply.");
+}
+
+// One command on one group.
+struct GroupOrder {
+  Review& review;
+  GroupCase item;
+  unsigned incarnation = 0;
+  NodeName target;
+
+  // Where the incarnation would go with the group's leanings as they are now.
+  Choice foreseen(unsigned number) const {
+    const auto& groups = review.next.model->groups;
+    const auto found = std::ranges::find(groups, item.group.name, [](const auto& group) { return group->name; });
+    return foresee(review.next, review.circumstances)
+        .at(static_cast<std::size_t>(found - groups.begin()))
+        .incarnations.at(number - 1);
+  }
+
+  Reply refuse_target(unsigned number) const {
+    return refusal(
+        fmt::format("{} cannot run on {}. The node must be up and not drained, belong to the group's domain if that "
+                    "is restricted, and have room. What the group depends on must run.",
+                    label(item.group, number), target));
+  }
+};
+
+Reply enable_group(GroupOrder& order) {
+  GroupRecord& state = order.item.state;
+  if (!order.target.empty() && (order.item.group.incarnations > 1 || !state.assignments.empty())) {
+    return refusal("A node can only be named for a single group that is stopped. Use efmctl relocate.");
+  }
+  state.disabled = false;
+  state.leanings.banned.clear();
+  state.unplaced.clear();
+  state.last_fault.clear();
+  if (state.assignments.empty()) {
+    // The DBA may have started it by hand meanwhile.
+    state.probe_version = 0;
+    state.leanings.shunned.clear();
+    state.leanings.wishes.clear();
+    order.review.consult_policy(order.item.group, state);
+  }
+  if (!order.target.empty()) {
+    state.leanings.wishes[1] = order.target;
+    if (order.foreseen(1).node != order.target) {
+      return order.refuse_target(1);
+    }
+  }
+  return success(fmt::format("{} is enabled.", order.item.group.name));
+}
+
+Reply disable_group(GroupOrder& order) {
+  order.item.state.disabled = true;
+  for (Assignment& assignment : order.item.state.assignments) {
+    // One that is lost stays failed: its node cannot try again, and a lease proves nothing about it.
+    if (assignment.stage == Stage::failed && order.review.circumstances.of(assignment.node).report) {
+      order.review.order_stop(order.item, assignment);
+    }
+  }
+  return success(
+      fmt::format("{} is disabled: it is stopped, and stays so until efmctl enable.", order.item.group.name));
+}
+
+Reply relocate_group(GroupOrder& order) {
+  const Group& group = order.item.group;
+  GroupRecord& state = order.item.state;
+  if (group.follows_primary) {
+    return refusal(fmt::format("{} follows the primary. Run efmctl promote -switchover.", group.name));
+  }
+  if (group.incarnations > 1 && order.incarnation == 0) {
+    return refusal(fmt::format("{} has {} incarnations. Name one with -incarnation.", group.name, group.incarnations));
+  }
+  const unsigned number = std::max(order.incarnation, 1U);
+  const auto assignment = std::ranges::find(state.assignments, number, &Assignment::incarnation);
+  if (assignment == state.assignments.end() || !is_active(*assignment)) {
+    return refusal(fmt::format("{} is not running. See efmctl service-status.", label(group, number)));
+  }
+  if (order.target.empty()) {
+    // Where it would go if it were stopped and could not return.
+    const GroupRecord saved = state;
+    state.leanings.banned.insert(assignment->node);
+    state.leanings.wishes.erase(number);
+    state.assignments.erase(assignment);
+    order.target = order.foreseen(number).node;
+    state = saved;
+    if (order.target.empty()) {
+      return refusal(fmt::format("No other node can take {}.", label(group, number)));
+    }
+  }
+  state.leanings.banned.erase(order.target);
+  state.leanings.wishes[number] = order.target;
+  if (order.foreseen(number).node != order.target) {
+    return order.refuse_target(number);
+  }
+  return success(fmt::format("{} moves to {}.", label(group, number), order.target));
+}
+
+Reply restart_group(GroupOrder& order) {
+  NodeSet nodes;
+  for (Assignment& assignment : order.item.state.assignments) {
+    if (is_active(assignment) && (order.incarnation == 0 || order.incarnation == assignment.incarnation)) {
+      order.item.state.leanings.wishes[assignment.incarnation] = assignment.node;
+      withdraw(assignment);
+      nodes.insert(assignment.node);
+    }
+  }
+  if (nodes.empty()) {
+    return refusal(fmt::format("{} is not running. See efmctl service-status.", order.item.group.name));
+  }
+  return success(fmt::format("{} restarts on {}.", order.item.group.name, to_string(nodes)));
+}
+
+Reply manage_group(GroupOrder& order, GroupVerb verb) {
+  const std::string& name = order.item.group.name;
+  GroupRecord& state = order.item.state;
+  if (verb == GroupVerb::freeze || verb == GroupVerb::unfreeze) {
+    state.frozen = verb == GroupVerb::freeze;
+    return success(state.frozen
+                       ? fmt::format("{} is frozen: it is not monitored, stopped or moved until efmctl unfreeze.", name)
+                       : fmt::format("{} is not frozen.", name));
+  }
+  if (order.review.is_frozen(order.item)) {
+    return refusal(state.frozen ? fmt::format("{} is frozen. Run efmctl unfreeze first.", name)
+                                : "The cluster is paused. Run efmctl unpause first.");
+  }
+  if (verb == GroupVerb::disable) {
+    return disable_group(order);
+  }
+  if (std::ranges::count(state.assignments, Stage::failed, &Assignment::stage) > 0) {
+    return refusal(fmt::format("{} has failed, and may still be running. Run efmctl disable first.", name));
+  }
+  if (state.retiring) {
+    return refusal(fmt::format("{} is stopping, because its definition has changed. Try again in a moment.", name));
+  }
+  if (verb == GroupVerb::enable) {
+    return enable_group(order);
+  }
+  return verb == GroupVerb::relocate ? relocate_group(order) : restart_group(order);
+}
+
+}  // namespace
+
+Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& command) {
+  if (!draft.next.services) {
+    return refuse_without_services();
+  }
+  ServicesRecord next = *draft.next.services;
+  const Circumstances circumstances = circumstances_of(view, draft.next);
+  const auto defined = definitions(next);
+  const auto found = std::ranges::find_if(defined, [&](const auto& entry) {
+    const Group& group = *entry.second;
+    return command.group == group.name || command.group == (group.is_vm ? "vm:" : "service:") + group.name;
+  });
+  if (found == defined.end()) {
+    return refusal(fmt::format("There is no group {}. efmctl service-status lists them.", command.group));
+  }
+  const Group& group = *found->second;
+  if (command.incarnation > group.incarnations) {
+    return refusal(fmt::format("{} has no incarnation {}.", group.name, command.incarnation));
+  }
+  const auto target = member_called(next, circumstances, command.target);
+  if (!command.target.empty() && !target) {
+    return refuse_unknown_node(command.target);
+  }
+  Review review{next, circumstances, view.now};
+  GroupOrder order{review,
+                   {group, next.groups.at(group.name)},
+                   command.incarnation,
+                   command.target.empty() ? "" : target.value_or("")};
+  Reply reply = manage_group(order, command.verb);
+  if (reply.ok) {
+    draft.next.services = Shared{std::move(next)};
+  }
+  return reply;
+}
+
+Reply carry_out(const View& view, Draft& draft, const command::ManageNode& command) {
+  if (!draft.next.services) {
+    return refuse_without_services();
+  }
+  ServicesRecord next = *draft.next.services;
+  const Circumstances circumstances = circumstances_of(view, draft.next);
+  const auto node = member_called(next, circumstances, command.node);
+  if (!node) {
+    return refuse_unknown_node(command.node);
+  }
+  std::string text;
+  if (command.verb == command::NodeVerb::drain) {
+    next.drained.insert(*node);
+    text = fmt::format(
+        "{} is drained: its groups move or stop, and it takes none until efmctl undrain.{}", *node,
+        *node == draft.next.primary.owner ? " The primary stays; efmctl promote -switchover moves it." : "");
+  } else if (command.verb == command::NodeVerb::undrain) {
+    next.drained.erase(*node);
+    text = fmt::format("{} may run groups.", *node);
+  } else if (!circumstances.of(*node).silent) {
+    return refusal(fmt::format("{} is not down: most agents have heard it within node.timeout.", *node));
+  } else {
+    next.confirmed_down.insert(*node);
+    draft.events.push_back(announce::node_confirmed_down(*node));
+    text = fmt::format("{} counts as down until it is heard again. Its groups start elsewhere.", *node);
+  }
+  draft.next.services = Shared{std::move(next)};
+  return success(text);
+}
+
+}  // namespace efm::core

@@ -1,0 +1,12 @@
+// The coordinator's answers to the DBA's commands on groups and on the nodes that run them.
+#pragma once
+
+#include "core/coordinator/draft.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& command);
+Reply carry_out(const View& view, Draft& draft, const command::ManageNode& command);
+
+}  // namespace efm::core

@@ -1,0 +1,90 @@
+#include "core/services/group_status.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/services/dispatch.h"
+#include "core/services/takeover.h"
+
+namespace efm::core {
+namespace {
+
+IncarnationStatus describe_assigned(const Group& group, const Assignment& assignment, const NodeFacts& facts) {
+  const auto status = [&](const char* state, std::string_view reason) {
+    return IncarnationStatus{assignment.incarnation, state, assignment.node, assignment.order, std::string{reason}};
+  };
+  if (assignment.stage == Stage::failed) {
+    return status("failed", "it may still be running there, and waits for efmctl disable");
+  }
+  if (assignment.lost && can_take_over_by_lease(group, assignment, facts)) {
+    return status("recovering", fmt::format("its node is silent; it waits for the lease and {} more",
+                                            to_string(assignment.stop_time)));
+  }
+  if (assignment.lost) {
+    return status("recovering",
+                  fmt::format("its node is silent; it waits for efmctl confirm-down {}", assignment.node));
+  }
+  if (facts.report && !facts.report->runs_services) {
+    return status("recovering", "it waits for its node's agent to be started as root");
+  }
+  if (!is_active(assignment)) {
+    return status("stopping", assignment.stage == Stage::withdrawing ? "what depends on it stops first" : "");
+  }
+  return status(assignment.stage == Stage::started ? "started" : "starting",
+                facts.report ? explain(assignment.grounds) : "its node is not heard, so this may be out of date");
+}
+
+IncarnationStatus describe_unassigned(const Group& group, const GroupRecord& state, unsigned number,
+                                      const Choice& choice) {
+  if (state.disabled) {
+    return {number, "disabled"};
+  }
+  if (!choice.node.empty()) {
+    return {.number = number,
+            .state = "stopped",
+            .reason = fmt::format("it starts on {} when its turn comes", choice.node)};
+  }
+  if (choice.grounds == Grounds::held && !state.frozen) {
+    return {.number = number,
+            .state = "stopped",
+            .reason = "it waits for probes, a policy script, the primary or efmctl unpause"};
+  }
+  const bool is_flagged = group.incarnations > 1 && is_dead_end(choice.grounds);
+  return {.number = number, .state = is_flagged ? "failed" : "stopped", .reason = std::string{explain(choice.grounds)}};
+}
+
+}  // namespace
+
+ServicesStatus describe_services(const View& view) {
+  if (!view.record.services) {
+    return {};
+  }
+  const ServicesRecord& record = *view.record.services;
+  const Circumstances circumstances = circumstances_of(view, view.record);
+  const Plan plan = plan_placement(*record.model, situation_of(record, circumstances));
+  std::map<std::string_view, const GroupPlan*> plans;
+  for (std::size_t index = 0; index < plan.size(); ++index) {
+    plans[record.model->groups[index]->name] = &plan[index];
+  }
+
+  ServicesStatus status{.drained = record.drained};
+  for (const auto& [name, group] : definitions(record)) {
+    const GroupRecord& state = record.groups.at(group->name);
+    GroupStatus& entry = status.groups.emplace_back(
+        GroupStatus{group->name, state.frozen, {}, state.leanings.runtime_domain, state.last_fault});
+    for (const Assignment& assignment : state.assignments) {
+      entry.incarnations.push_back(describe_assigned(*group, assignment, circumstances.of(assignment.node)));
+    }
+    for (unsigned number = 1; !state.retiring && number <= group->incarnations; ++number) {
+      if (std::ranges::count(state.assignments, number, &Assignment::incarnation) == 0) {
+        entry.incarnations.push_back(
+            describe_unassigned(*group, state, number, plans.at(name)->incarnations.at(number - 1)));
+      }
+    }
+    std::ranges::stable_sort(entry.incarnations, {}, &IncarnationStatus::number);
+  }
+  return status;
+}
+
+}  // namespace efm::core

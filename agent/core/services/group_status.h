@@ -1,0 +1,37 @@
+// The groups as one agent sees them. It holds no resource's parameters, which may be secret.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "core/types.h"
+#include "core/version.h"
+
+namespace efm::core {
+
+struct View;
+
+struct IncarnationStatus {
+  unsigned number = 1;
+  std::string state;  // started, starting, stopping, recovering, stopped, disabled or failed
+  NodeName node;
+  Version epoch = 0;
+  std::string reason;
+};
+
+struct GroupStatus {
+  std::string name;
+  bool frozen = false;
+  std::vector<IncarnationStatus> incarnations;
+  std::vector<NodeName> runtime_domain;
+  std::string last_fault;
+};
+
+struct ServicesStatus {
+  std::vector<GroupStatus> groups;
+  NodeSet drained;
+};
+
+ServicesStatus describe_services(const View& view);
+
+}  // namespace efm::core

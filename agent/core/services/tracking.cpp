@@ -1,0 +1,166 @@
+#include "core/services/tracking.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/services/group_events.h"
+
+namespace efm::core {
+namespace {
+
+void recover(Review& review, GroupCase& item, Assignment& assignment, const Fault& fault) {
+  const Recovery recovery = item.group.recovery;
+  const bool is_start = fault.verb == Verb::start;
+  // From a resource that was running, "not configured" tells of this node, and not of the configuration.
+  const bool is_fatal = is_start && fault.code == ocf::not_configured;
+  const bool cannot_run_there = is_start || (fault.code >= ocf::bad_arguments && fault.code <= ocf::not_configured);
+  const bool may_restart = !cannot_run_there && !fault.out_of_restarts &&
+                           (recovery == Recovery::restart || recovery == Recovery::restart_disable);
+  const std::string name = label(item.group, assignment.incarnation);
+  Leanings& leanings = item.state.leanings;
+  leanings.wishes.erase(assignment.incarnation);
+  item.state.last_fault = fmt::format("On {}: {}", assignment.node, fault.detail);
+
+  if (may_restart) {
+    leanings.wishes[assignment.incarnation] = assignment.node;
+    review.events.push_back(announce::group_failed(name, assignment.node, fault, "It is restarted there."));
+  } else if (is_fatal || recovery == Recovery::disable || recovery == Recovery::restart_disable) {
+    item.state.disabled = true;
+    review.events.push_back(announce::group_disabled(name, assignment.node, fault));
+  } else {
+    if (cannot_run_there) {
+      leanings.banned.insert(assignment.node);
+    } else {
+      leanings.shunned = assignment.node;
+    }
+    review.consult_policy(item.group, item.state);
+    review.events.push_back(
+        announce::group_failed(name, assignment.node, fault, "It is moved to another node, if there is one."));
+  }
+  review.tell_siblings(item, assignment, Moment::post, is_start ? Subject::start : Subject::monitor, fault.code);
+  withdraw(assignment);
+}
+
+void note_failed_stop(Review& review, GroupCase& item, Assignment& assignment, const Holding& holding) {
+  const Fault fault = holding.fault.value_or(Fault{});
+  assignment.stage = Stage::failed;
+  item.state.last_fault = fmt::format("On {}: {}", assignment.node, fault.detail);
+  review.tell_siblings(item, assignment, Moment::post, Subject::stop, fault.code);
+  review.events.push_back(announce::stop_failed(label(item.group, assignment.incarnation), assignment.node, fault));
+}
+
+// True once the assignment is over.
+bool follow_answer(Review& review, GroupCase& item, Assignment& assignment, const Holding& answer) {
+  if (assignment.stage == Stage::failed) {
+    return false;
+  }
+  if (answer.progress == Progress::stop_failed) {
+    note_failed_stop(review, item, assignment, answer);
+  } else if (answer.progress == Progress::stopped && assignment.stage == Stage::stopping) {
+    review.tell_siblings(item, assignment, Moment::post, Subject::stop);
+    return true;
+  } else if (answer.progress == Progress::running && assignment.stage == Stage::starting) {
+    assignment.stage = Stage::started;
+    review.tell_siblings(item, assignment, Moment::post, Subject::start);
+    review.started.push_back(fmt::format("{} on {}, because {}", label(item.group, assignment.incarnation),
+                                         assignment.node, explain(assignment.grounds)));
+  } else if (is_active(assignment) && !review.is_frozen(item)) {
+    if (answer.progress == Progress::failed) {
+      recover(review, item, assignment, answer.fault.value_or(Fault{}));
+    } else if (answer.progress == Progress::stopped) {
+      // The node stopped it unasked. Only its answer to an order to stop says that it will not start it again.
+      review.consult_policy(item.group, item.state);
+      withdraw(assignment);
+    }
+  }
+  return false;
+}
+
+// Whether the same incarnation runs, or may run, on another node too.
+bool is_excess(const GroupCase& item, const Sighting& sighting) {
+  const unsigned number = sighting.holding.incarnation;
+  return std::ranges::any_of(
+             item.state.assignments,
+             [&](const Assignment& other) { return other.incarnation == number && is_active(other); }) ||
+         std::ranges::any_of(item.sightings, [&](const Sighting& other) {
+           return other.node < sighting.node && other.holding.incarnation == number &&
+                  other.holding.progress == Progress::found && !item.is_assigned(other);
+         });
+}
+
+void deal_with_excess(Review& review, GroupCase& item, const Sighting& excess) {
+  const ExcessPolicy policy = item.group.excess_policy;
+  const std::string name = label(item.group, excess.holding.incarnation);
+  item.state.last_fault = fmt::format("{} was found on {} while it ran elsewhere too.", name, excess.node);
+  review.events.push_back(announce::excess_found(name, excess.node, policy));
+  review.assign(item, excess.holding.incarnation, excess.node,
+                policy == ExcessPolicy::manual ? Stage::failed : Stage::stopping);
+  if (policy == ExcessPolicy::automatic) {
+    return;
+  }
+  if (policy == ExcessPolicy::complete) {
+    std::ranges::for_each(item.state.assignments, withdraw);
+  }
+  for (const Sighting& other : item.sightings) {
+    const bool is_involved =
+        policy == ExcessPolicy::complete || other.holding.incarnation == excess.holding.incarnation;
+    if (is_involved && other.holding.progress == Progress::found && !item.is_assigned(other)) {
+      review.assign(item, other.holding.incarnation, other.node,
+                    policy == ExcessPolicy::manual ? Stage::failed : Stage::stopping);
+    }
+  }
+}
+
+}  // namespace
+
+void follow_answers(Review& review, GroupCase& item) {
+  auto& assignments = item.state.assignments;
+  for (auto assignment = assignments.begin(); assignment != assignments.end();) {
+    const Holding* answer = item.answer_to(*assignment);
+    if (answer != nullptr && follow_answer(review, item, *assignment, *answer)) {
+      item.state.assigned_in = review.circumstances.version;
+      assignment = assignments.erase(assignment);
+    } else {
+      ++assignment;
+    }
+  }
+}
+
+bool is_current(const Review& review, const GroupCase& item, const Sighting& sighting) {
+  const NodeFacts& facts = review.circumstances.of(sighting.node);
+  return facts.version >= item.state.assigned_in && item.state.probe_version != 0 &&
+         facts.report->probed >= item.state.probe_version;
+}
+
+void review_strays(Review& review, GroupCase& item) {
+  for (const Sighting& sighting : item.sightings) {
+    if (review.is_frozen(item) || item.is_assigned(sighting) || !is_current(review, item, sighting)) {
+      continue;
+    }
+    const Holding& holding = sighting.holding;
+    if (holding.progress == Progress::stop_failed) {
+      note_failed_stop(review, item, review.assign(item, holding.incarnation, sighting.node, Stage::failed), holding);
+    } else if (holding.progress == Progress::unclean || (holding.progress == Progress::found && item.state.disabled)) {
+      review.assign(item, holding.incarnation, sighting.node, Stage::stopping);
+    } else if (holding.progress == Progress::found && is_excess(item, sighting)) {
+      deal_with_excess(review, item, sighting);
+    }
+  }
+}
+
+void drop_delivered_notices(GroupCase& item) {
+  const auto is_owed = [&](const Notice& notice) {
+    return std::ranges::any_of(item.state.assignments, [&](const Assignment& sibling) {
+      if (!takes_notices(sibling) || sibling.incarnation == notice.incarnation) {
+        return false;
+      }
+      const Holding* holding = item.answer_to(sibling);
+      return holding != nullptr && holding->progress == Progress::running && holding->noticed < notice.version;
+    });
+  };
+  auto& notices = item.state.notices;
+  notices.erase(notices.begin(), std::ranges::find_if(notices, is_owed));
+}
+
+}  // namespace efm::core

@@ -1,0 +1,189 @@
+"""Groups of real resources, under Debian's resource agents, as a client and an operator see them."""
+
+import contextlib
+import http.client
+import json
+import signal
+import time
+from pathlib import Path
+
+import pytest
+from lab import wait_until
+from lab.host import send
+from lab.network import IPV4_BITS, VIP
+from lab.vip import VipWatch
+
+# Generous, for a busy machine. A takeover by lease waits for it once for each resource.
+STOP_TIMEOUT_S = 6
+ACTIONS = f'<action name="stop" timeout="{STOP_TIMEOUT_S}"/><action name="status" interval="1"/>'
+NO_DATABASE = dict.fromkeys(["db.user", "db.database", "db.port", "is.witness"])
+PYTHON = Path("/usr/bin/python3").resolve().name
+HTTP_SERVER = """#!/usr/bin/python3 -IS
+import socket
+with socket.create_server(("", 80)) as server:
+    while True:
+        with server.accept()[0] as client:
+            client.recv(4096)
+            client.sendall(b"HTTP/1.0 200 OK\\r\\n\\r\\n" + socket.gethostname().encode())
+"""
+
+
+def start_as_root(lab):
+    for node in lab.nodes:
+        node.agent.user = "root"
+    lab.start_agents()
+    wait_until("the agents have formed one cluster", lambda: all(
+        len(node.agent.status().get("nodes", {})) == len(lab.nodes) for node in lab.nodes))
+
+
+@pytest.fixture
+def nodes(lab):
+    """A cluster without a database."""
+    lab.build(databases=0, witnesses=3, vip=False, properties=NO_DATABASE)
+    start_as_root(lab)
+    return lab.nodes
+
+
+@pytest.fixture
+def address(lab):
+    """The group's address, which two hosts must never have at once."""
+    watch = VipWatch(VIP, IPV4_BITS, lab.nodes)
+    yield watch
+    watch.stop()
+    assert not watch.overlap
+
+
+def write_services(lab, groups):
+    """The domain `all` ranks the nodes, under their host names, in order."""
+    members = "".join(f'<failoverdomainnode name="{node.name}" priority="{rank}"/>'
+                      for rank, node in enumerate(lab.nodes, 1))
+    file = lab.root / "cluster.conf"
+    file.write_text(f"""<rm><failoverdomains><failoverdomain name="all" ordered="1" nofailback="1">{members}
+                        </failoverdomain></failoverdomains>{groups}</rm>""")
+    return file
+
+
+def apply(lab, groups):
+    return lab.nodes[0].agent.efmctl("apply", write_services(lab, groups), user="root").stdout
+
+
+def web_group(lab, attributes):
+    server = lab.root / "http-server"
+    server.write_text(HTTP_SERVER)
+    server.chmod(0o755)
+    return f"""<service name="web" domain="all" {attributes}><ip address="{VIP}/{IPV4_BITS}">{ACTIONS}
+               <anything name="http" binfile="{server}" pidfile="/run/http.pid">{ACTIONS}</anything></ip></service>"""
+
+
+def answering_host(lab):
+    with contextlib.suppress(OSError, http.client.HTTPException), lab.client.host.sockets():
+        with contextlib.closing(http.client.HTTPConnection(VIP, timeout=0.2)) as connection:
+            connection.request("GET", "/")
+            return connection.getresponse().read().decode()
+    return None
+
+
+def await_answer(lab, *nodes, after=None):
+    began = time.monotonic()
+    names = {node.name: node for node in nodes}
+    node = wait_until(f"one of {nodes} answers the client", lambda: names.get(answering_host(lab)), step=0.02)
+    if after:
+        print(f"after {after}, the client waited {time.monotonic() - began:.2f} s")
+    return node
+
+
+def incarnations(node, group):
+    status = json.loads(node.agent.efmctl("service-status-json", check=False).stdout)
+    return [(each["state"], each["node"]) for each in status["groups"][group]["incarnations"]]
+
+
+def await_state(node, group, state, owner):
+    wait_until(f"{group} is {state} on {owner}", lambda: incarnations(node, group) == [(state, owner.address)])
+
+
+def test_a_lease_group_survives_a_killed_process_a_dead_node_and_a_partition(lab, nodes, address):
+    first, second, third = nodes
+    assert f"web starts on {first.address}" in apply(lab, web_group(lab, 'takeover="lease"'))
+    await_answer(lab, first)
+    await_state(third, "web", "started", first)
+
+    send(first.pids(PYTHON), signal.SIGKILL)
+    await_answer(lab, first, after="a killed process")
+    lab.await_notification("group_failed", about=first)
+
+    first.power_off()
+    await_answer(lab, second, after="a dead node")
+
+    first.boot()
+    await_state(first, "web", "started", second)
+    lab.network.partition([second], [first, third])
+    await_answer(lab, first, third, after="a partition")
+    assert not second.pids(PYTHON)
+
+
+def test_a_fenced_group_waits_for_confirm_down(lab, nodes, address):
+    first, second, third = nodes
+    apply(lab, web_group(lab, ""))
+    await_answer(lab, first)
+    assert "is not down" in third.agent.refusal("confirm-down", first.name)
+
+    first.power_off()
+    await_state(third, "web", "recovering", first)
+    assert f"waits for efmctl confirm-down {first.address}" in third.agent.output("service-status")
+    lab.observe("nobody takes the address", lambda: not address.holders())
+
+    third.agent.efmctl("confirm-down", first.name)
+    await_answer(lab, second)
+
+
+def test_five_incarnations_are_spread_again_after_a_node_dies(lab, nodes):
+    def spread():
+        return [len(list(node.volatile("/run/efm/lab.resources").glob("Dummy-*.state"))) for node in nodes if node.is_on]
+
+    apply(lab, f"""<service name="workers" takeover="lease" incarnations_max_global="5" incarnations_max_node="3">
+                   <Dummy name="worker">{ACTIONS}</Dummy></service>""")
+    wait_until("five run", lambda: sorted(spread()) == [1, 2, 2])
+    nodes[0].power_off()
+    wait_until("five run on the two that are left", lambda: sorted(spread()) == [2, 3])
+    wait_until("all are started", lambda: {state for state, _ in incarnations(nodes[1], "workers")} == {"started"})
+
+
+def test_what_runs_goes_on_through_bad_input_and_an_agents_restart_and_obeys_the_operator(lab, nodes, address):
+    first, second, third = nodes
+    apply(lab, web_group(lab, ""))
+    await_state(third, "web", "started", first)
+    await_answer(lab, first)
+    server = first.pids(PYTHON)
+
+    assert "Only root" in first.agent.refusal("apply", write_services(lab, ""))
+    broken = write_services(lab, '<service name="web"><ip ref="192.0.2.1"/></service>')
+    assert "cluster.conf:2: unknown reference" in first.agent.refusal("apply", broken, user="root")
+    first.agent.efmctl("freeze", "web")
+    first.agent.stop()
+    first.agent.start()
+    first.agent.efmctl("unfreeze", "web")
+    first.agent.kill()
+    first.agent.start()
+    lab.observe("the same server answers", lambda: first.pids(PYTHON) == server)
+
+    first.agent.efmctl("relocate", "web", "-target", third.name)
+    await_answer(lab, third)
+    first.agent.efmctl("drain", first.name)
+    third.agent.stop()
+    await_answer(lab, second)
+    first.agent.efmctl("disable", "web")
+    wait_until("the address is gone", lambda: not address.holders())
+
+
+def test_a_group_follows_the_primary_through_a_failover(lab):
+    primary, standby, witness = lab.build(databases=2, witnesses=1, vip=False)
+    for node in lab.nodes:
+        node.agent.user = "root"
+    lab.run()
+    lab.await_ready(witness)
+    apply(lab, '<service name="pooler" follow="primary"><Dummy name="pooler"/></service>')
+    await_state(witness, "pooler", "started", primary)
+
+    primary.db.crash()
+    lab.await_primary(standby)
+    await_state(witness, "pooler", "started", standby)

@@ -1,0 +1,357 @@
+// The life of groups on the nodes a, b and c, told step by step. EFM_SIM_TRACE=1 prints what happens.
+#include <gmock/gmock.h>
+
+#include "sim/groups.h"
+
+namespace efm::sim {
+namespace {
+
+using core::command::GroupVerb;
+using core::command::ManageGroup;
+using core::command::ManageNode;
+using core::command::NodeVerb;
+using testing::Contains;
+using testing::ElementsAre;
+using testing::HasSubstr;
+using testing::IsEmpty;
+using testing::UnorderedElementsAre;
+namespace ocf = core::ocf;
+
+class GroupStory : public testing::Test {
+ protected:
+  // The primary is on c, out of the way.
+  GroupStory()
+      : cluster(with_groups({.primary = "c", .uses_codec = true})), resources(cluster.environment().resources) {}
+
+  core::Reply ask(const core::ClusterCommand& command, const NodeName& at = "c") {
+    const core::RequestId id = cluster.ask(at, command);
+    const auto& replies = cluster.environment().replies;
+    EXPECT_TRUE(cluster.run_until([&] { return replies.contains(id); }, 20s));
+    return replies.at(id);
+  }
+
+  // Lets everything come to rest, and returns the calls of resource agents since the last time.
+  std::vector<std::string> settle(Duration duration = 4s) {
+    cluster.run(duration);
+    return std::exchange(resources.calls, {});
+  }
+
+  std::vector<std::string> order(const core::ClusterCommand& command, const NodeName& at = "c") {
+    const core::Reply reply = ask(command, at);
+    EXPECT_TRUE(reply.ok) << reply.text;
+    return settle();
+  }
+
+  // The group web, of ip and httpd, in the domain a, b, c.
+  static core::command::Apply web(const std::string& attributes = "", const std::string& domain = "nofailback='1'",
+                                  const std::string& more = "") {
+    return apply_of(fmt::format(R"(<failoverdomains><failoverdomain name="d" ordered="1" {}>
+        <failoverdomainnode name="host-a"/><failoverdomainnode name="b"/><failoverdomainnode name="c"/>
+      </failoverdomain></failoverdomains>
+      <service name="web" domain="d" {}><R name="ip"><R name="httpd"/></R></service>{})",
+                                domain, attributes, more));
+  }
+
+  static core::command::Apply workers(const std::string& type, const std::string& attributes) {
+    return apply_of(
+        fmt::format("<service name='workers' takeover='lease' {}><{} name='w'/></service>", attributes, type));
+  }
+
+  std::string state(const std::string& group, std::size_t index = 0) {
+    const auto groups = cluster.host("c").agent->snapshot().services.groups;
+    const auto found = std::ranges::find(groups, group, &core::GroupStatus::name);
+    return found == groups.end() ? "gone" : found->incarnations.at(index).state;
+  }
+
+  void crash(const std::string& instance) { resources.running[resources.where(instance)].erase(instance); }
+
+  void restart_agent(const NodeName& node) {
+    cluster.kill_agent(node);
+    cluster.start_agent(node);
+  }
+
+  Cluster cluster;
+  Resources& resources;
+};
+
+TEST_F(GroupStory, StartsInOrderAndStopsInReverse) {
+  EXPECT_THAT(order(web()), ElementsAre("a start ip", "a start httpd"));
+  EXPECT_THAT(order(ManageGroup{GroupVerb::disable, "service:web"}), ElementsAre("a stop httpd", "a stop ip"));
+  EXPECT_EQ(state("web"), "disabled");
+  EXPECT_THAT(order(ManageGroup{GroupVerb::enable, "web", 0, "host-b"}), ElementsAre("b start ip", "b start httpd"));
+  EXPECT_THAT(order(ManageGroup{GroupVerb::restart, "web"}),
+              ElementsAre("b stop httpd", "b stop ip", "b start ip", "b start httpd"));
+}
+
+TEST_F(GroupStory, ApplyShowsWhatWillMoveAndADryRunMovesNothing) {
+  order(web());
+  core::command::Apply change = apply_of("<service name='other'><R name='httpd'/></service>");
+  change.dry_run = true;
+  EXPECT_THAT(ask(change).text,
+              testing::AllOf(HasSubstr("web stops on a"), HasSubstr("other starts on"), HasSubstr("confirm-down")));
+  EXPECT_THAT(settle(), IsEmpty());
+  EXPECT_THAT(order(web("takeover='lease'")), IsEmpty());
+  change.dry_run = false;
+  EXPECT_THAT(order(change), ElementsAre("a stop httpd", "a stop ip", "a start httpd"));
+  EXPECT_EQ(state("web"), "gone");
+}
+
+TEST_F(GroupStory, RestartsInPlaceUntilMaxRestartsAndThenRelocates) {
+  order(web("max_restarts='2' restart_expire_time='60'", ""));
+  const auto where_after_crash = [&] {
+    crash("httpd");
+    settle();
+    return resources.where("httpd");
+  };
+  EXPECT_EQ(where_after_crash(), "a");
+  EXPECT_EQ(where_after_crash(), "a");
+  settle(60s);
+  EXPECT_EQ(where_after_crash(), "a");
+  EXPECT_EQ(where_after_crash(), "a");
+  EXPECT_EQ(where_after_crash(), "b");
+}
+
+TEST_F(GroupStory, RecoveryRelocateMovesAtOnceAndDisableStops) {
+  order(web("recovery='relocate'"));
+  crash("ip");
+  EXPECT_THAT(settle(), ElementsAre("a stop httpd", "a stop ip", "b start ip", "b start httpd"));
+  order(web("recovery='disable'"));
+  crash("ip");
+  EXPECT_THAT(settle(), ElementsAre("b stop httpd", "b stop ip"));
+  EXPECT_EQ(state("web"), "disabled");
+}
+
+TEST_F(GroupStory, RestartDisableRestartsInPlaceOrNotAtAll) {
+  order(web("recovery='restart-disable'"));
+  crash("ip");
+  EXPECT_THAT(settle(), Contains("a start httpd"));
+  resources.forced_codes["a start httpd"] = Resources::hangs;
+  crash("ip");
+  settle();
+  EXPECT_EQ(state("web"), "disabled");
+  EXPECT_EQ(resources.where("ip"), "");
+}
+
+TEST_F(GroupStory, RecoversByExitCode) {
+  resources.forced_codes = {{"a start ip", ocf::not_installed}, {"a stop ip", ocf::not_installed}};
+  resources.forced_codes["b monitor ip"] = ocf::degraded;
+  EXPECT_THAT(order(web()), ElementsAre("a start ip", "a stop ip", "b start ip", "b start httpd"));
+  resources.forced_codes = {{"b monitor ip", ocf::not_configured}};
+  EXPECT_THAT(settle(), ElementsAre("b stop httpd", "b stop ip", "c start ip", "c start httpd"));
+  resources.forced_codes = {{"c start httpd", ocf::not_configured}};
+  order(ManageGroup{GroupVerb::restart, "web"});
+  EXPECT_EQ(state("web"), "disabled");
+}
+
+TEST_F(GroupStory, AGroupThatFailsEverywhereWaitsForEnable) {
+  resources.forced_codes = {{"a start ip", 1}, {"b start ip", 1}, {"c start ip", 1}};
+  order(web());
+  EXPECT_EQ(cluster.count_events("group_unplaced"), 1);
+  resources.forced_codes.clear();
+  EXPECT_THAT(settle(30s), IsEmpty());
+  EXPECT_THAT(order(ManageGroup{GroupVerb::enable, "web"}), Contains("a start httpd"));
+}
+
+TEST_F(GroupStory, AResourceWhoseStopFailedIsNeverStartedElsewhere) {
+  order(web("takeover='lease'"));
+  resources.forced_codes["a stop httpd"] = Resources::hangs;
+  order(ManageGroup{GroupVerb::relocate, "web"});
+  EXPECT_EQ(state("web"), "failed");
+  EXPECT_FALSE(ask(ManageGroup{GroupVerb::enable, "web"}).ok);
+  cluster.isolate("a");
+  EXPECT_THAT(settle(60s), IsEmpty());
+  cluster.heal_network();
+  settle();
+  crash("httpd");
+  order(ManageGroup{GroupVerb::disable, "web"});
+  EXPECT_EQ(state("web"), "disabled");
+}
+
+TEST_F(GroupStory, ByLeaseAnIsolatedNodeStopsTheGroupAndAnotherTakesItAfterTheStopTimeouts) {
+  order(web("takeover='lease'"));
+  cluster.isolate("a");
+  EXPECT_THAT(settle(6500ms), ElementsAre("a stop httpd", "a stop ip"));
+  EXPECT_THAT(settle(1500ms), ElementsAre("b start ip", "b start httpd"));
+}
+
+TEST_F(GroupStory, AFencedGroupWaitsForConfirmDownOrForItsNode) {
+  order(web());
+  EXPECT_FALSE(ask(ManageNode{NodeVerb::confirm_down, "a"}).ok);
+  cluster.power_off("a");
+  EXPECT_THAT(settle(120s), IsEmpty());
+  EXPECT_EQ(state("web"), "recovering");
+  EXPECT_THAT(order(ManageNode{NodeVerb::confirm_down, "host-a"}), ElementsAre("b start ip", "b start httpd"));
+  cluster.power_on("a");
+  settle(10s);
+  cluster.isolate("b");
+  settle(60s);
+  cluster.heal_network();
+  EXPECT_THAT(settle(), ElementsAre("a start ip", "a start httpd"));
+}
+
+TEST_F(GroupStory, ADeadAgentWhoseDatabaseAnswersKeepsItsGroupsAndAdoptsThemLater) {
+  order(web("takeover='lease'"));
+  restart_agent("a");
+  EXPECT_THAT(settle(30s), IsEmpty());
+  cluster.kill_agent("a");
+  EXPECT_THAT(settle(60s), IsEmpty());
+  cluster.start_agent("a");
+  settle(10s);
+  EXPECT_EQ(group_defect(cluster), "");
+}
+
+TEST_F(GroupStory, AnAgentThatIsStoppedHandsItsGroupsOver) {
+  order(web());
+  cluster.stop_agent("a");
+  EXPECT_THAT(settle(), ElementsAre("a stop httpd", "a stop ip", "b start ip", "b start httpd"));
+  EXPECT_EQ(cluster.host("a").agent, nullptr);
+}
+
+TEST_F(GroupStory, AFrozenGroupIsLeftAloneAndALeaseDoesNotReleaseItUntilItsNodeKnowsOfTheThaw) {
+  order(web("takeover='lease'"));
+  order(ManageGroup{GroupVerb::freeze, "web"});
+  crash("httpd");
+  cluster.isolate("a");
+  EXPECT_THAT(settle(30s), IsEmpty());
+  order(ManageGroup{GroupVerb::unfreeze, "web"});
+  EXPECT_THAT(settle(60s), IsEmpty());
+  cluster.heal_network();
+  settle(10s);
+  EXPECT_EQ(group_defect(cluster), "");
+}
+
+TEST_F(GroupStory, StopClusterLeavesGroupsRunningAndTheAgentsAdoptThem) {
+  order(web("takeover='lease'"));
+  EXPECT_THAT(order(core::command::StopCluster{}), IsEmpty());
+  for (const NodeName& node : cluster.nodes()) {
+    cluster.start_agent(node);
+    EXPECT_THAT(settle(20s), IsEmpty());
+  }
+  crash("ip");
+  EXPECT_THAT(settle(), Contains("a start ip"));
+}
+
+TEST_F(GroupStory, ThePrimarysWaiverDoesNotCoverAGroup) {
+  order(web("takeover='lease'"));
+  cluster.stop_agent("c");
+  settle();
+  ASSERT_EQ(cluster.record().protection, core::Protection::waived);
+  cluster.isolate("a");
+  EXPECT_THAT(settle(6s), ElementsAre("a stop httpd", "a stop ip"));
+}
+
+TEST_F(GroupStory, ARelocationByHandHoldsAgainstFailbackUntilANodeJoins) {
+  order(web("", ""));
+  order(ManageGroup{GroupVerb::relocate, "web", 0, "c"});
+  EXPECT_EQ(resources.where("httpd"), "c");
+  EXPECT_THAT(order(ManageNode{NodeVerb::drain, "b"}), IsEmpty());
+  EXPECT_FALSE(ask(ManageGroup{GroupVerb::relocate, "web", 0, "b"}).ok);
+  order(ManageNode{NodeVerb::undrain, "b"});
+  EXPECT_EQ(resources.where("httpd"), "a");
+  order(ManageNode{NodeVerb::drain, "a"});
+  EXPECT_EQ(resources.where("httpd"), "b");
+}
+
+TEST_F(GroupStory, WhatDependsOnAGroupStartsAfterItAndStopsBeforeIt) {
+  EXPECT_THAT(order(web("", "", "<service name='app' depend='web'><R name='app'/></service>")),
+              ElementsAre("a start ip", "a start httpd", "b start app"));
+  EXPECT_THAT(order(ManageGroup{GroupVerb::restart, "web"}),
+              ElementsAre("b stop app", "a stop httpd", "a stop ip", "a start ip", "a start httpd", "b start app"));
+}
+
+TEST_F(GroupStory, FollowsThePrimaryThroughASwitchoverAndAFailover) {
+  order(web("follow='primary' takeover='lease'"));
+  EXPECT_EQ(resources.where("httpd"), "c");
+  order(core::command::Promote{.switchover = true, .target = "b"});
+  EXPECT_EQ(resources.where("httpd"), "b");
+  settle(10s);
+  cluster.power_off("b");
+  settle(10s);
+  EXPECT_THAT(cluster.writer(), testing::AllOf(testing::Ne(""), testing::Eq(resources.where("httpd"))));
+}
+
+TEST_F(GroupStory, InPlaceRecoveryBringsAGroupOnlineWhereTheExclusivityCheckFindsIt) {
+  resources.running["b"] = {"ip"};
+  EXPECT_THAT(order(web("", "attributes='Auto_Failback InPlace_Recovery'")),
+              ElementsAre("b start ip", "b start httpd"));
+}
+
+TEST_F(GroupStory, AutoRecoveryFollowsThePolicyEvenThoughTheGroupRunsElsewhere) {
+  resources.running["b"] = {"ip"};
+  EXPECT_THAT(order(web("", "attributes='Controlled_Failback Auto_Recovery'")),
+              ElementsAre("b stop ip", "a start ip", "a start httpd"));
+}
+
+TEST_F(GroupStory, APolicyScriptsDomainIsStoredAndOneThatFailsKeepsIt) {
+  order(web("recovery='relocate'", "policy='reverse' attributes='Controlled_Failback'"));
+  EXPECT_EQ(resources.where("ip"), "c");
+  crash("ip");
+  settle();
+  EXPECT_THAT(cluster.record().services->groups.at("web").leanings.runtime_domain, ElementsAre("a", "b", "c"));
+  EXPECT_THAT(order(web("", "policy='broken' attributes='Controlled_Failback'")), IsEmpty());
+  EXPECT_EQ(cluster.count_events("policy_failed"), 1);
+}
+
+TEST_F(GroupStory, IncarnationsAreToldBeforeAndAfterAStartAndANewOneLearnsOfItsPeers) {
+  resources.forced_codes["a notify w#1: pre start #2 on b"] = ocf::generic_error;  // No veto.
+  const auto calls = order(workers("Noted", "incarnations_max_global='2'"));
+  EXPECT_THAT(calls, ElementsAre("a start w#1", "a notify w#1: pre start #2 on b", "b start w#2",
+                                 "b notify w#2: post start #1 on a", "a notify w#1: post start #2 on b"));
+}
+
+TEST_F(GroupStory, AnActionWaitsUntilEveryPreNotificationHasCompleted) {
+  order(workers("Noted", "incarnations_max_global='2'"));
+  resources.forced_codes["a notify w#1: pre stop #2 on b"] = Resources::hangs;
+  ask(ManageGroup{GroupVerb::restart, "workers", 2});
+  EXPECT_THAT(settle(800ms), ElementsAre("a notify w#1: pre stop #2 on b"));
+  EXPECT_THAT(settle(), Contains("b stop w#2"));
+}
+
+TEST_F(GroupStory, IncarnationsAreToldOfAMonitorFailure) {
+  order(workers("Noted", "incarnations_max_global='2'"));
+  crash("w#2");
+  auto calls = settle();
+  calls.resize(5);
+  EXPECT_THAT(calls, ElementsAre("a notify w#1: post monitor #2 on b gave 7", "a notify w#1: pre stop #2 on b",
+                                 "b stop w#2", "a notify w#1: post stop #2 on b", "a notify w#1: pre start #2 on b"));
+}
+
+TEST_F(GroupStory, IncarnationsGetASyntheticFenceAndOneWithoutRoomIsFlagged) {
+  order(workers("Noted", "incarnations_max_global='3'"));
+  cluster.power_off("b");
+  EXPECT_THAT(settle(5400ms),
+              UnorderedElementsAre("a notify w#1: pre fence #2 on b", "c notify w#3: pre fence #2 on b"));
+  EXPECT_THAT(settle(), UnorderedElementsAre("a notify w#1: post fence #2 on b", "c notify w#3: post fence #2 on b"));
+  EXPECT_EQ(state("workers", 1), "failed");
+}
+
+class ExcessIncarnation : public GroupStory {
+ protected:
+  std::vector<std::string> found_under(const std::string& policy) {
+    order(workers("R", "incarnations_max_global='2' incarnations_max_node='2' " + policy));
+    resources.running["c"] = {"w#1"};
+    restart_agent("c");
+    return settle(8s);
+  }
+};
+
+TEST_F(ExcessIncarnation, ManualOnlyComplainsAndFlags) {
+  EXPECT_THAT(found_under("incarnations_error_recovery_policy='manual'"), IsEmpty());
+  EXPECT_EQ(state("workers", 1), "failed");
+  EXPECT_EQ(cluster.count_events("group_runs_twice"), 1);
+}
+
+TEST_F(ExcessIncarnation, AutoStopsOnlyTheExcess) {
+  EXPECT_THAT(found_under(""), ElementsAre("c stop w#1"));
+}
+
+TEST_F(ExcessIncarnation, CompleteStopsAllAndStartsAfresh) {
+  const auto calls = found_under("incarnations_error_recovery_policy='complete'");
+  ASSERT_EQ(calls.size(), 5U);
+  EXPECT_THAT(std::vector(calls.begin(), calls.begin() + 3),
+              UnorderedElementsAre("a stop w#1", "b stop w#2", "c stop w#1"));
+  EXPECT_EQ(group_defect(cluster), "");
+}
+
+}  // namespace
+}  // namespace efm::sim

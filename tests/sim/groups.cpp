@@ -1,0 +1,65 @@
+#include "sim/groups.h"
+
+#include "config/services_file.h"
+
+namespace efm::sim {
+
+core::command::Apply apply_of(const std::string& rm) {
+  const auto describe = [](const std::string& agent) {
+    config::AgentMetadata metadata{.actions = {{"start", {1s}}, {"stop", {1s}}, {"monitor", {1s, 1s}}}};
+    if (agent == "heartbeat/Noted") {
+      metadata.actions["notify"] = {};
+    }
+    return metadata;
+  };
+  config::Diagnostics diagnostics;
+  auto services = config::parse_services("<rm>" + rm + "</rm>", "cluster.conf", diagnostics, describe);
+  if (!services) {
+    throw std::invalid_argument(to_string(diagnostics.errors));
+  }
+  return {core::Shared{std::move(*services)}};
+}
+
+Layout with_groups(Layout layout) {
+  layout.configure = [configure = layout.configure](core::Policy& policy) {
+    policy.runs_services = true;
+    policy.alias = "host-" + policy.self;
+    if (configure) {
+      configure(policy);
+    }
+  };
+  return layout;
+}
+
+std::string group_defect(Cluster& cluster) {
+  const auto& record = cluster.record().services;
+  if (!record) {
+    return "there are no services";
+  }
+  std::map<NodeName, std::set<std::string>> expected;
+  for (const auto& [name, group] : definitions(*record)) {
+    const core::GroupRecord& state = record->groups.at(group->name);
+    if (state.retiring || !state.notices.empty() ||
+        state.assignments.size() != (state.disabled ? 0 : group->incarnations)) {
+      return fmt::format("{} has {} assignments", name, state.assignments.size());
+    }
+    for (const core::Assignment& assignment : state.assignments) {
+      if (assignment.stage != core::Stage::started) {
+        return fmt::format("{} is not started on {}", name, assignment.node);
+      }
+      for (const core::Resource& resource : group->resources) {
+        expected[assignment.node].insert(
+            group->incarnations > 1 ? fmt::format("{}#{}", resource.name, assignment.incarnation) : resource.name);
+      }
+    }
+  }
+  for (const NodeName& node : cluster.nodes()) {
+    if (cluster.environment().resources.running[node] != expected[node]) {
+      return fmt::format("{} runs [{}], and not [{}]", node, to_string(cluster.environment().resources.running[node]),
+                         to_string(expected[node]));
+    }
+  }
+  return {};
+}
+
+}  // namespace efm::sim

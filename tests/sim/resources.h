@@ -1,0 +1,44 @@
+// The resources of the groups as they truly are, and the promise that none runs twice.
+#pragma once
+
+#include <map>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "core/services/action.h"
+#include "sim/world.h"
+
+namespace efm::sim {
+
+class Resources {
+ public:
+  // An action with this code runs into its timeout.
+  static constexpr int hangs = -1;
+
+  explicit Resources(World& world) : world_(world) {}
+
+  // Returns how long the action takes. Throws a Violation if it starts what runs on another node.
+  Duration begin(const NodeName& node, const core::ResourceAction& action);
+  core::ActionResult end(const NodeName& node, const core::ResourceAction& action);
+
+  void on_power_off(const NodeName& node);
+  // A lease stops nothing on a node whose agent is dead or frozen, nor in the moments after it is back.
+  void on_unattended(const NodeName& node) { unattended_until_[node] = Time::max(); }
+  void on_attended(const NodeName& node);
+
+  // The nodes on which a resource runs, separated by spaces. An incarnation is named like "worker#2".
+  std::string where(const std::string& instance) const;
+
+  std::map<NodeName, std::set<std::string>> running;
+  std::map<std::string, int> forced_codes;  // By call, such as "a start ip".
+  int failure_percent = 0;                  // Of starts and monitors.
+  int slow_percent = 0;                     // Such an action takes nearly all the time that it may.
+  std::vector<std::string> calls;           // As they begin, but for probes and monitors.
+
+ private:
+  World& world_;
+  std::map<NodeName, Time> unattended_until_;
+};
+
+}  // namespace efm::sim

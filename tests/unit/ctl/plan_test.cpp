@@ -1,0 +1,37 @@
+#include <nlohmann/json.hpp>
+
+#include "fixtures.h"
+
+namespace efm::ctl {
+namespace {
+
+using Planning = WithEfmctl;
+
+TEST_F(Planning, AnswersWhatIfNodesAreDownWithReasons) {
+  const Outcome outcome = run({"plan", "conf/cluster.conf", "-down", "alpha"});
+  EXPECT_EQ(outcome.exit, Exit::success);
+  EXPECT_THAT(outcome.out, HasSubstr("web moves from alpha to beta, because that is the highest-ranking"));
+
+  const auto json =
+      nlohmann::json::parse(run({"plan", "conf/cluster.conf", "-down", "alpha", "-down", "beta", "-json"}).out);
+  EXPECT_EQ(json.at("placement").dump(), R"({"archive":["gamma"],"web":[],"workers":["gamma","gamma","gamma"]})");
+}
+
+TEST_F(Planning, NeedsNeitherResourceAgentsNorClusterNodes) {
+  write("rm.xml", "<rm><service name='s'><NotInstalled name='r'/></service></rm>");
+  const Outcome outcome = run({"plan", folder.path() / "rm.xml", "-node", "x"});
+  EXPECT_THAT(outcome.out, HasSubstr("s runs on x"));
+  EXPECT_THAT(outcome.err, HasSubstr("rm.xml:1: the agent \"heartbeat/NotInstalled\" is not installed"));
+}
+
+TEST_F(Planning, RefusesAnUnknownNodeAndABadFile) {
+  EXPECT_THAT(run({"plan", "conf/cluster.conf", "-down", "alfa"}).err, HasSubstr("Its nodes are: alpha, beta, gamma"));
+  write("rm.xml", "<rm>\n<service name='s' depend='s'/></rm>");
+  const Outcome outcome = run({"plan", folder.path() / "rm.xml", "-json"});
+  EXPECT_EQ(outcome.exit, Exit::failure);
+  EXPECT_THAT(outcome.out, IsEmpty());
+  EXPECT_THAT(outcome.err, HasSubstr("rm.xml:2: dependency cycle"));
+}
+
+}  // namespace
+}  // namespace efm::ctl

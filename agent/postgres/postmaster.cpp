@@ -80,7 +80,10 @@ std::optional<Postmaster> PostmasterTracker::find(const DataDirectory& directory
   fs::path output;
   if (process && last && is_known) {
     found = Postmaster{.handle = last->handle, .process = *process, .pid_file = last->pid_file};
-    found->pid_file.status = PostmasterStatus::unknown;
+    // A postmaster removes its file a moment before it exits, and a shutdown is never called off.
+    if (found->pid_file.status != PostmasterStatus::stopping) {
+      found->pid_file.status = PostmasterStatus::unknown;
+    }
   } else if (auto handle = process ? host::ProcessHandle::open(process->pid) : std::nullopt; handle && process) {
     found = Postmaster{.handle = std::make_shared<host::ProcessHandle>(std::move(*handle)), .process = *process};
     output = output_file_of(*process, directory);

@@ -164,8 +164,7 @@ void Agent::on_policy(Policy policy) {
 }
 
 void Agent::leave(Instant now) {
-  leaving_.run_while(true, now);
-  report_.leaving = true;
+  leaving_since_ = leaving_since_.value_or(now);
 }
 
 Effects Agent::decide(Instant instant, WallTime wall) {
@@ -173,6 +172,7 @@ Effects Agent::decide(Instant instant, WallTime wall) {
   if (record_ && record_->stopping.contains(run_)) {
     leave(instant);
   }
+  report_.leaving = report_.leaving || (leaving_since_ && has_taken_roll(gossip_, policy_, *leaving_since_, now));
   describe_self();
   if (is_member()) {
     decide_as_member(now);
@@ -246,7 +246,8 @@ void Agent::decide_as_member(const Now& now) {
   }
 
   effects_.exit = report_.leaving && groups_.may_exit() &&
-                  ((may_depart(view) && !keeper_.is_fencing()) || leaving_.has_run(departure_limit(policy_), now));
+                  ((may_depart(view) && !keeper_.is_fencing()) ||
+                   now.has_reached(leaving_since_.value() + departure_limit(policy_)));
 }
 
 void Agent::decide_as_outsider(const Now& now) {

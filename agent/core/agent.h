@@ -108,7 +108,7 @@ class Agent {
   bool was_isolated_ = false;
   Stopwatch in_majority_;
   Stopwatch in_minority_;
-  Stopwatch leaving_;
+  std::optional<Instant> leaving_since_;
   NodeSet foreign_agents_;
 };
 

@@ -4,6 +4,12 @@
 
 namespace efm::core {
 
+bool has_taken_roll(const Gossip& gossip, const Policy& policy, Instant since, const Now& now) {
+  return std::ranges::all_of(gossip.voices(policy, now), [&](const auto& voice) {
+    return voice.second.late || gossip.find(voice.first)->last_heard > since;
+  });
+}
+
 bool may_depart(const View& view) {
   const Record& record = view.record;
   NodeSet responsive;

@@ -2,9 +2,14 @@
 // has taken note of it and the others have that record.
 #pragma once
 
+#include "core/gossip.h"
 #include "core/view.h"
 
 namespace efm::core {
+
+// Whether every other agent has been heard since `since`, or is late. Only then does an agent say that it is leaving:
+// a node that has just died must not be counted among the voters that will remain.
+bool has_taken_roll(const Gossip& gossip, const Policy& policy, Instant since, const Now& now);
 
 // Whether an agent that is leaving has nothing left to wait for.
 bool may_depart(const View& view);

@@ -104,6 +104,16 @@ def test_host_names_and_no_vip(lab):
     fail_over_and_back(lab, db1, db2)
 
 
+def test_a_failover_does_not_need_the_dead_primarys_name(lab):
+    db1, db2, witness = lab.start(2, 1, addressing="names", vip=False)
+    hosts = lab.root / "hosts"
+    hosts.write_text("".join(line for line in hosts.read_text().splitlines(True) if db1.name not in line))
+
+    db1.power_off()
+
+    lab.await_primary(db2)
+
+
 def test_nodes_behind_address_translation(lab):
     db1, db2, witness = lab.build(2, 1, properties=REWIND)
     inner = witness.address.replace(IPV4_PREFIX, "203.0.113.")

@@ -20,14 +20,12 @@ void Nemesis::rage() {
     strikes.insert(strikes.end(), 4, world_.pick(all));
   }
   is_raging_ = true;
-  // Once only, and while all vote: a majority that needs a node without state is lost for good. So the others also get
-  // the time to miss it, before one of them may give up its vote.
+  // Once only, and while all vote: a majority that needs a node without state is lost for good.
   if (cluster_.nodes().size() > 2 && world_.chance(10)) {
     const NodeName node = choose_victim();
     cluster_.lose_state(node);
     taken_down_.insert(node);
     undo_later([this, node] { cluster_.start_agent(node); });
-    cluster_.run(8s);
   }
   for (int count = world_.draw(2, 24); count > 0; --count) {
     (this->*world_.pick(strikes))(choose_victim());

@@ -24,7 +24,9 @@ NodeSet attending(const View& view, const Record& record) {
 bool can_spare_vote(const View& view, const NodeName& node) {
   NodeSet remaining = view.record.voters;
   remaining.erase(node);
-  return is_majority(attending(view, view.record), remaining);
+  NodeSet responsive = attending(view, view.record);
+  std::erase_if(responsive, [&](const NodeName& voter) { return view.members.at(voter).late; });
+  return is_majority(responsive, remaining);
 }
 
 bool should_give_up_vote(const View& view, const NodeName& node) {

@@ -140,6 +140,9 @@ void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& e
     local_.awaiting_start = false;
     local_.was_marked = false;
   }
+  if (is_any<task::Rejoin>(duty.task) || (is_done && is_rebuild(duty.task))) {
+    local_.half_rejoined = !is_done;
+  }
   if (is_rebuild(duty.task) && rebuild_) {
     rebuild_ = Rebuild{rebuild_->id, is_done ? Ending::succeeded : Ending::cancelled, result.detail};
   }
@@ -218,6 +221,7 @@ void Keeper::follow_role(const View& view) {
   if (view.is_owner()) {
     local_.monitoring = true;
     local_.diverged = false;
+    local_.half_rejoined = false;
     is_idle_since_start_ = false;
   } else if (!view.record.primary.owner.empty() && (needs_rejoin(local_) || !database.in_recovery)) {
     // Its data may be anything by the time the DBA is done with it, so it is not started for having been stopped.

@@ -12,6 +12,7 @@ struct Local {
   Database database;
   bool monitoring = false;      // Otherwise the agent is idle, and leaves a standby alone.
   bool diverged = false;        // It holds WAL that the primary does not.
+  bool half_rejoined = false;   // A rejoin has failed, perhaps after lifting the mark.
   bool should_run = false;      // It has run, and no DBA has stopped it since.
   bool awaiting_start = false;  // It is down because the host has booted, or because this agent stopped it.
   bool may_restart = false;     // It has crashed as the primary, and no failover has come of that.
@@ -24,7 +25,7 @@ struct Local {
 
 // Whether the database must be made to fit the primary's history before it can be a standby.
 inline bool needs_rejoin(const Local& local) {
-  return local.database.marked || local.database.rebuilding || local.diverged;
+  return local.database.marked || local.database.rebuilding || local.diverged || local.half_rejoined;
 }
 
 // Turns looks at the server into a judgement. A crash is a failure at once; anything else is given its time.

@@ -17,6 +17,7 @@ include(cmake/Targets.cmake)
 
 efm_add_subdirectories(agent)
 add_subdirectory(efmctl)
+add_subdirectory(packaging)
 
 if(EFM_BUILD_TESTS)
   enable_testing()

@@ -57,7 +57,9 @@ void await_old_primary(const LocalAgent& agent, const NodeName& node, const Cons
   console.complain(fmt::format("{} is not streaming yet. efmctl cluster-status shows why.", node));
 }
 
-Exit conclude(const LocalAgent& agent, const core::Operation& operation, const Console& console) {
+enum class Until { promoted, old_primary_streams };
+
+Exit conclude(const LocalAgent& agent, const core::Operation& operation, Until until, const Console& console) {
   const std::string kind = to_string(operation.kind);
   if (operation.ending != core::Ending::succeeded) {
     console.complain(
@@ -66,7 +68,7 @@ Exit conclude(const LocalAgent& agent, const core::Operation& operation, const C
   }
   console.say(
       fmt::format("{} is the primary. The {} took {}.", operation.candidate, kind, to_string(duration_of(operation))));
-  if (operation.kind == core::OperationKind::switchover) {
+  if (operation.kind == core::OperationKind::switchover && until == Until::old_primary_streams) {
     await_old_primary(agent, operation.old_primary, console);
   }
   return Exit::success;
@@ -103,9 +105,7 @@ class ProgressDisplay {
   bool is_line_open_ = false;
 };
 
-}  // namespace
-
-Exit follow_operation(const LocalAgent& agent, core::RequestId id, const Console& console) {
+Exit follow_steps(const LocalAgent& agent, core::RequestId id, Until until, const Console& console) {
   std::vector<core::Step> shown;
   host::Deadline deadline{step_limit(agent.settings())};
   while (const auto snapshot = next_snapshot(agent, deadline)) {
@@ -125,13 +125,23 @@ Exit follow_operation(const LocalAgent& agent, core::RequestId id, const Console
       }
     }
     if (operation->ending != core::Ending::none) {
-      return conclude(agent, *operation, console);
+      return conclude(agent, *operation, until, console);
     }
   }
   console.complain(
       "The outcome is unknown: this node's agent has no news of it. The other agents finish or cancel the operation; "
       "run efmctl history on one of them.");
   return Exit::failure;
+}
+
+}  // namespace
+
+Exit follow_operation(const LocalAgent& agent, core::RequestId id, const Console& console) {
+  return follow_steps(agent, id, Until::old_primary_streams, console);
+}
+
+Exit follow_until_promoted(const LocalAgent& agent, core::RequestId id, const Console& console) {
+  return follow_steps(agent, id, Until::promoted, console);
 }
 
 Exit follow_rebuild(const LocalAgent& agent, core::RequestId id, const Console& console) {

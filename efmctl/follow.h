@@ -9,6 +9,8 @@ namespace efm::ctl {
 
 // Prints each step of a change of primary. After a switchover it also waits for the old primary to stream.
 Exit follow_operation(const LocalAgent& agent, core::RequestId id, const Console& console);
+// The same, without that wait.
+Exit follow_until_promoted(const LocalAgent& agent, core::RequestId id, const Console& console);
 
 // Prints the progress of a rejoin or a clone of the local database.
 Exit follow_rebuild(const LocalAgent& agent, core::RequestId id, const Console& console);

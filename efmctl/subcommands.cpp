@@ -4,6 +4,7 @@
 #include "efmctl/setup_commands.h"
 #include "efmctl/status_commands.h"
 #include "efmctl/subcommand.h"
+#include "efmctl/unit_commands.h"
 
 namespace efm::ctl {
 namespace {
@@ -162,6 +163,17 @@ std::vector<Subcommand> setup_subcommands() {
   };
 }
 
+std::vector<Subcommand> unit_subcommands() {
+  const Parameter cluster = cluster_operand();
+  return {
+      {"start-gate", "Fail if PostgreSQL would start writable without the right to", {cluster}, start_gate},
+      {"hand-over",
+       "Switch over if this node is the primary",
+       {cluster, {Kind::flag, "at-shutdown", "Do nothing unless systemd is shutting the host down"}},
+       hand_over},
+  };
+}
+
 }  // namespace
 
 std::vector<SubcommandGroup> subcommand_groups() {
@@ -171,6 +183,7 @@ std::vector<SubcommandGroup> subcommand_groups() {
       {"Cluster", cluster_subcommands()},
       {"Services", service_subcommands()},
       {"Set-up, without an agent", setup_subcommands()},
+      {"For systemd's units", unit_subcommands()},
   };
 }
 

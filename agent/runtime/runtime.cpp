@@ -67,6 +67,7 @@ void Runtime::run() {
                       fmt::format("It listens on {}.", to_string(settings_.node.bind)),
                       "It looks for the other agents.", "Nothing."});
   decide_soon();
+  service_manager_.report_ready();
   loop_.run();
 
   if (database_) {

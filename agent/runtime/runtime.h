@@ -18,6 +18,7 @@
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
+#include "runtime/service_manager.h"
 
 namespace efm::runtime {
 
@@ -60,6 +61,7 @@ class Runtime {
   GroupEdge groups_;
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};
+  ServiceManager service_manager_{loop_};
 
   bool is_decision_due_ = false;
   bool is_exiting_ = false;

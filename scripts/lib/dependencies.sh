@@ -12,12 +12,16 @@ readonly build_packages=(
     libspdlog-dev libssl-dev libsystemd-dev nlohmann-json3-dev zlib1g-dev
     "postgresql-server-dev-$postgres_major"
 )
+readonly packaging_packages=(dpkg-dev file rpm)
 readonly unit_test_packages=(libgmock-dev libgtest-dev librapidcheck-dev)
 readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)
 # What the tests need when they run. One package a line.
 readonly test_packages=(
+    git
     hostname
     iproute2
+    lintian
+    logrotate
     mount
     nftables
     openssl
@@ -26,6 +30,7 @@ readonly test_packages=(
     python3-pytest
     python3-pytest-xdist
     resource-agents
+    systemd
     util-linux
 )
 

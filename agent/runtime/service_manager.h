@@ -1,0 +1,26 @@
+// What the agent tells systemd. Under another service manager, or none, it does nothing.
+#pragma once
+
+#include "core/types.h"
+#include "host/event_loop.h"
+#include "host/worker.h"
+
+namespace efm::runtime {
+
+class ServiceManager {
+ public:
+  explicit ServiceManager(host::EventLoop& loop);
+
+  // From then on the loop feeds the unit's watchdog, so that systemd restarts an agent whose loop hangs.
+  void report_ready();
+
+ private:
+  void feed_watchdog();
+  void send(const char* state);
+
+  Duration feeding_period_{};
+  host::Timer timer_;
+  host::Worker sender_{"systemd", 4};  // A message waits while systemd is busy.
+};
+
+}  // namespace efm::runtime

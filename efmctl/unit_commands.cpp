@@ -1,0 +1,96 @@
+#include "efmctl/unit_commands.h"
+
+#include <fmt/core.h>
+
+#include "api/control_client.h"
+#include "efmctl/follow.h"
+#include "efmctl/local_agent.h"
+#include "host/process.h"
+#include "host/text.h"
+
+namespace efm::ctl {
+namespace {
+
+constexpr Duration max_system_state_time = std::chrono::seconds{10};
+
+// Why this node may not run a writable server; empty if it may.
+std::string objection_to_writing(const core::Snapshot& snapshot) {
+  if (!snapshot.record || snapshot.record->primary.owner.empty()) {
+    return {};
+  }
+  const core::Record& record = *snapshot.record;
+  if (record.primary.owner != snapshot.self) {
+    return fmt::format("The primary is {}. efmctl resume makes this node a standby.", record.primary.owner);
+  }
+  if (!core::may_write(record, snapshot.self)) {
+    return "A change of primary is under way.";
+  }
+  // Without a coordinator, this node's copy of the record may be from before a failover.
+  const bool is_excused = record.protection == core::Protection::waived && !snapshot.coordinator.empty();
+  if (snapshot.nodes.at(snapshot.self).report.lease_version == 0 && !is_excused) {
+    return "The other agents have not confirmed that this node is still the primary.";
+  }
+  return {};
+}
+
+std::string objection_to_starting(const LocalAgent& agent) {
+  const config::Settings& settings = agent.settings();
+  if (std::filesystem::exists(settings.database.data_dir / "standby.signal")) {
+    return {};
+  }
+  try {
+    return objection_to_writing(agent.snapshot());
+  } catch (const api::ControlError& error) {
+    if (error.cause() != api::ControlError::Cause::not_running) {
+      throw;
+    }
+  }
+  if (!std::filesystem::exists(settings.directories.state)) {
+    return {};  // No agent has ever run here.
+  }
+  return fmt::format(
+      "Its agent is not running, so another node may be the primary by now. Start efm-agent@{} first: after a boot it "
+      "starts PostgreSQL in the right role.",
+      settings.cluster);
+}
+
+bool is_host_shutting_down() {
+  const host::Command command{.arguments = {"systemctl", "is-system-running"}};
+  return host::trim(host::run(command, host::Deadline{max_system_state_time}).output) == "stopping";
+}
+
+}  // namespace
+
+Exit start_gate(const Arguments& arguments, const Console& console) {
+  const LocalAgent agent{arguments.cluster()};
+  if (agent.settings().database.data_dir.empty()) {
+    throw std::runtime_error(fmt::format("{} gives no db.data.dir, so the gate stays shut. Run efmctl check-config.",
+                                         agent.settings().files.properties.string()));
+  }
+  const std::string objection = objection_to_starting(agent);
+  if (!objection.empty()) {
+    console.complain("PostgreSQL would start writable, and must not. " + objection);
+  }
+  return exit_by(objection.empty());
+}
+
+Exit hand_over(const Arguments& arguments, const Console& console) {
+  if (arguments.has("at-shutdown") && !is_host_shutting_down()) {
+    return Exit::success;
+  }
+  const LocalAgent agent{arguments.cluster()};
+  const core::Snapshot snapshot = agent.snapshot();
+  if (!snapshot.record || snapshot.record->primary.owner != snapshot.self) {
+    console.say("This node is not the primary, so there is nothing to hand over.");
+    return Exit::success;
+  }
+  const core::Reply reply = agent.ask(core::ClusterCommand{core::command::Promote{.switchover = true}});
+  if (!reply.ok || !reply.follow) {
+    console.complain("This node stays the primary. " + reply.text);
+    return Exit::failure;
+  }
+  console.say(reply.text);
+  return follow_until_promoted(agent, *reply.follow, console);
+}
+
+}  // namespace efm::ctl

@@ -1,0 +1,11 @@
+// The commands that systemd's units run.
+#pragma once
+
+#include "efmctl/subcommand.h"
+
+namespace efm::ctl {
+
+Exit start_gate(const Arguments& arguments, const Console& console);
+Exit hand_over(const Arguments& arguments, const Console& console);
+
+}  // namespace efm::ctl

@@ -28,19 +28,14 @@ with socket.create_server(("", 80)) as server:
 """
 
 
-def start_as_root(lab):
-    for node in lab.nodes:
-        node.agent.user = "root"
-    lab.start_agents()
-    wait_until("the agents have formed one cluster", lambda: all(
-        len(node.agent.status().get("nodes", {})) == len(lab.nodes) for node in lab.nodes))
-
-
 @pytest.fixture
 def nodes(lab):
     """A cluster without a database."""
     lab.build(databases=0, witnesses=3, vip=False, properties=NO_DATABASE)
-    start_as_root(lab)
+    for node in lab.nodes:
+        node.agent.user = "root"
+    lab.start_agents()
+    lab.await_voters(*lab.nodes)
     return lab.nodes
 
 
@@ -148,6 +143,28 @@ def test_five_incarnations_are_spread_again_after_a_node_dies(lab, nodes):
     wait_until("all are started", lambda: {state for state, _ in incarnations(nodes[1], "workers")} == {"started"})
 
 
+def test_a_policy_script_ranks_the_nodes_and_an_agent_is_told_of_its_siblings(lab, nodes):
+    first, second, third = nodes
+    policy = first.script("policy", f'sed -n 6p "$1" | grep -q {first.name} && echo {third.name} {second.name} >"$2"')
+    agent = first.script("agent", f"""case $1 in
+        meta-data) echo '<resource-agent><actions><action name="notify"/></actions></resource-agent>';;
+        start) touch /run/$OCF_RESOURCE_INSTANCE;;
+        stop) rm -f /run/$OCF_RESOURCE_INSTANCE;;
+        monitor) test -e /run/$OCF_RESOURCE_INSTANCE || exit 7;;
+        notify) echo $(hostname) $OCF_RESKEY_target_notify_type $OCF_RESKEY_target_action \\
+                     $OCF_RESKEY_target_incarnation >>{first.dir}/notices.log;;
+        esac""")
+    apply(lab, f"""<failoverdomains><failoverdomain name="own" policy="{policy}" attributes="Controlled_Failback">
+                   <failoverdomainnode name="{first.name}"/><failoverdomainnode name="{second.name}"/>
+                   <failoverdomainnode name="{third.name}"/></failoverdomain></failoverdomains>
+                   <service name="pair" domain="own" incarnations_max_global="2"><ocf name="r" agent="{agent}"/>
+                   </service>""")
+    wait_until("both run where the script said",
+               lambda: incarnations(first, "pair") == [("started", third.address), ("started", second.address)])
+    expected = [f"{third} pre start 2", f"{second} post start 1", f"{third} post start 2"]
+    wait_until("each has been told of the other", lambda: first.read_log("notices").splitlines()[:3] == expected)
+
+
 def test_what_runs_goes_on_through_bad_input_and_an_agents_restart_and_obeys_the_operator(lab, nodes, address):
     first, second, third = nodes
     apply(lab, web_group(lab, ""))
@@ -180,7 +197,6 @@ def test_a_group_follows_the_primary_through_a_failover(lab):
     for node in lab.nodes:
         node.agent.user = "root"
     lab.run()
-    lab.await_ready(witness)
     apply(lab, '<service name="pooler" follow="primary"><Dummy name="pooler"/></service>')
     await_state(witness, "pooler", "started", primary)
 

@@ -240,6 +240,18 @@ TEST_F(GroupStory, ThePrimarysWaiverDoesNotCoverAGroup) {
   EXPECT_THAT(settle(6s), ElementsAre("a stop httpd", "a stop ip"));
 }
 
+TEST_F(GroupStory, HalfOfTheVotersKeepTheirGroupsAndRestartThemInPlace) {
+  order(web());
+  cluster.stop_agent("b");
+  settle();
+  cluster.power_off("c");
+  EXPECT_THAT(settle(30s), IsEmpty());
+  for (int time = 0; time < 2; ++time) {
+    crash("httpd");
+    EXPECT_THAT(settle(), ElementsAre("a stop httpd", "a stop ip", "a start ip", "a start httpd"));
+  }
+}
+
 TEST_F(GroupStory, ARelocationByHandHoldsAgainstFailbackUntilANodeJoins) {
   order(web("", ""));
   order(ManageGroup{GroupVerb::relocate, "web", 0, "c"});

@@ -35,13 +35,14 @@ Duration Resources::begin(const NodeName& node, const core::ResourceAction& acti
   if (action.verb == Verb::start) {
     for (const auto& [other, instances] : running) {
       const bool is_excused =
-          action.group->takeover == core::Takeover::lease && world_.now() < unattended_until_[other];
+          takeovers_[{other, instance_of(action)}] == core::Takeover::lease && world_.now() < unattended_until_[other];
       if (other != node && instances.contains(instance_of(action)) && !is_excused && !action.resource().shared) {
         throw Violation(fmt::format("at {}: {} runs twice, on {} and {}", to_string(world_.now()), instance_of(action),
                                     other, node));
       }
     }
     running[node].insert(instance_of(action));
+    takeovers_[{node, instance_of(action)}] = action.group->takeover;
   }
   if (const auto forced = forced_codes.find(call); forced != forced_codes.end() && forced->second == hangs) {
     return action.timeout();

@@ -39,6 +39,7 @@ class Resources {
  private:
   World& world_;
   std::map<NodeName, Time> unattended_until_;
+  std::map<std::pair<NodeName, std::string>, core::Takeover> takeovers_;  // Of the group that started each.
 };
 
 }  // namespace efm::sim

@@ -90,6 +90,8 @@ std::vector<std::string> foreseen_changes(const ServicesRecord& next, const Circ
       if (now == state.assignments.end()) {
         lines.push_back(node.empty() ? fmt::format("{} does not run, because {}", name, explain(grounds))
                                      : fmt::format("{} starts on {}, because {}", name, node, explain(grounds)));
+      } else if (grounds == Grounds::not_stopped) {
+        lines.push_back(fmt::format("{} is placed once it has stopped on {}", name, now->node));
       } else if (node.empty()) {
         lines.push_back(fmt::format("{} stops on {}, because {}", name, now->node, explain(grounds)));
       } else if (node != now->node) {
@@ -102,7 +104,8 @@ std::vector<std::string> foreseen_changes(const ServicesRecord& next, const Circ
   for (const auto& [name, state] : next.groups) {
     for (const Assignment& assignment : state.assignments) {
       if (assignment.incarnation > counts[name]) {
-        lines.push_back(fmt::format("{} stops on {}, because it is removed", name, assignment.node));
+        const std::string number = assignment.incarnation > 1 ? fmt::format("#{}", assignment.incarnation) : "";
+        lines.push_back(fmt::format("{}{} stops on {}, because it is removed", name, number, assignment.node));
       }
     }
   }

@@ -24,9 +24,10 @@ void GroupKeeper::decide(const View& view, Standing standing, bool is_leaving, E
     }
     // The coordinator stops a leaving node's groups in the order of their dependencies. Failing that, the node does.
     const Duration patience = view.policy.node_timeout;
-    const bool is_alone = is_leaving && !is_majority(heard_members(view), view.record.voters);
+    const bool is_alone = !is_majority(heard_members(view), view.record.voters);
     leaving_.run_while(is_leaving, view.now.instant());
-    const bool must_stop = standing.right == Right::lapsed || is_alone || leaving_.has_run(patience, view.now);
+    const bool must_stop =
+        standing.right == Right::lapsed || (is_leaving && is_alone) || leaving_.has_run(patience, view.now);
 
     drop_finished();
     begin_probes();
@@ -111,6 +112,7 @@ void GroupKeeper::drive(const View& view, Standing standing, bool must_stop, boo
   for (const auto& [id, call] : calls_) {
     count(call.action.verb);
   }
+  const bool is_alone = !is_majority(heard_members(view), view.record.voters);
   const Slot* deciding = nullptr;
   const std::function<bool(const Resource&)> is_needed_elsewhere = [&](const Resource& resource) {
     return std::ranges::any_of(slots_, [&](const auto& other) {
@@ -124,9 +126,9 @@ void GroupKeeper::drive(const View& view, Standing standing, bool must_stop, boo
     const bool was_cancelled = incarnation.is_cancelled();
     const Progress before = incarnation.holding().progress;
     const bool may_start = standing.right == Right::held && !is_leaving && starts < max_parallel_starts;
-    auto action = incarnation.decide(
-        {slot.state, slot.assignment, must_stop, may_start, checks < max_parallel_checks, is_needed_elsewhere},
-        view.now);
+    auto action = incarnation.decide({slot.state, slot.assignment, must_stop, may_start, checks < max_parallel_checks,
+                                      is_alone, is_needed_elsewhere},
+                                     view.now);
     if (standing.right == Right::lapsed && before != Progress::stopping &&
         incarnation.holding().progress == Progress::stopping) {
       effects.notes.push_back(

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/services/recovery.h"
+
 namespace efm::core {
 namespace {
 
@@ -63,7 +65,7 @@ Incarnation::Goal Incarnation::find_goal(const Instructions& instructions) const
   }
   const bool may_begin =
       assignment->stage == Stage::starting && !awaits_notice(*instructions.state, holding_.incarnation, Subject::start);
-  return may_begin ? Goal::start : Goal::hold;
+  return may_begin || (is_restarting_alone_ && is_active(*assignment)) ? Goal::start : Goal::hold;
 }
 
 // The answer to an earlier order must never pass for the answer to this one.
@@ -75,6 +77,20 @@ void Incarnation::accept_order(const Assignment& assignment) {
     begin(Progress::probing);
   } else if (assignment.stage == Stage::starting && holding_.progress == Progress::stopped) {
     begin(Progress::starting);
+  }
+}
+
+// Half of the voters keep a lease but cannot change the record. A restart in place needs no change.
+void Incarnation::restart_if_alone(const Instructions& instructions, Goal goal) {
+  const Progress progress = holding_.progress;
+  if (goal == Goal::stop || (progress != Progress::stopping && progress != Progress::starting)) {
+    is_restarting_alone_ = false;
+  }
+  if (progress == Progress::failed && goal != Goal::stop && instructions.is_alone &&
+      is_active(*instructions.assignment) && !instructions.assignment->waived &&
+      remedy_for(*group_, holding_.fault.value_or(Fault{})) == Remedy::restart) {
+    is_restarting_alone_ = true;
+    begin(Progress::stopping);
   }
 }
 
@@ -109,6 +125,7 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
     accept_order(*instructions.assignment);
     return decide(instructions, now);
   }
+  restart_if_alone(instructions, goal);
   if (call_) {
     return std::nullopt;
   }
@@ -127,7 +144,12 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
     }
   }
   if (holding_.progress == Progress::stopping) {
-    return go_on_stopping(instructions);
+    auto action = go_on_stopping(instructions);
+    if (holding_.progress != Progress::stopped || !is_restarting_alone_) {
+      return action;
+    }
+    begin(Progress::starting);
+    return decide(instructions, now);
   }
   if (holding_.progress == Progress::running && goal != Goal::leave_alone) {
     return go_on_running(instructions, now);

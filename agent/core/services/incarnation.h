@@ -18,6 +18,7 @@ struct Instructions {
   bool must_stop = false;                  // The lease has lapsed, or the agent is about to exit.
   bool may_start = false;
   bool may_check = false;
+  bool is_alone = false;  // No majority is heard, so no order can come.
   // Whether another group on this node still needs a resource that the two share.
   const std::function<bool(const Resource&)>& is_needed_elsewhere;
 };
@@ -67,6 +68,7 @@ class Incarnation {
 
   Goal find_goal(const Instructions& instructions) const;
   void accept_order(const Assignment& assignment);
+  void restart_if_alone(const Instructions& instructions, Goal goal);
   void begin(Progress progress);
   ResourceAction call(Verb verb, std::size_t part);
   void fail(const Call& call, const ActionResult& result);
@@ -87,6 +89,7 @@ class Incarnation {
   Version queued_notices_ = 0;
   bool has_met_siblings_ = false;
   bool is_retrying_stop_ = false;
+  bool is_restarting_alone_ = false;
 };
 
 }  // namespace efm::core

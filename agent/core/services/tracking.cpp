@@ -5,31 +5,26 @@
 #include <algorithm>
 
 #include "core/services/group_events.h"
+#include "core/services/recovery.h"
 
 namespace efm::core {
 namespace {
 
 void recover(Review& review, GroupCase& item, Assignment& assignment, const Fault& fault) {
-  const Recovery recovery = item.group.recovery;
-  const bool is_start = fault.verb == Verb::start;
-  // From a resource that was running, "not configured" tells of this node, and not of the configuration.
-  const bool is_fatal = is_start && fault.code == ocf::not_configured;
-  const bool cannot_run_there = is_start || (fault.code >= ocf::bad_arguments && fault.code <= ocf::not_configured);
-  const bool may_restart = !cannot_run_there && !fault.out_of_restarts &&
-                           (recovery == Recovery::restart || recovery == Recovery::restart_disable);
+  const Remedy remedy = remedy_for(item.group, fault);
   const std::string name = label(item.group, assignment.incarnation);
   Leanings& leanings = item.state.leanings;
   leanings.wishes.erase(assignment.incarnation);
   item.state.last_fault = fmt::format("On {}: {}", assignment.node, fault.detail);
 
-  if (may_restart) {
+  if (remedy == Remedy::restart) {
     leanings.wishes[assignment.incarnation] = assignment.node;
     review.events.push_back(announce::group_failed(name, assignment.node, fault, "It is restarted there."));
-  } else if (is_fatal || recovery == Recovery::disable || recovery == Recovery::restart_disable) {
+  } else if (remedy == Remedy::disable) {
     item.state.disabled = true;
     review.events.push_back(announce::group_disabled(name, assignment.node, fault));
   } else {
-    if (cannot_run_there) {
+    if (remedy == Remedy::ban) {
       leanings.banned.insert(assignment.node);
     } else {
       leanings.shunned = assignment.node;
@@ -38,7 +33,8 @@ void recover(Review& review, GroupCase& item, Assignment& assignment, const Faul
     review.events.push_back(
         announce::group_failed(name, assignment.node, fault, "It is moved to another node, if there is one."));
   }
-  review.tell_siblings(item, assignment, Moment::post, is_start ? Subject::start : Subject::monitor, fault.code);
+  review.tell_siblings(item, assignment, Moment::post, fault.verb == Verb::start ? Subject::start : Subject::monitor,
+                       fault.code);
   withdraw(assignment);
 }
 

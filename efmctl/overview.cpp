@@ -3,7 +3,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+
 #include <functional>
+#include "core/reset/standing.h"
 
 namespace efm::ctl {
 namespace {
@@ -162,6 +164,19 @@ std::vector<NodeRow> node_rows(const Snapshot& snapshot) {
     return std::pair{status.heard, status.report.role};
   });
   return rows;
+}
+
+std::map<NodeName, std::string> membership(const core::Snapshot& snapshot) {
+  const core::Record record = snapshot.record.value_or(core::Record{});
+  const core::Resets& resets = record.resets;
+  if (resets.tie_breaker.empty() && resets.disabled.empty() && resets.watchdogs.empty()) {
+    return {};
+  }
+  std::map<NodeName, std::string> states;
+  for (const auto& [node, status] : snapshot.nodes) {
+    states[node] = to_string(core::node_state(record, node, status.heard));
+  }
+  return states;
 }
 
 std::vector<NodeName> missing_nodes(const Snapshot& snapshot) {

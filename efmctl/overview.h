@@ -1,6 +1,7 @@
 // A snapshot in EFM's terms. The text and JSON forms of the status both come from this.
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
@@ -30,6 +31,9 @@ struct NodeRow {
 
 // The primary first. Nodes that were stopped cleanly are left out, as in EFM.
 std::vector<NodeRow> node_rows(const core::Snapshot& snapshot);
+
+// UP, DOWN, UNKNOWN, STOPPED or DISABLED, for each member. Empty where nothing can be reset or is disabled.
+std::map<NodeName, std::string> membership(const core::Snapshot& snapshot);
 
 // The members that have vanished.
 std::vector<NodeName> missing_nodes(const core::Snapshot& snapshot);

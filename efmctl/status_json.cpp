@@ -43,14 +43,18 @@ std::string cluster_json(const core::Snapshot& snapshot) {
     }
   }
   const core::Record record = snapshot.record.value_or(core::Record{});
-  return to_line({{"nodes", nodes},
-                  {"allowednodes", record.allowed},
-                  {"membershipcoordinator", snapshot.coordinator},
-                  {"failoverpriority", record.primary.priority},
-                  {"minimumstandbys", snapshot.minimum_standbys},
-                  {"missingnodes", missing_nodes(snapshot)},
-                  {"messages", cluster_messages(snapshot)},
-                  {"failoverready", snapshot.failover_ready}});
+  Json status = {{"nodes", nodes},
+                 {"allowednodes", record.allowed},
+                 {"membershipcoordinator", snapshot.coordinator},
+                 {"failoverpriority", record.primary.priority},
+                 {"minimumstandbys", snapshot.minimum_standbys},
+                 {"missingnodes", missing_nodes(snapshot)},
+                 {"messages", cluster_messages(snapshot)},
+                 {"failoverready", snapshot.failover_ready}};
+  if (const auto states = membership(snapshot); !states.empty()) {
+    status["membership"] = states;
+  }
+  return to_line(status);
 }
 
 std::string node_json(const core::Snapshot& snapshot) {

@@ -112,6 +112,14 @@ std::string cluster_status_text(std::string_view cluster, const core::Snapshot& 
       promote_status(snapshot, rows),
       fmt::format("Failover Readiness:\n\n{}", indented(readiness(snapshot))),
   };
+  if (const auto states = membership(snapshot); !states.empty()) {
+    std::vector<Cells> cells;
+    for (const auto& [node, state] : states) {
+      cells.push_back({state, node, node == record.resets.tie_breaker ? "tie-breaker" : ""});
+    }
+    sections.push_back(
+        fmt::format("Membership:\n\n{}", format_table({{"State", 12}, {"Address", 21}, {"Info", 11}}, cells)));
+  }
   if (const std::vector<std::string> messages = remarks(snapshot); !messages.empty()) {
     sections.push_back(fmt::format("Messages:\n{}", indented(messages)));
   }

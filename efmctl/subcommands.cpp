@@ -1,5 +1,6 @@
 #include "efmctl/change_commands.h"
 #include "efmctl/plan_command.h"
+#include "efmctl/reset_commands.h"
 #include "efmctl/service_commands.h"
 #include "efmctl/setup_commands.h"
 #include "efmctl/status_commands.h"
@@ -131,6 +132,22 @@ std::vector<Subcommand> service_subcommands() {
   };
 }
 
+std::vector<Subcommand> reset_subcommands() {
+  const Parameter cluster = cluster_operand();
+  const Parameter node{Kind::operand, "NODE", "The node's address or node.name"};
+  const Parameter yes{Kind::flag, "yes", "Do not ask first"};
+  return {
+      {"reset-status", "Show each node's state, and check each reset device without using it", {cluster}, reset_status},
+      {"reset-node", "Switch a node off and on again", {cluster, node, yes}, reset_node},
+      {"disable-node", "Have a node neither count nor be reset", {cluster, node, yes}, disable_node},
+      {"enable-node", "Have a disabled node count again", {cluster, node}, enable_node},
+      {"force-quorum",
+       "Go on with the nodes that this agent hears, though they are no majority",
+       {cluster, yes},
+       force_quorum},
+  };
+}
+
 std::vector<Subcommand> setup_subcommands() {
   const Parameter cluster = cluster_operand();
   return {
@@ -182,6 +199,7 @@ std::vector<SubcommandGroup> subcommand_groups() {
       {"Databases", database_subcommands()},
       {"Cluster", cluster_subcommands()},
       {"Services", service_subcommands()},
+      {"Resets and the quorum", reset_subcommands()},
       {"Set-up, without an agent", setup_subcommands()},
       {"For systemd's units", unit_subcommands()},
   };

@@ -7,6 +7,7 @@
 #include <charconv>
 
 #include "codec/schema.h"
+#include "codec/schema_reset.h"
 #include "codec/schema_services.h"
 
 namespace efm::codec {

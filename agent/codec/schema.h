@@ -62,6 +62,7 @@ void fields(core::Member& value, auto&& field) {
   field("application_name", value.application_name);
   field("cascades_from", value.cascades_from);
   field("must_follow", value.must_follow);
+  field("networks", value.networks);
 }
 
 void fields(core::FormerVoters& value, auto&& field) {
@@ -134,6 +135,7 @@ void fields(core::Record& value, auto&& field) {
   field("primary", value.primary);
   field("operation", value.operation);
   field("history", value.history);
+  field("resets", value.resets);
   field("services", value.services);
 }
 
@@ -200,6 +202,7 @@ void fields(core::Report& value, auto&& field) {
   field("version", value.version);
   field("allowed", value.allowed);
   field("directory", value.directory);
+  field("networks", value.networks);
   field("leaving", value.leaving);
   field("activity", value.activity);
   field("shared_settings", value.shared_settings);
@@ -221,6 +224,7 @@ void fields(core::Report& value, auto&& field) {
   field("watches", value.watches);
   field("step", value.step);
   field("services", value.services);
+  field("reset", value.reset);
   field("requests", value.requests);
   field("replies", value.replies);
 }
@@ -339,12 +343,13 @@ constexpr auto names(core::Echo /*tag*/) {
 
 constexpr auto names(const core::ClusterCommand& /*tag*/) {
   return std::to_array<std::string_view>({"allow_node", "disallow_node", "set_priority", "promote", "pause",
-                                          "stop_cluster", "reset_members", "apply", "manage_group", "manage_node"});
+                                          "stop_cluster", "reset_members", "apply", "manage_group", "manage_node",
+                                          "reset_node", "disable_node"});
 }
 
 constexpr auto names(const core::Command& /*tag*/) {
-  return std::to_array<std::string_view>(
-      {"cluster", "resume", "create_standby", "status", "reload", "test_notification"});
+  return std::to_array<std::string_view>({"cluster", "resume", "create_standby", "status", "reload",
+                                          "test_notification", "force_quorum", "check_devices"});
 }
 
 }  // namespace efm::codec

@@ -75,6 +75,7 @@ void fields(core::ClusterNode& value, auto&& field) {
 }
 
 void fields(core::Services& value, auto&& field) {
+  field("reset_plan", value.reset_plan);
   field("nodes", value.nodes);
   field("policies", value.policies);
   field("groups", value.groups);

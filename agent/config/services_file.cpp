@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "config/services_file_domains.h"
+#include "config/services_file_fencing.h"
 #include "config/services_file_groups.h"
 #include "config/services_file_resources.h"
 #include "config/text.h"
@@ -17,17 +18,19 @@ namespace {
 // Returns the <rm> sections.
 std::vector<XmlElement> read_cluster_section(const XmlElement& cluster, core::Services& services) {
   std::vector<XmlElement> managers;
-  for (const XmlElement& section : cluster.children()) {
+  const std::vector<XmlElement> sections = cluster.children();
+  for (const XmlElement& section : sections) {
     if (section.tag() == "clusternodes") {
       read_cluster_nodes(section, services);
     } else if (section.tag() == "rm") {
       managers.push_back(section);
     } else if (section.tag() == "service" || section.tag() == "vm") {
       section.error(fmt::format("<{}> belongs inside <rm>.", section.tag()));
-    } else {
+    } else if (section.tag() != "fencedevices") {
       section.warn_of_unused_section();
     }
   }
+  services.reset_plan = read_reset_plan(sections, services.nodes);
   return managers;
 }
 

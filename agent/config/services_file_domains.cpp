@@ -124,7 +124,9 @@ void read_cluster_nodes(const XmlElement& section, core::Services& services) {
     }
     element.warn_of_unused_attributes();
     for (const XmlElement& child : element.children()) {
-      child.warn_of_unused_section();
+      if (child.tag() != "fence") {
+        child.warn_of_unused_section();
+      }
     }
     if (name && std::ranges::count(services.nodes, *name, &core::ClusterNode::name) > 0) {
       element.error(fmt::format("duplicate cluster node {}. Remove or rename one.", in_quotes(*name)));

@@ -30,6 +30,7 @@ struct NodeSettings {
   NodeName name;  // Canonical: external.address, or else the host of bind.address.
   Endpoint bind;
   NodeName external_address;
+  std::vector<std::string> heartbeat_addresses;
   std::string alias;  // node.name, by which a services file may name this node. Derived: the host name.
   bool is_witness = false;
   bool auto_allow_hosts = false;
@@ -202,6 +203,23 @@ struct LogSettings {
   SyslogSettings syslog;
 };
 
+enum class TieStartup { wait, reset };
+enum class DatabaseTakeover { lease, fenced };
+
+struct ResetSettings {
+  std::string tie_breaker;  // A node, or "primary".
+  Duration tie_delay{};
+  TieStartup tie_startup = TieStartup::wait;
+  DatabaseTakeover database_takeover = DatabaseTakeover::lease;
+  Duration timeout = std::chrono::seconds{15};
+  Duration monitor_period = std::chrono::seconds{2};
+  Duration join_delay = std::chrono::seconds{60};
+  bool power_failure = false;
+  bool after_failed_stop = true;
+  Path watchdog_device;
+  Duration watchdog_timeout = std::chrono::seconds{5};
+};
+
 struct DirectorySettings {
   Path lock = "/run/efm";
   Path state;  // Derived: /var/lib/efm/CLUSTER.
@@ -225,6 +243,7 @@ struct Settings {
   NotificationSettings notification;
   PgpoolSettings pgpool;
   LogSettings log;
+  ResetSettings reset;
   DirectorySettings directories;
   std::vector<Endpoint> peers;  // The nodes file, without this node.
 

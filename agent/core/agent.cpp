@@ -7,6 +7,7 @@
 #include "core/departure.h"
 #include "core/founding.h"
 #include "core/reactions.h"
+#include "core/reset/standing.h"
 #include "core/status.h"
 
 namespace efm::core {
@@ -48,7 +49,9 @@ Agent::Agent(Policy policy, Origin origin)
       gossip_{origin.run},
       promises_{origin.started_at + std::max(origin.earlier_promise_length, policy_.node_timeout)},
       keeper_{policy_, origin.memory, origin.host_has_booted},
-      may_promise_{!origin.host_has_booted} {
+      resetter_{origin.run, origin.started_at, origin.host_has_booted},
+      may_promise_{!origin.host_has_booted},
+      knows_its_seal_{!record_} {
   describe_self();
 }
 
@@ -69,11 +72,14 @@ void Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now)
   if (peer == nullptr || member == nullptr || member->id != sender.id) {
     return;
   }
+  if (!knows_its_seal_ || !may_trade_promises(report_.reset, peer->report.reset)) {
+    return;
+  }
   if (const auto& promise = heartbeat.promise;
       promise && promise->run == run_ && promise->sent_at <= now && promise->length <= longest_promise) {
     lease_.accept(sender.name, *promise);
   }
-  if (may_promise_ && is_member() &&
+  if (may_promise_ && is_member() && !is_barred(*record_, sender.name, heartbeat.run) &&
       promises_.give(*record_, sender.name, heartbeat.epoch, now + policy_.node_timeout)) {
     // The first promise in a while may be what its holder is waiting for.
     if (!peer->promise || heartbeat.sent_at >= peer->promise->sent_at + policy_.lateness()) {
@@ -84,16 +90,20 @@ void Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now)
 }
 
 void Agent::on_record(Record record) {
-  if (record_ && record.version <= record_->version) {
+  if (record_ &&
+      std::pair{record.resets.generation, record.version} <= std::pair{record_->resets.generation, record_->version}) {
     return;
   }
   coordinator_.on_record(record, effects_);
   react_to_change(record_.value_or(Record{}), record, policy_.self, effects_);
   record_ = std::move(record);
+  report_.reset.generation = record_->resets.generation;
 }
 
 void Agent::on_consensus(Consensus consensus) {
-  consensus_ = consensus;
+  consensus_ = std::move(consensus);
+  knows_its_seal_ = knows_its_seal_ || consensus_.seal;
+  report_.reset.seal = consensus_.seal.value_or(report_.reset.seal);
 }
 
 void Agent::on_database(const Database& database, Instant look_began) {
@@ -137,6 +147,18 @@ void Agent::on_policy_answer(const std::string& group, Version due, PolicyAnswer
   coordinator_.groups().on_answer(group, due, std::move(answer));
 }
 
+void Agent::on_reset_result(const NodeName& node, const DeviceResult& result) {
+  resetter_.on_reset_result(node, result);
+}
+
+void Agent::on_device_check(const std::string& label, const DeviceResult& result) {
+  resetter_.inspector().on_result(label, result, policy_, effects_);
+}
+
+void Agent::on_watchdog(Duration timeout) {
+  resetter_.on_watchdog(timeout);
+}
+
 void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
   if (!refuse_outside_cluster(id)) {
     requests_.add(id, command, now, effects_);
@@ -154,6 +176,18 @@ void Agent::on_command(RequestId id, const command::CreateStandby& command, Inst
     const Now moment{now, WallTime{}};
     const Reply reply = keeper_.create_standby(make_view(moment), id, command, effects_);
     effects_.replies[id] = reply;
+  }
+}
+
+void Agent::on_command(RequestId id, const command::ForceQuorum& /*command*/, Instant now) {
+  if (!refuse_outside_cluster(id)) {
+    resetter_.tie().force(id, now, effects_);
+  }
+}
+
+void Agent::on_command(RequestId id, const command::CheckDevices& /*command*/, Instant now) {
+  if (!refuse_outside_cluster(id)) {
+    resetter_.inspector().inquire(id, now, effects_);
   }
 }
 
@@ -236,6 +270,8 @@ void Agent::decide_as_member(const Now& now) {
   const Peer* owner = gossip_.find(view.record.primary.owner);
   report_.watches = watcher_.decide(view, owner != nullptr ? owner->report.vip : policy_.vip, effects_);
 
+  resetter_.decide(view, gossip_, report_.reset, effects_);
+
   // The coordinator may be this very agent, so requests are looked at before it and after it.
   report_.requests = requests_.decide(view, effects_);
   coordinator_.decide(view, effects_);
@@ -248,6 +284,7 @@ void Agent::decide_as_member(const Now& now) {
   effects_.exit = report_.leaving && groups_.may_exit() &&
                   ((may_depart(view) && !keeper_.is_fencing()) ||
                    now.has_reached(leaving_since_.value() + departure_limit(policy_)));
+  resetter_.tend_watchdog(view, find_standing(view, false), keeper_.local(), report_.reset, effects_);
 }
 
 void Agent::decide_as_outsider(const Now& now) {
@@ -270,7 +307,7 @@ void Agent::track_majority(const View& view) {
 
   const bool is_current = std::ranges::all_of(
       view.members, [&](const auto& voice) { return voice.second.report->version <= record.version; });
-  if (hears_majority && is_current && !std::exchange(has_joined_majority_, true)) {
+  if (is_majority(welcoming_members(view), record.voters) && is_current && !std::exchange(has_joined_majority_, true)) {
     may_promise_ = true;
     effects_.joined_majority = true;
   }
@@ -301,7 +338,9 @@ void Agent::track_majority(const View& view) {
 
 Standing Agent::find_standing(const View& view, bool is_waived) {
   const Record& record = view.record;
-  const Instant end = lease_.end(record.voters, may_promise_ ? std::optional{policy_.self} : std::nullopt);
+  const Instant end = is_barred(record, policy_.self, run_)
+                          ? Instant::min()
+                          : lease_.end(record.voters, may_promise_ ? std::optional{policy_.self} : std::nullopt);
   const bool is_held = !view.now.has_reached(end);
   report_.lease_version = is_held ? record.version : 0;
   if (is_held) {
@@ -319,6 +358,7 @@ void Agent::describe_self() {
   if (record_ && record_->version != report_.version) {
     report_.cluster_id = record_->cluster_id;
     report_.version = record_->version;
+    report_.reset.generation = record_->resets.generation;
     report_.allowed = record_->allowed;
     report_.directory.clear();
     for (const auto& [node, member] : record_->members) {
@@ -326,6 +366,7 @@ void Agent::describe_self() {
     }
   }
   report_.shared_settings = policy_.shared_settings;
+  report_.networks = policy_.networks;
   report_.promising = may_promise_;
   report_.probes = policy_.probes;
   report_.promotable = policy_.promotable;
@@ -337,6 +378,13 @@ void Agent::describe_self() {
 
 void Agent::speak(const Now& now) {
   Peering peering = choose_peering(policy_, report_, gossip_.voices(policy_, now));
+  if (record_) {
+    for (const auto& [node, member] : record_->members) {
+      if (!member.networks.empty() && node != policy_.self) {
+        peering.networks[node] = member.networks;
+      }
+    }
+  }
   effects_.heartbeats = gossip_.speak(report_, record_ ? record_->epoch : Epoch{}, peering.peers, policy_, now);
   if (peering != peering_) {
     peering_ = peering;

@@ -14,6 +14,7 @@
 #include "core/lease.h"
 #include "core/policy.h"
 #include "core/requests.h"
+#include "core/reset/resetter.h"
 #include "core/services/group_keeper.h"
 #include "core/snapshot.h"
 #include "core/view.h"
@@ -58,10 +59,17 @@ class Agent {
   void on_action_result(ActionId id, const ActionResult& result, Instant now);
   void on_policy_answer(const std::string& group, Version due, PolicyAnswer answer);
 
+  // The reset devices. A timeout of 0 says that the watchdog does not work.
+  void on_reset_result(const NodeName& node, const DeviceResult& result);
+  void on_device_check(const std::string& label, const DeviceResult& result);
+  void on_watchdog(Duration timeout);
+
   // The DBA. Each command is answered in Effects::replies.
   void on_command(RequestId id, const ClusterCommand& command, Instant now);
   void on_command(RequestId id, const command::Resume& command, Instant now);
   void on_command(RequestId id, const command::CreateStandby& command, Instant now);
+  void on_command(RequestId id, const command::ForceQuorum& command, Instant now);
+  void on_command(RequestId id, const command::CheckDevices& command, Instant now);
   void on_policy(Policy policy);
   void leave(Instant now);  // Effects::exit follows.
 
@@ -95,6 +103,7 @@ class Agent {
   Keeper keeper_;
   Upkeep upkeep_;
   GroupKeeper groups_;
+  Resetter resetter_;
   Coordinator coordinator_;
   Requests requests_;
 
@@ -103,6 +112,7 @@ class Agent {
   std::optional<Peering> peering_;
 
   bool may_promise_;
+  bool knows_its_seal_;
   bool has_joined_majority_ = false;
   bool has_founded_ = false;
   bool was_isolated_ = false;

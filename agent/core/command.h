@@ -57,6 +57,23 @@ struct ResetMembers {
   bool operator==(const ResetMembers&) const = default;
 };
 
+// The reply comes when the reset has been ordered. Its results name Reply::follow.
+struct ResetNode {
+  NodeName node;
+  bool operator==(const ResetNode&) const = default;
+};
+
+struct DisableNode {
+  NodeName node;
+  bool disabled = true;
+  bool operator==(const DisableNode&) const = default;
+};
+
+// These need no coordinator.
+
+struct ForceQuorum {};
+struct CheckDevices {};
+
 // These concern the local database. If they take time, Reply::follow names the Snapshot::rebuild to watch.
 
 struct Resume {};
@@ -76,12 +93,13 @@ struct TestNotification {};
 
 }  // namespace command
 
-using ClusterCommand = std::variant<command::AllowNode, command::DisallowNode, command::SetPriority, command::Promote,
-                                    command::Pause, command::StopCluster, command::ResetMembers, command::Apply,
-                                    command::ManageGroup, command::ManageNode>;
+using ClusterCommand =
+    std::variant<command::AllowNode, command::DisallowNode, command::SetPriority, command::Promote, command::Pause,
+                 command::StopCluster, command::ResetMembers, command::Apply, command::ManageGroup, command::ManageNode,
+                 command::ResetNode, command::DisableNode>;
 
 using Command = std::variant<ClusterCommand, command::Resume, command::CreateStandby, command::Status, command::Reload,
-                             command::TestNotification>;
+                             command::TestNotification, command::ForceQuorum, command::CheckDevices>;
 
 // An agent answers every command within this time.
 constexpr Duration command_timeout = std::chrono::seconds{15};

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/lease.h"
+#include "core/reset/standing.h"
 
 namespace efm::core {
 namespace {
@@ -52,7 +53,7 @@ std::optional<Obstacle> quorum_obstacle(const View& view) {
     return view.report_of(node)->leaving || find_member(view.record, node)->presence == Presence::departed;
   });
   for (const NodeSet& voters : voter_sets_of(view.record, view.record.primary.owner)) {
-    if (!is_majority(survivors, voters)) {
+    if (!is_majority(survivors, voters) && !(voters == view.record.voters && can_break_tie(view.record, survivors))) {
       return Obstacle{"no_majority",
                       fmt::format("Without the primary's node, the agents that can be heard are no majority of the "
                                   "voters ({}). Only a failure of its database alone can be handled.",
@@ -149,6 +150,10 @@ std::vector<Obstacle> node_loss_obstacles(const View& view) {
   }
   std::vector<Obstacle> obstacles = failover_obstacles(view);
   add_obstacle(obstacles, quorum_obstacle(view));
+  if (view.policy.reset.database_takeover_is_fenced && !can_be_brought_down(record, record.primary.owner)) {
+    obstacles.push_back(
+        {"no_reset_device", "db.takeover is fenced, and the primary's node has no reset device or watchdog."});
+  }
   return obstacles;
 }
 

@@ -36,7 +36,8 @@ struct VipOrder {
 // Whom to dial, and whom to let in.
 struct Peering {
   Directory peers;
-  std::optional<NodeSet> allowed;  // None before joining: any certificate of the CA will do.
+  std::optional<NodeSet> allowed;                         // None before joining: any certificate of the CA will do.
+  std::map<NodeName, std::vector<std::string>> networks;  // Of the peers that have further ones.
 
   bool operator==(const Peering&) const = default;
 };
@@ -46,6 +47,12 @@ struct Memory {
   bool should_run = false;  // The database has run, and no DBA has stopped it since.
 
   bool operator==(const Memory&) const = default;
+};
+
+// The first record of a new generation, for a replica that holds `seal`.
+struct RecordRecovery {
+  Record record;
+  Seal seal;
 };
 
 struct Envelope {
@@ -64,6 +71,7 @@ struct Effects {
   std::optional<std::string> ping;
 
   GroupEffects groups;
+  ResetEffects reset;
 
   // The other agents.
   std::optional<Peering> peering;
@@ -71,6 +79,8 @@ struct Effects {
   std::optional<Record> founding;
   std::optional<Record> proposal;  // To replace the record last given to the core, and no other.
   std::optional<NodeId> transfer_leadership;
+  std::optional<SealChange> seal;
+  std::optional<RecordRecovery> recovery;
 
   // The DBA.
   std::map<RequestId, Reply> replies;

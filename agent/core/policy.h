@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "core/reset/state.h"
 #include "core/types.h"
 
 namespace efm::core {
@@ -56,6 +57,9 @@ struct Policy {
   bool lower_acknowledgements = false;              // reconfigure.num.sync
   std::optional<std::size_t> max_acknowledgements;  // reconfigure.num.sync.max
   bool give_up_synchronous = false;                 // reconfigure.sync.primary
+
+  ResetPolicy reset;
+  std::vector<std::string> networks;  // heartbeat.addresses
 
   Duration heartbeat_interval() const { return node_timeout / 10; }
 

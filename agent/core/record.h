@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "core/reset/state.h"
 #include "core/services/group_record.h"
 #include "core/types.h"
 #include "core/version.h"
@@ -42,6 +43,8 @@ struct Member {
   std::string application_name;
   NodeName cascades_from;    // The standby from which it streams, if not from the primary.
   bool must_follow = false;  // There has been a promotion since it was last seen streaming from the primary.
+
+  std::vector<std::string> networks;  // Its addresses on the further heartbeat networks.
 
   bool operator==(const Member&) const = default;
 };
@@ -166,6 +169,8 @@ struct Record {
   std::vector<Operation> history;  // Oldest first.
 
   Shared<ServicesRecord> services;  // Null until a services file has been applied.
+
+  Resets resets;
 
   bool operator==(const Record&) const = default;
 };

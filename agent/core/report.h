@@ -60,6 +60,7 @@ struct Report {
   Version version = 0;           // Of the record that it holds on disk.
   NodeSet allowed;               // From that record, for an agent whose own is too old to admit the coordinator.
   std::map<NodeName, std::uint16_t> directory;  // The members' ports, so that a newcomer need know only one member.
+  std::vector<std::string> networks;
   bool leaving = false;
   std::string activity;                                // The coordinator's: what it is doing or waiting for.
   std::map<std::string, std::string> shared_settings;  // Those that must match on every node.
@@ -86,6 +87,7 @@ struct Report {
   StepResult step;
 
   Shared<ServicesReport> services;
+  ResetReport reset;
 
   // Commands on their way to the coordinator, and the coordinator's answers.
   std::map<RequestId, ClusterCommand> requests;

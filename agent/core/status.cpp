@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "core/diagnosis.h"
+#include "core/reset/resetter.h"
 #include "core/succession.h"
 
 namespace efm::core {
@@ -98,6 +99,7 @@ void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot
   snapshot.successor = best_candidate(view, standby_positions(view)).value_or("");
   snapshot.activity = describe_activity(view, snapshot.coordinator);
   snapshot.warnings = collect_warnings(view);
+  describe_resets(view, snapshot);
 }
 
 }  // namespace efm::core

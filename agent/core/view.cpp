@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/reset/standing.h"
+
 namespace efm::core {
 namespace {
 
@@ -64,6 +66,9 @@ NodeSet heard_members(const View& view) {
 }
 
 bool is_silent(const View& view, const NodeName& node) {
+  if (was_brought_down(view.record, node) && view.report_of(node) == nullptr) {
+    return true;
+  }
   NodeSet deaf;
   for (const auto& [name, voice] : view.members) {
     if (voice.report->silent.contains(node)) {

@@ -27,6 +27,12 @@ struct Consensus {
   NodeId leader{};
   bool leading = false;
   bool settled = false;  // Raft's configuration has caught up with the record's members and voters.
+
+  std::optional<Seal> seal;  // None while the replica cannot be read.
+  // Only while there is no leader.
+  LogEnd log;
+  bool is_changing_members = false;
+  Shared<Record> uncommitted;
 };
 
 struct View {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/reset/standing.h"
+
 namespace efm::core {
 namespace {
 
@@ -22,7 +24,8 @@ bool needs_watching(const View& view, const NodeName& node, const Member& member
   }
   if (is_late) {
     // A database that answers shows that the host is up, and may still run its groups.
-    return member.presence == Presence::present || owns_anything(view.record, node);
+    return member.presence == Presence::present || owns_anything(view.record, node) ||
+           (member.presence == Presence::missing && can_be_brought_down(view.record, node));
   }
   const Report& report = *voice->second.report;
   return report.role != Role::idle && report.condition == Condition::failed;

@@ -30,7 +30,10 @@ class Mesh::Impl final : private Connection::Owner {
                .run = host::random_u64()},
         acceptor_(loop, std::move(listening.socket), [this](host::Descriptor socket) { accept(std::move(socket)); }) {}
 
-  void set_peers(const std::map<NodeName, std::uint16_t>& peers) {
+  void set_peers(const std::map<NodeName, std::uint16_t>& peers, const std::map<NodeName, std::string>& addresses) {
+    if (std::exchange(addresses_, addresses) != addresses) {
+      dialers_.clear();
+    }
     std::erase_if(dialers_, [&](const auto& entry) {
       const auto peer = peers.find(entry.first);
       return peer == peers.end() || peer->second != entry.second.port();
@@ -70,7 +73,8 @@ class Mesh::Impl final : private Connection::Owner {
                                     [this, name](host::Descriptor socket) {
                                       links_[name].start_handshake(make_connection(std::move(socket), name));
                                     }};
-    dialers_.try_emplace(name, loop_, address_, PeerAddresses(name, options_.resolve), port, std::move(callbacks));
+    const std::string& address = addresses_.contains(name) ? addresses_.at(name) : name;
+    dialers_.try_emplace(name, loop_, address_, PeerAddresses(address, options_.resolve), port, std::move(callbacks));
   }
 
   void accept(host::Descriptor socket) {
@@ -173,6 +177,7 @@ class Mesh::Impl final : private Connection::Owner {
   // Apart, so that a flood from strangers cannot hide what is wrong with a peer.
   RefusalLimiter peer_refusals_;
   RefusalLimiter stranger_refusals_;
+  std::map<NodeName, std::string> addresses_;
   std::map<NodeName, Link> links_;
   std::map<NodeName, Dialer> dialers_;
   Lobby lobby_;
@@ -186,8 +191,8 @@ Mesh::Mesh(host::EventLoop& loop, Options options, Callbacks callbacks) {
 
 Mesh::~Mesh() = default;
 
-void Mesh::set_peers(const std::map<NodeName, std::uint16_t>& peers) {
-  impl_->set_peers(peers);
+void Mesh::set_peers(const std::map<NodeName, std::uint16_t>& peers, const std::map<NodeName, std::string>& addresses) {
+  impl_->set_peers(peers, addresses);
 }
 
 void Mesh::set_allowed(std::optional<NodeSet> allowed) {

@@ -49,7 +49,8 @@ class Mesh {
   ~Mesh();
 
   // Whom to keep dialling. This node's own name is skipped. Open connections to others stay.
-  void set_peers(const std::map<NodeName, std::uint16_t>& peers);
+  // A peer that is in `addresses` is dialled there, and must still prove its name.
+  void set_peers(const std::map<NodeName, std::uint16_t>& peers, const std::map<NodeName, std::string>& addresses = {});
 
   // Who may be connected, in either direction; nullopt, as at first, admits any certificate of the CA.
   // Drops the connections of everyone else.

@@ -29,7 +29,9 @@ void transfer_fields(Archive& archive, Value& value) {
   } else if constexpr (std::same_as<Type, Snapshot>) {
     archive(value.index, value.term, value.committed, value.members_index, value.members);
   } else if constexpr (std::same_as<Type, State>) {
-    archive(value.term, value.voted_for, value.snapshot, value.uncommitted);
+    archive(value.term, value.voted_for, value.snapshot, value.uncommitted, value.generation, value.seal);
+  } else if constexpr (std::same_as<Type, Seal>) {
+    archive(value.issuer, value.ticket);
   } else if constexpr (std::same_as<Type, Append>) {
     archive(value.previous_index, value.previous_term, value.commit_index, value.entries);
   } else if constexpr (std::same_as<Type, AppendReply>) {
@@ -204,7 +206,7 @@ MessageBody empty_body(std::size_t type, std::index_sequence<Types...> /*all*/) 
 
 std::string encode(const Message& message) {
   Writer writer;
-  writer(wire_version, message.body.index(), message.term);
+  writer(wire_version, message.body.index(), message.generation, message.term);
   std::visit([&](const auto& body) { writer(body); }, message.body);
   return writer.take();
 }
@@ -222,7 +224,7 @@ std::optional<Message> decode_message(std::string_view bytes) {
     return std::nullopt;
   }
   Message message{.body = empty_body(reader.number(type_count - 1), std::make_index_sequence<type_count>{})};
-  reader(message.term);
+  reader(message.generation, message.term);
   std::visit([&](auto& body) { reader(body); }, message.body);
   if (!reader.finished() || !is_sound(message)) {
     return std::nullopt;

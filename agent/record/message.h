@@ -45,6 +45,7 @@ struct Message {
   Term term = 0;
   // The order is part of the wire format.
   std::variant<Append, AppendReply, VoteRequest, VoteReply, Snapshot, TakeOver> body;
+  Generation generation = 0;
 };
 
 struct Addressed {

@@ -44,13 +44,18 @@ class Replica::Driver {
 
   void receive(NodeId from, std::string_view bytes) {
     std::optional<Message> message = decode_message(bytes);
-    if (message && from != NodeId{} && from != options_.id) {
+    if (!message || from == NodeId{} || from == options_.id) {
+      return;
+    }
+    if (message->generation != state_.generation) {
+      meet_other_generation(from, *message);
+    } else if (!is_sealed()) {
       std::visit([&](auto& body) { handle(from, message->term, std::move(body)); }, message->body);
     }
   }
 
   void tick() {
-    if (now_ < next_timeout()) {
+    if (now_ < next_timeout() || is_sealed()) {
       return;
     }
     if (is_sole_voter() && !engine_->is_leader()) {
@@ -60,7 +65,7 @@ class Replica::Driver {
     }
   }
 
-  Instant next_timeout() const { return engine_->next_timeout(); }
+  Instant next_timeout() const { return is_sealed() ? now_ + options_.election_timeout : engine_->next_timeout(); }
 
   bool propose(std::string value, Index based_on) {
     if (!is_ready() || is_in_flight(Entry::Kind::value) || based_on != state_.snapshot.committed.index ||
@@ -72,7 +77,8 @@ class Replica::Driver {
   }
 
   void set_members(Members wanted, Index based_on) {
-    if (wanted_ && based_on < wanted_->based_on) {
+    // An index that this log has not reached is from an earlier generation.
+    if (wanted_ && based_on < wanted_->based_on && wanted_->based_on <= state_.snapshot.committed.index) {
       return;
     }
     std::erase_if(wanted, [](const Member& member) { return member.id == NodeId{}; });
@@ -88,8 +94,34 @@ class Replica::Driver {
     }
   }
 
+  void change_seal(const SealChange& change) {
+    if (change.generation == state_.generation && change.from == state_.seal && state_.snapshot.index > 0) {
+      state_.seal = change.to;
+      leader_.reset();
+      outbox_.clear();
+      restart_engine();
+    }
+  }
+
+  bool recover(Recovery recovery) {
+    std::ranges::sort(recovery.members, {}, &Member::id);
+    if (!is_sealed() || recovery.seal != state_.seal || recovery.generation <= state_.generation ||
+        recovery.value.size() > max_value_size || std::ranges::count(recovery.members, true, &Member::voter) == 0) {
+      return false;
+    }
+    const Index index = state_.last_index() + 1;
+    enter_generation(recovery.generation,
+                     {index, state_.term + 1, {index, std::move(recovery.value)}, index, std::move(recovery.members)});
+    for (const Member& member : state_.snapshot.members) {
+      if (member.id != options_.id) {
+        outbox_.push_back({member.id, {state_.snapshot.term, state_.snapshot}});
+      }
+    }
+    return true;
+  }
+
   Output flush() {
-    if (engine_->is_leader()) {
+    if (engine_->is_leader() && !is_sealed()) {
       lead();
     }
     if (state_ != saved_) {
@@ -97,7 +129,8 @@ class Replica::Driver {
       saved_ = state_;
     }
     Output output;
-    for (const Addressed& addressed : std::exchange(outbox_, {})) {
+    for (Addressed& addressed : std::exchange(outbox_, {})) {
+      addressed.message.generation = state_.generation;
       output.messages.push_back({addressed.to, encode(addressed.message)});
     }
     if (committed().index > handed_out_) {
@@ -112,6 +145,7 @@ class Replica::Driver {
   }
 
   const Committed& committed() const { return saved_.snapshot.committed; }
+  Generation generation() const { return saved_.generation; }
 
  private:
   struct Wanted {
@@ -147,6 +181,34 @@ class Replica::Driver {
     options_.seed += 1;
     engine_.emplace(options_, state_, outbox_, now_);
   }
+
+  // Generations.
+
+  // The whole state is replaced in one write. This node has cast no vote in that generation, so it forgets none.
+  void enter_generation(Generation generation, Snapshot snapshot) {
+    engine_.reset();
+    state_ = {.term = snapshot.term, .snapshot = std::move(snapshot), .generation = generation};
+    outbox_.clear();
+    handed_out_ = 0;
+    leader_.reset();
+    wanted_.reset();
+    led_term_ = 0;
+    restart_engine();
+  }
+
+  // A snapshot holds only what is committed, so it will do from any node. The one that is behind asks by speaking.
+  void meet_other_generation(NodeId from, Message& message) {
+    auto* snapshot = std::get_if<Snapshot>(&message.body);
+    if (message.generation < state_.generation) {
+      outbox_.push_back({from, {state_.snapshot.term, state_.snapshot}});
+    } else if (snapshot != nullptr) {
+      enter_generation(message.generation, std::move(*snapshot));
+    } else {
+      outbox_.push_back({from, {message.term, AppendReply{}}});
+    }
+  }
+
+  bool is_sealed() const { return state_.seal != Seal{}; }
 
   // Receiving.
 
@@ -356,6 +418,9 @@ class Replica::Driver {
   }
 
   std::optional<NodeId> live_leader() const {
+    if (is_sealed()) {
+      return std::nullopt;
+    }
     if (engine_->is_leader()) {
       return options_.id;
     }
@@ -368,7 +433,7 @@ class Replica::Driver {
   bool is_recent(Instant instant) const { return now_ - instant < options_.election_timeout; }
 
   bool is_ready() const {
-    return engine_->is_leader() && !engine_->is_handing_over() && state_.snapshot.term == state_.term;
+    return engine_->is_leader() && !is_sealed() && !engine_->is_handing_over() && state_.snapshot.term == state_.term;
   }
 
   bool is_in_flight(Entry::Kind kind) const {
@@ -387,6 +452,19 @@ class Replica::Driver {
     for (const Member& member : state_.snapshot.members) {
       if (member.voter) {
         status.voters.insert(member.id);
+      }
+    }
+    status.generation = state_.generation;
+    status.seal = state_.seal;
+    // With a leader these change at every entry, and nobody needs them.
+    if (!status.leader) {
+      status.last_index = state_.last_index();
+      status.last_term = state_.term_at(status.last_index);
+      status.is_changing_members = is_in_flight(Entry::Kind::members);
+      for (const Entry& entry : state_.uncommitted) {
+        if (entry.kind == Entry::Kind::value) {
+          status.uncommitted = entry.value;
+        }
       }
     }
     return status;
@@ -442,6 +520,18 @@ void Replica::set_members(Members wanted, Index based_on, Instant now) {
 
 void Replica::transfer_leadership(NodeId to, Instant now) {
   driver_->at(now).transfer_leadership(to);
+}
+
+void Replica::change_seal(const SealChange& change, Instant now) {
+  driver_->at(now).change_seal(change);
+}
+
+bool Replica::recover(Recovery recovery, Instant now) {
+  return driver_->at(now).recover(std::move(recovery));
+}
+
+Generation Replica::generation() const {
+  return driver_->generation();
 }
 
 Output Replica::flush() {

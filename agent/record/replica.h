@@ -30,7 +30,28 @@ struct Status {
   std::set<NodeId> voters;  // As committed.
   bool settled = false;     // The membership is committed, and is the one wanted for the newest value.
 
+  // What a recovery goes by.
+  Generation generation = 0;
+  Seal seal;
+  Term last_term = 0;
+  Index last_index = 0;
+  bool is_changing_members = false;
+  std::optional<std::string> uncommitted;  // The newest such value, while there is no leader to settle its fate.
+
   bool operator==(const Status&) const = default;
+};
+
+struct SealChange {
+  Generation generation = 0;
+  Seal from;
+  Seal to;
+};
+
+struct Recovery {
+  Seal seal;
+  Generation generation = 0;
+  std::string value;
+  Members members;
 };
 
 // It may be lost, delayed, repeated or reordered.
@@ -73,12 +94,21 @@ class Replica {
   // Hands over as soon as that voter has the whole log. Forgotten if it does not within an election timeout.
   void transfer_leadership(NodeId to, Instant now);
 
+  // Compare-and-swap. While it is sealed, a replica neither votes nor appends, and waits for a higher generation.
+  void change_seal(const SealChange& change, Instant now);
+
+  // Starts a generation with this value and these members. Refused unless the replica holds that seal, and the
+  // generation is higher. Raft cannot tell whether the old one goes on elsewhere: the caller must know that it does
+  // not.
+  bool recover(Recovery recovery, Instant now);
+
   // Saves the state if it changed, and only then gives out what follows from it. So a restarted replica never knows
   // less than it has told anyone. If the storage throws, this replica must be discarded.
   Output flush();
 
   // The newest value that was loaded or flushed; its index is 0 if there is none. The first flush() repeats it.
   const Committed& committed() const;
+  Generation generation() const;
 
  private:
   class Driver;

@@ -18,6 +18,8 @@ constexpr std::size_t max_waiting_bytes = 4 * max_message_size;
 
 constexpr Duration max_wait_for_thread{1000};
 
+using Position = std::pair<Generation, Index>;
+
 // Of each kind of request only the newest matters.
 struct Inbox {
   std::vector<std::pair<NodeId, std::string>> messages;
@@ -26,6 +28,8 @@ struct Inbox {
   std::optional<std::pair<std::string, Index>> proposal;
   std::optional<std::pair<Members, Index>> wanted;
   std::optional<NodeId> successor;
+  std::optional<SealChange> seal_change;
+  std::optional<Recovery> recovery;
   bool has_news = false;
 };
 
@@ -37,7 +41,7 @@ class Service::Worker {
   Worker(const Options& options, std::unique_ptr<Storage> storage, Callbacks callbacks)
       : options_(options), storage_(std::move(storage)), callbacks_(std::move(callbacks)) {
     replica_.emplace(options_, *storage_, host::now());
-    handed_out_ = replica_->committed().index;
+    handed_out_ = {replica_->generation(), replica_->committed().index};
   }
 
   // Only until the thread starts.
@@ -119,6 +123,12 @@ class Service::Worker {
     if (inbox.successor) {
       replica_->transfer_leadership(*inbox.successor, now);
     }
+    if (inbox.seal_change) {
+      replica_->change_seal(*inbox.seal_change, now);
+    }
+    if (inbox.recovery) {
+      replica_->recover(std::move(*inbox.recovery), now);
+    }
     replica_->tick(now);
     deliver(replica_->flush());
     founding_value_.reset();
@@ -131,8 +141,8 @@ class Service::Worker {
     for (Outgoing& message : output.messages) {
       call(&Callbacks::send, std::move(message));
     }
-    if (output.committed && output.committed->index > handed_out_) {
-      handed_out_ = output.committed->index;
+    if (output.committed && Position{replica_->generation(), output.committed->index} > handed_out_) {
+      handed_out_ = {replica_->generation(), output.committed->index};
       call(&Callbacks::committed, std::move(*output.committed));
     }
     if (output.status) {
@@ -154,7 +164,7 @@ class Service::Worker {
 
   void reload() {
     const State state = storage_->load();
-    if (state.snapshot.committed.index < handed_out_) {
+    if (Position{state.generation, state.snapshot.committed.index} < handed_out_) {
       throw std::runtime_error(
           "the stored record was removed, or replaced by an older one, while the agent ran. Put it back, or stop the "
           "agent and move its state folder away, so that it joins as a new node.");
@@ -176,7 +186,7 @@ class Service::Worker {
   Options options_;
   std::unique_ptr<Storage> storage_;
   std::optional<Replica> replica_;
-  Index handed_out_ = 0;
+  Position handed_out_;
   std::optional<std::string> founding_value_;
   std::optional<std::pair<Members, Index>> wanted_;
   std::optional<std::string> error_;
@@ -231,6 +241,14 @@ void Service::set_members(Members wanted, Index based_on) {
 
 void Service::transfer_leadership(NodeId to) {
   worker_->post([&](Inbox& inbox) { inbox.successor = to; });
+}
+
+void Service::change_seal(const SealChange& change) {
+  worker_->post([&](Inbox& inbox) { inbox.seal_change = change; });
+}
+
+void Service::recover(Recovery recovery) {
+  worker_->post([&](Inbox& inbox) { inbox.recovery = std::move(recovery); });
 }
 
 }  // namespace efm::record

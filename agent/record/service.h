@@ -40,6 +40,8 @@ class Service {
   void propose(std::string value, Index based_on);
   void set_members(Members wanted, Index based_on);
   void transfer_leadership(NodeId to);
+  void change_seal(const SealChange& change);
+  void recover(Recovery recovery);
 
  private:
   class Worker;

@@ -14,6 +14,10 @@ namespace efm::record {
 using Index = std::uint64_t;
 using Term = std::uint64_t;
 
+// Rises when a cluster goes on without a majority. Terms and indices compare only within one generation, and a replica
+// that meets a higher one drops all that it holds.
+using Generation = std::uint64_t;
+
 inline constexpr std::size_t max_value_size = std::size_t{4} << 20;
 inline constexpr std::size_t max_members = 1024;
 
@@ -33,6 +37,14 @@ struct Committed {
   std::string value;
 
   bool operator==(const Committed&) const = default;
+};
+
+// Keeps a replica out of its generation while a node prepares the next.
+struct Seal {
+  NodeId issuer{};
+  std::uint64_t ticket = 0;
+
+  bool operator==(const Seal&) const = default;
 };
 
 struct Entry {
@@ -65,6 +77,8 @@ struct State {
   NodeId voted_for{};
   Snapshot snapshot;
   std::vector<Entry> uncommitted;
+  Generation generation = 0;
+  Seal seal;
 
   Index last_index() const { return snapshot.index + uncommitted.size(); }
 

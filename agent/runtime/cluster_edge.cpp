@@ -8,6 +8,7 @@
 #include "host/clock.h"
 #include "host/log.h"
 #include "host/random.h"
+#include "record/core_terms.h"
 #include "runtime/translate.h"
 
 namespace efm::runtime {
@@ -42,7 +43,7 @@ ClusterEdge::ClusterEdge(host::EventLoop& loop, const config::Settings& settings
       self_{settings.node.name},
       inbox_{std::move(inbox)},
       listener_{std::move(listener)},
-      mesh_{loop, mesh_options(settings, id), mesh_callbacks()},
+      mesh_{loop, mesh_options(settings, id), settings.node.heartbeat_addresses, mesh_callbacks(), inbox_.announce},
       raft_{raft_options(settings, id), settings.directories.state, raft_callbacks()} {
   if (const record::Committed& stored = raft_.stored(); stored.index != 0) {
     stored_record_ = codec::decode_record(stored.value);
@@ -52,8 +53,7 @@ ClusterEdge::ClusterEdge(host::EventLoop& loop, const config::Settings& settings
 
 void ClusterEdge::carry_out(const core::Effects& effects) {
   if (effects.peering) {
-    mesh_.set_allowed(effects.peering->allowed);
-    mesh_.set_peers(effects.peering->peers);
+    mesh_.set_peering(*effects.peering);
   }
   for (const core::Envelope& envelope : effects.heartbeats) {
     mesh_.send(envelope.to, mesh::Channel::gossip, codec::encode(envelope.heartbeat));
@@ -67,6 +67,12 @@ void ClusterEdge::carry_out(const core::Effects& effects) {
   }
   if (effects.transfer_leadership) {
     raft_.transfer_leadership(*effects.transfer_leadership);
+  }
+  if (effects.seal) {
+    raft_.change_seal(record::from_core(*effects.seal));
+  }
+  if (effects.recovery) {
+    raft_.recover(record::from_core(*effects.recovery, codec::encode(effects.recovery->record)));
   }
 }
 
@@ -166,7 +172,16 @@ void ClusterEdge::adopt(const core::Record& record, record::Index index) {
 }
 
 core::Consensus ClusterEdge::consensus() const {
-  return {.leader = status_.leader.value_or(NodeId{}), .leading = status_.ready, .settled = status_.voters == voters_};
+  core::Consensus consensus = record::to_core(status_, voters_);
+  try {
+    if (status_.uncommitted) {
+      consensus.uncommitted = core::Shared{codec::decode_record(*status_.uncommitted)};
+    }
+  } catch (const codec::DecodeError&) {
+    // This agent cannot tell what the record may have become, so it claims no half.
+    consensus.log = {};
+  }
+  return consensus;
 }
 
 }  // namespace efm::runtime

@@ -10,6 +10,7 @@
 #include "mesh/mesh.h"
 #include "record/service.h"
 #include "runtime/inbox.h"
+#include "runtime/networks.h"
 
 namespace efm::runtime {
 
@@ -24,7 +25,7 @@ class ClusterEdge {
   const std::optional<core::Record>& stored_record() const { return stored_record_; }
 
   void carry_out(const core::Effects& effects);
-  void set_tls(mesh::TlsCredentials credentials) { mesh_.set_tls(std::move(credentials)); }
+  void set_tls(const mesh::TlsCredentials& credentials) { mesh_.set_tls(credentials); }
 
  private:
   mesh::Callbacks mesh_callbacks();
@@ -39,7 +40,7 @@ class ClusterEdge {
   NodeName self_;
   Inbox inbox_;
   RecordListener listener_;
-  mesh::Mesh mesh_;
+  Networks mesh_;
   record::Service raft_;
 
   std::optional<core::Record> stored_record_;

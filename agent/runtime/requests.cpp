@@ -84,14 +84,15 @@ void Runtime::reload(const Answer& answer) {
   });
 }
 
-core::Reply Runtime::take_over(const config::Loaded& loaded, mesh::TlsCredentials credentials) {
+core::Reply Runtime::take_over(const config::Loaded& loaded, const mesh::TlsCredentials& credentials) {
   const auto changed = config::reloadable_changes(settings_, loaded.settings);
   const auto postponed = config::changes_needing_restart(settings_, loaded.settings);
   settings_ = config::take_reloadable(settings_, loaded.settings);
 
   agent_.on_policy(to_policy(settings_));
-  cluster_.set_tls(std::move(credentials));
+  cluster_.set_tls(credentials);
   network_.reconfigure(settings_);
+  resets_.reconfigure(settings_);
   notifier_.reconfigure(settings_);
   hooks_.reconfigure(settings_);
   if (database_) {

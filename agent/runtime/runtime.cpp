@@ -48,7 +48,8 @@ Runtime::Runtime(const config::Loaded& loaded)
                  on_request(request, caller, respond);
                }},
       network_{settings_, make_inbox()},
-      groups_{settings_, make_inbox()} {
+      groups_{settings_, make_inbox()},
+      resets_{settings_, make_inbox()} {
   if (settings_.hosts_database()) {
     database_.emplace(settings_, make_inbox());
   }
@@ -73,6 +74,7 @@ void Runtime::run() {
   if (database_) {
     database_->stop();
   }
+  resets_.stop();
   files_.flush();
   control_.reset();
   hooks_.wait_until_idle(host::Deadline{last_words_limit});
@@ -125,6 +127,7 @@ void Runtime::decide() {
   }
   network_.carry_out(effects);
   groups_.carry_out(effects.groups);
+  resets_.carry_out(effects.reset);
   cluster_.carry_out(effects);
   tell(effects);
 

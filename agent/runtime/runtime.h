@@ -18,6 +18,7 @@
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
+#include "runtime/reset_edge.h"
 #include "runtime/service_manager.h"
 
 namespace efm::runtime {
@@ -43,7 +44,7 @@ class Runtime {
 
   void on_request(const std::string& request, api::Caller caller, const api::Respond& respond);
   void reload(const Answer& answer);
-  core::Reply take_over(const config::Loaded& loaded, mesh::TlsCredentials credentials);
+  core::Reply take_over(const config::Loaded& loaded, const mesh::TlsCredentials& credentials);
   void test_notification(const Answer& answer);
   void run_chore(const Answer& answer, std::function<void()> chore);
 
@@ -59,6 +60,7 @@ class Runtime {
   std::optional<api::ControlServer> control_;
   NetworkEdge network_;
   GroupEdge groups_;
+  ResetEdge resets_;
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};
   ServiceManager service_manager_{loop_};

@@ -72,6 +72,18 @@ core::Policy to_policy(const config::Settings& settings) {
   policy.lower_acknowledgements = settings.synchronous.reconfigure_num_sync;
   policy.max_acknowledgements = settings.synchronous.reconfigure_num_sync_max;
   policy.give_up_synchronous = settings.synchronous.reconfigure_sync_primary;
+
+  const config::ResetSettings& reset = settings.reset;
+  policy.reset = {.tie_breaker = reset.tie_breaker,
+                  .tie_delay = reset.tie_delay,
+                  .resets_at_startup = reset.tie_startup == config::TieStartup::reset,
+                  .power_failure_is_down = reset.power_failure,
+                  .follows_failed_stop = reset.after_failed_stop,
+                  .database_takeover_is_fenced = reset.database_takeover == config::DatabaseTakeover::fenced,
+                  .timeout = reset.timeout,
+                  .monitor_period = reset.monitor_period,
+                  .join_delay = reset.join_delay};
+  policy.networks = settings.node.heartbeat_addresses;
   return policy;
 }
 

@@ -17,6 +17,7 @@ readonly unit_test_packages=(libgmock-dev libgtest-dev librapidcheck-dev)
 readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)
 # What the tests need when they run. One package a line.
 readonly test_packages=(
+    fence-agents
     git
     hostname
     iproute2
@@ -88,6 +89,13 @@ install_pgpool() {
     as_root update-rc.d pgpool2 disable
 }
 
+# The tests only need its simulator, so it must not load IPMI drivers at the next boot.
+install_openipmi() {
+    is_installed openipmi && return 0
+    install_packages openipmi
+    as_root update-rc.d openipmi disable
+}
+
 # Debian 12 has libraft 0.22 in backports only. A private source list leaves the machine's own alone.
 unpack_libraft() {
     local target=$dependencies_dir/libraft apt_dir=$dependencies_dir/apt mirror
@@ -124,6 +132,7 @@ install_build_dependencies() {
 install_test_dependencies() {
     install_postgres
     install_pgpool
+    install_openipmi
     install_packages "${unit_test_packages[@]}" "${test_packages[@]}"
 }
 

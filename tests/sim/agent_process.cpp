@@ -22,6 +22,11 @@ void AgentProcess::launch(Environment& environment, Host& host) {
   host.agent = std::make_shared<AgentProcess>(environment, host);
   AgentProcess& agent = *host.agent;
   agent.tell(0ms, [&agent] { agent.core_->on_vip(agent.host_.holds_vip); });
+  if (host.watchdog_timeout > 0ms) {
+    agent.feed_watchdog_until_ = agent.now() + core::usable_part(host.policy.node_timeout);
+    agent.tell(0ms, [&agent] { agent.core_->on_watchdog(agent.host_.watchdog_timeout); });
+    agent.tend_watchdog();
+  }
   agent.look_now();
   agent.flush_replica();
   for (auto& [name, other] : environment.hosts) {
@@ -139,6 +144,7 @@ void AgentProcess::decide() {
     send_heartbeat(std::move(envelope));
   }
   change_record(effects);
+  use_devices(effects.reset);
 
   environment_.replies.merge(effects.replies);
   environment_.events.insert(environment_.events.end(), effects.events.begin(), effects.events.end());
@@ -148,6 +154,7 @@ void AgentProcess::decide() {
   if (effects.exit) {
     later(time_for_last_messages, [this] {
       world_.note(host_.name, "the agent exits");
+      host_.watchdog_fires_at.reset();
       host_.agent.reset();
     });
   }

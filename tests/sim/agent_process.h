@@ -91,6 +91,11 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   // The groups.
   void serve_groups(const core::GroupEffects& effects);
 
+  // The reset devices and the watchdog.
+  void use_devices(const core::ResetEffects& effects);
+  void reset_node(const core::ResetJob& job);
+  void tend_watchdog();
+
   Environment& environment_;
   World& world_;
   Host& host_;
@@ -115,6 +120,8 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   std::map<core::Lane, Job> jobs_;
   core::VipOrder vip_order_;
   std::set<core::ActionId> actions_;
+
+  std::optional<Instant> feed_watchdog_until_;
 
   bool is_frozen_ = false;
   std::vector<Action> backlog_;

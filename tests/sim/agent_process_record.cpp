@@ -1,6 +1,7 @@
 // The agent's dealings with its replica.
 #include <algorithm>
 
+#include "record/core_terms.h"
 #include "sim/agent_process.h"
 
 namespace efm::sim {
@@ -15,7 +16,13 @@ void AgentProcess::change_record(const core::Effects& effects) {
   if (effects.transfer_leadership) {
     replica_.transfer_leadership(*effects.transfer_leadership, now());
   }
-  if (effects.founding || effects.proposal || effects.transfer_leadership) {
+  if (effects.seal) {
+    replica_.change_seal(record::from_core(*effects.seal), now());
+  }
+  if (const auto& recovery = effects.recovery) {
+    replica_.recover(record::from_core(*recovery, environment_.wire.encode(recovery->record)), now());
+  }
+  if (effects.founding || effects.proposal || effects.transfer_leadership || effects.seal || effects.recovery) {
     flush_replica();
   }
 }
@@ -67,7 +74,11 @@ void AgentProcess::deliver(const record::Output& output) {
     status_ = *status;
   }
   if (output.committed || output.status) {
-    core_->on_consensus({status_.leader.value_or(NodeId{}), status_.ready, status_.voters == wanted_voters_});
+    core::Consensus consensus = record::to_core(status_, wanted_voters_);
+    if (status_.uncommitted) {
+      consensus.uncommitted = core::Shared{environment_.wire.decode(*status_.uncommitted)};
+    }
+    core_->on_consensus(std::move(consensus));
     set_alarm(core_alarm_, now(), &AgentProcess::decide);
   }
 }

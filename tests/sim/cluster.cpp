@@ -20,6 +20,7 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
     world().after(world().draw(0ms, 500ms), [this, node] { start_agent(node); });
   }
   environment_.on_record = [this](const Host& host, const core::Record& record) { checker_.on_record(host, record); };
+  environment_.set_power = [this](const NodeName& node, bool on) { on ? power_on(node) : power_off(node); };
   environment_.postgres.begin({.on_exit =
                                    [this](const Server& server) {
                                      if (const auto& agent = host(server.name).agent) {
@@ -36,6 +37,7 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
 void Cluster::add_host(const Layout& layout, const NodeName& node, bool has_database) {
   Host& added = environment_.hosts[node];
   added.name = node;
+  added.watchdog_timeout = layout.watchdog_timeout;
   added.id = NodeId{world().draw() | 1};
   added.clock = {-world().draw(1s, 1h), Clock::million + world().draw(-max_drift_per_million, max_drift_per_million)};
   added.policy = {.self = node, .port = agent_port, .has_database = has_database, .probes = true, .vip = "192.0.2.1"};
@@ -147,6 +149,7 @@ void Cluster::power_off(const NodeName& node) {
   world().note(node, "** the power goes off");
   Host& machine = host(node);
   machine.agent.reset();
+  machine.watchdog_fires_at.reset();
   environment_.resources.on_power_off(node);
   machine.is_up = machine.has_boot_marker = machine.holds_vip = false;
   if (server(node) != nullptr) {

@@ -22,6 +22,7 @@ struct Layout {
   NodeName primary = "a";
   std::string synchronous_standby_names;
   std::function<void(core::Policy&)> configure;  // Called for each node.
+  Duration watchdog_timeout{};                   // Of every host; 0 for none.
   std::uint64_t seed = 1;
   bool uses_codec = false;
   bool is_traced = std::getenv("EFM_SIM_TRACE") != nullptr;

@@ -19,11 +19,28 @@ namespace efm::sim {
 
 class AgentProcess;
 
+// What switches one host off and on, for whoever asks.
+struct PowerSwitch {
+  enum class Fault {
+    none,
+    dead,  // It neither acts nor answers.
+    mute,  // It acts, and does not answer.
+  };
+
+  Fault fault = Fault::none;
+  Duration delay = 300ms;
+  Duration boot_time = 20s;
+  int uses = 0;  // The times that it has switched the host off.
+};
+
 struct Host {
   NodeName name;
   NodeId id{};
   core::Policy policy;
   Clock clock;
+
+  PowerSwitch power_switch;
+  Duration watchdog_timeout{};  // 0 if it has none.
 
   // On disk.
   record::MemoryStorage storage;
@@ -34,6 +51,7 @@ struct Host {
   bool is_up = true;
   bool has_boot_marker = false;
   bool holds_vip = false;
+  std::optional<Time> watchdog_fires_at;
   std::shared_ptr<AgentProcess> agent;  // Null if none runs.
 };
 
@@ -68,6 +86,7 @@ struct Environment {
   int slow_task_percent = 0;
 
   std::function<void(const Host&, const core::Record&)> on_record;
+  std::function<void(const NodeName&, bool on)> set_power;
   std::string last_note;
   std::vector<core::Event> events;
   std::map<core::RequestId, core::Reply> replies;

@@ -7,6 +7,7 @@
 #include "core/announcements.h"
 #include "core/coordinator/primary_role.h"
 #include "core/coordinator/promote_command.h"
+#include "core/reset/warden.h"
 #include "core/services/apply.h"
 #include "core/services/group_commands.h"
 
@@ -123,6 +124,8 @@ Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& c
       [&]<typename Kind>(const Kind& alternative) {
         if constexpr (std::is_same_v<Kind, command::Promote>) {
           return obey_promote(view, draft, id, alternative);
+        } else if constexpr (std::is_same_v<Kind, command::ResetNode>) {
+          return carry_out(view, draft, id, alternative);
         } else {
           return carry_out(view, draft, alternative);
         }

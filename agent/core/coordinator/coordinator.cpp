@@ -119,6 +119,7 @@ Draft Coordinator::write_draft(const View& view) {
     review_commit_rule(view, draft);
   }
   review_protection(view, draft);
+  warden_.review(view, draft);
   return draft;
 }
 

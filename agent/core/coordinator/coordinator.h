@@ -9,6 +9,7 @@
 #include "core/coordinator/draft.h"
 #include "core/effects.h"
 #include "core/now.h"
+#include "core/reset/warden.h"
 #include "core/services/group_coordinator.h"
 #include "core/succession.h"
 #include "core/view.h"
@@ -49,6 +50,7 @@ class Coordinator {
   Stopwatch since_announcement_;
 
   GroupCoordinator groups_;
+  Warden warden_;
   std::map<RequestId, Reply> replies_;
   std::string activity_;
   std::vector<std::string> announced_differences_;

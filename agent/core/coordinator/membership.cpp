@@ -37,7 +37,7 @@ bool should_give_up_vote(const View& view, const NodeName& node) {
   const Report* report = view.report_of(node);
   const auto applicant = view.applicants.find(node);
   const bool has_lost_its_state = applicant != view.applicants.end() && report == nullptr;
-  if (!record.allowed.contains(node) || has_lost_its_state) {
+  if (!record.allowed.contains(node) || record.resets.disabled.contains(node) || has_lost_its_state) {
     return true;
   }
   return report != nullptr && report->leaving && node != record.primary.owner &&
@@ -50,7 +50,8 @@ bool should_vote(const View& view, const NodeName& node, const Report& report) {
   const Report* owner = view.owner_report();
   const bool is_heard_by_owner = owner == nullptr || !owner->silent.contains(node);
   return !record.voters.contains(node) && record.voters.size() < max_voters && record.allowed.contains(node) &&
-         !report.leaving && report.version == record.version && is_heard_by_owner && !view.members.at(node).late;
+         !record.resets.disabled.contains(node) && !report.leaving && report.version == record.version &&
+         is_heard_by_owner && !view.members.at(node).late;
 }
 
 void replace_voters(Record& next, NodeSet voters) {
@@ -176,6 +177,7 @@ void review_members(const View& view, Draft& draft) {
   Record& next = draft.next;
   for (const auto& [node, voice] : view.members) {
     next.members.at(node).port = voice.port;
+    next.members.at(node).networks = voice.report->networks;
     next.members.at(node).has_database = voice.report->role != Role::witness;
   }
   for (const auto& [node, voice] : view.applicants) {

@@ -7,6 +7,8 @@
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
 #include "core/lease.h"
+#include "core/reset/standing.h"
+#include "core/reset/warden.h"
 #include "core/succession.h"
 
 namespace efm::core {
@@ -98,11 +100,15 @@ class PhaseRules {
       if (view_.owner_report() == nullptr && !findings_.promised.empty()) {
         return cancel(format("The database on {} answers {} again.", owner_, to_string(findings_.promised)));
       }
+      const bool is_down = was_brought_down(view_.record, owner_);
       // Without protection the owner may run with no lease, so the end of its lease proves nothing.
-      if (view_.record.protection != Protection::on && !operation_.accept_data_loss) {
+      if (!is_down && view_.record.protection != Protection::on && !operation_.accept_data_loss) {
         return wait(format("{} to confirm that it has stopped", owner_), view_.policy.phase_timeout);
       }
-      if (!has_lease_ended(view_, owner_) || !findings_.promised.empty() || !findings_.pending.empty()) {
+      if (const auto what = is_down ? std::nullopt : await_owners_reset(view_, draft_, phase_)) {
+        return wait(*what, owners_reset_limit(view_));
+      }
+      if (!(is_down || has_lease_ended(view_, owner_)) || !findings_.promised.empty() || !findings_.pending.empty()) {
         return wait(format("the lease of {} to end", owner_), view_.policy.phase_timeout + view_.policy.node_timeout);
       }
     }
@@ -116,8 +122,9 @@ class PhaseRules {
     }
     enter_phase(view_, draft_, Phase::detaching,
                 format("{} The standbys give their final positions.",
-                       has_resigned ? format("{} has stopped its database.", owner_)
-                                    : format("The lease of {} has ended.", owner_)));
+                       has_resigned                             ? format("{} has stopped its database.", owner_)
+                       : was_brought_down(view_.record, owner_) ? format("{} is down.", owner_)
+                                                                : format("The lease of {} has ended.", owner_)));
   }
 
   void detaching() {

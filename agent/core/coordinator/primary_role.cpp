@@ -87,7 +87,7 @@ void review_lineage(const View& view, const NodeName& node, const Report& report
 bool belongs_on_priority_list(const Record& record, const NodeName& node, const Report* report) {
   const Member* member = find_member(record, node);
   if (member == nullptr || member->presence != Presence::present || !member->in_lineage ||
-      node == record.primary.owner) {
+      node == record.primary.owner || record.resets.disabled.contains(node)) {
     return false;
   }
   const auto wish = record.primary.wishes.find(node);

@@ -126,11 +126,17 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Circum
   }
   const auto fenced =
       std::ranges::count(next.model->groups, Takeover::fenced, [](const auto& group) { return group->takeover; });
-  if (fenced > 0) {
+  NodeSet unguarded;
+  for (const auto& [node, facts] : circumstances.nodes) {
+    if (is_listed(next, node) && methods_for(next.model->reset_plan, node).empty() && !facts.has_watchdog) {
+      unguarded.insert(node);
+    }
+  }
+  if (fenced > 0 && !unguarded.empty()) {
     lines.push_back(
         fmt::format("Warning: when a node falls silent, only efmctl confirm-down can release the groups with "
-                    "takeover=fenced ({} of {})",
-                    fenced, next.model->groups.size()));
+                    "takeover=fenced ({} of {}); there is no reset device or watchdog for {}",
+                    fenced, next.model->groups.size(), to_string(unguarded)));
   }
   if (circumstances.hands_off ||
       std::ranges::any_of(next.groups, [](const auto& group) { return group.second.frozen; })) {

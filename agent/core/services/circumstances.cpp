@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "core/reset/standing.h"
+
 namespace efm::core {
 
 const NodeFacts& Circumstances::of(const NodeName& node) const {
@@ -15,8 +17,12 @@ Circumstances circumstances_of(const View& view, const Record& record) {
   Circumstances circumstances{record.version, is_hands_off(record), record.primary.owner, record.operation.has_value()};
   for (const auto& [node, member] : view.record.members) {
     NodeFacts& facts = circumstances.nodes[node];
-    facts.allowed = record.allowed.contains(node);
-    if (const Report* report = view.report_of(node)) {
+    facts.allowed = record.allowed.contains(node) && !record.resets.disabled.contains(node);
+    facts.can_be_brought_down = can_be_brought_down(view.record, node);
+    facts.has_watchdog = record.resets.watchdogs.contains(node);
+    if (was_brought_down(view.record, node)) {
+      facts.silent = facts.is_down = true;
+    } else if (const Report* report = view.report_of(node)) {
       facts.report = report->services;
       facts.version = report->version;
       facts.leaving = report->leaving;

@@ -20,7 +20,10 @@ struct NodeFacts {
   bool has_lease = false;
 
   bool allowed = false;
-  bool silent = false;                    // To a majority.
+  bool silent = false;   // To a majority.
+  bool is_down = false;  // It was reset, and can have no lease.
+  bool can_be_brought_down = false;
+  bool has_watchdog = false;
   bool database_answers = false;          // Though its agent is silent.
   std::optional<Instant> lease_ended_at;  // Or rather, since when this agent has known that.
 

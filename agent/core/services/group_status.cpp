@@ -23,7 +23,7 @@ IncarnationStatus describe_assigned(const Group& group, const Assignment& assign
   }
   if (assignment.lost) {
     return status("recovering",
-                  fmt::format("its node is silent; it waits for efmctl confirm-down {}", assignment.node));
+                  fmt::format("its node is silent; it waits for {} {}", proof_of_down(facts), assignment.node));
   }
   if (facts.report && !facts.report->runs_services) {
     return status("recovering", "it waits for its node's agent to be started as root");

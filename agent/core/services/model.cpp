@@ -77,6 +77,7 @@ Services rename_node(Services services, const NodeName& from, const NodeName& to
       }
     }
   }
+  services.reset_plan = rename_node(std::move(services.reset_plan), from, to);
   return services;
 }
 

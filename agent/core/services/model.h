@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/placement/domain.h"
+#include "core/reset/plan.h"
 #include "core/shared.h"
 #include "core/types.h"
 
@@ -131,6 +132,7 @@ struct Services {
   std::vector<ClusterNode> nodes;  // The nodes that may run groups. If there are none, every member may.
   std::map<std::string, FailoverPolicy> policies;
   std::vector<Shared<Group>> groups;  // In the order in which they are placed: each after those it depends on.
+  ResetPlan reset_plan;
 
   bool operator==(const Services&) const = default;
 };

@@ -7,6 +7,9 @@ namespace {
 
 bool has_surely_stopped(const Review& review, const GroupCase& item, const Assignment& assignment) {
   const NodeFacts& facts = review.circumstances.of(assignment.node);
+  if (facts.is_down) {
+    return true;
+  }
   // Even a node that is down must not come back to a lease under which it could start the group.
   if (!facts.lease_ended_at || review.revoked.contains(assignment.node)) {
     return false;
@@ -24,15 +27,21 @@ void note_loss(Review& review, GroupCase& item, Assignment& assignment) {
   }
   review.consult_policy(item.group, item.state);
   const bool is_by_lease = can_take_over_by_lease(item.group, assignment, review.circumstances.of(assignment.node));
-  review.lost[assignment.node].push_back(fmt::format(
-      "{} waits for {}", label(item.group, assignment.incarnation),
-      is_by_lease ? fmt::format("the lease and {} more", to_string(assignment.stop_time)) : "efmctl confirm-down"));
+  review.lost[assignment.node].push_back(
+      fmt::format("{} waits for {}", label(item.group, assignment.incarnation),
+                  is_by_lease ? fmt::format("the lease and {} more", to_string(assignment.stop_time))
+                              : proof_of_down(review.circumstances.of(assignment.node))));
 }
 
 }  // namespace
 
 bool is_known_down(const ServicesRecord& record, const NodeName& node) {
   return record.confirmed_down.contains(node);
+}
+
+std::string proof_of_down(const NodeFacts& facts) {
+  return facts.can_be_brought_down || facts.is_down ? "the node's reset, or efmctl confirm-down"
+                                                    : "efmctl confirm-down";
 }
 
 bool can_take_over_by_lease(const Group& group, const Assignment& assignment, const NodeFacts& facts) {

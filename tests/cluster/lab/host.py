@@ -12,7 +12,7 @@ import threading
 from pathlib import Path
 
 from lab.namespaces import entered
-from lab.network import IPV4_BITS, IPV4_PREFIX, IPV6_BITS, IPV6_PREFIX
+from lab.network import IPV4_BITS, IPV4_PREFIX, IPV6_BITS, IPV6_PREFIX, SECOND_IPV4_PREFIX
 from lab.waiting import LabError
 
 PG_MAJOR = os.environ.get("EFM_POSTGRES_MAJOR", "15")
@@ -77,6 +77,14 @@ class Host:
         self.run(["ip", "-batch", "-"], user="root", stdin=(
             f"link set lo up\nlink set eth0 up\naddress add {self.ipv4}/{IPV4_BITS} dev eth0\n"
             f"address add {self.ipv6}/{IPV6_BITS} dev eth0 nodad\n"))
+
+    def add_second_network(self):
+        """Returns the host's address there. It lasts until the host is powered off."""
+        address = self.ipv4.replace(IPV4_PREFIX, SECOND_IPV4_PREFIX)
+        self._network.plug_second_network(self, self._anchor.pid)
+        self.run(["ip", "-batch", "-"], user="root", stdin=(
+            f"link set eth1 up\naddress add {address}/{IPV4_BITS} dev eth1\n"))
+        return address
 
     def power_off(self):
         """Dies silently: the link goes first, so that no FIN or RST gets out."""

@@ -5,9 +5,10 @@ import subprocess
 
 from lab.namespaces import admin
 
-# Both ranges are reserved for documentation.
+# These ranges are reserved for documentation.
 IPV4_PREFIX, IPV4_BITS = "198.51.100.", 24
 IPV6_PREFIX, IPV6_BITS = "2001:db8::", 64
+SECOND_IPV4_PREFIX = "203.0.113."
 VIP = IPV4_PREFIX + "100"
 VIP6 = IPV6_PREFIX + "100"
 
@@ -18,6 +19,7 @@ class Network:
                                         stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
         self._switch.stdout.readline()
         self._run("ip", "link", "add", "br0", "up", "type", "bridge", "mcast_snooping", "0")
+        self._run("ip", "link", "add", "br1", "up", "type", "bridge")
         self._nft("table bridge lab { chain cuts { type filter hook forward priority 0; }; }")
 
     def close(self):
@@ -30,6 +32,12 @@ class Network:
 
     def silence(self, host):
         self._run("ip", "link", "set", "dev", host.name, "nomaster")
+
+    def plug_second_network(self, host, namespace_pid):
+        """Gives the host eth1, which no cut affects."""
+        self._run("ip", "-batch", "-", stdin=(
+            f"link add name {host.name}-2 type veth peer name eth1 netns {namespace_pid}\n"
+            f"link set dev {host.name}-2 master br1 up\n"))
 
     def unplug(self, host):
         self._run("ip", "link", "delete", "dev", host.name)

@@ -1,0 +1,126 @@
+// The JSON names for resets and ties. They are stored and sent: never change one.
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "codec/codec.h"
+
+namespace efm::codec {
+
+void fields(core::Outlet& value, auto&& field) {
+  field("device", value.device);
+  field("driver", value.driver);
+  field("agent", value.agent);
+  field("owner", value.owner);
+  field("parameters", value.parameters);
+  field("switching", value.switching);
+}
+
+void fields(core::ResetMethod& value, auto&& field) {
+  field("name", value.name);
+  field("outlets", value.outlets);
+}
+
+void fields(core::ResetTarget& value, auto&& field) {
+  field("node", value.node);
+  field("methods", value.methods);
+}
+
+void fields(core::DeviceResult& value, auto&& field) {
+  field("ok", value.ok);
+  field("detail", value.detail);
+}
+
+void fields(core::ResetOrder& value, auto&& field) {
+  field("ticket", value.ticket);
+  field("runner", value.runner);
+  field("method", value.method);
+  field("leaves_off", value.leaves_off);
+  field("request", value.request);
+}
+
+void fields(core::ResetResult& value, auto&& field) {
+  field("ticket", value.ticket);
+  field("request", value.request);
+  field("is_down", value.is_down);
+  field("detail", value.detail);
+}
+
+void fields(core::ResetCase& value, auto&& field) {
+  field("cause", value.cause);
+  field("opened_in", value.opened_in);
+  field("run", value.run);
+  field("order", value.order);
+  field("failures", value.failures);
+  field("is_down", value.is_down);
+  field("detail", value.detail);
+}
+
+void fields(core::Resets& value, auto&& field) {
+  field("disabled", value.disabled);
+  field("cases", value.cases);
+  field("generation", value.generation);
+  field("tie_breaker", value.tie_breaker);
+  field("longest_promise", value.longest_promise);
+  field("watchdogs", value.watchdogs);
+}
+
+void fields(core::Seal& value, auto&& field) {
+  field("issuer", value.issuer);
+  field("ticket", value.ticket);
+}
+
+void fields(core::LogEnd& value, auto&& field) {
+  field("term", value.term);
+  field("index", value.index);
+}
+
+void fields(core::TieClaim& value, auto&& field) {
+  field("half", value.half);
+  field("is_forced", value.is_forced);
+  field("serial", value.serial);
+  field("has_membership", value.has_membership);
+  field("has_steady_voters", value.has_steady_voters);
+  field("log", value.log);
+  field("orders", value.orders);
+  field("sealing", value.sealing);
+  field("activity", value.activity);
+}
+
+void fields(core::ResetReport& value, auto&& field) {
+  field("generation", value.generation);
+  field("seal", value.seal);
+  field("tie", value.tie);
+  field("forces_quorum", value.forces_quorum);
+  field("spared", value.spared);
+  field("promise_length", value.promise_length);
+  field("watchdog", value.watchdog);
+  field("results", value.results);
+  field("devices", value.devices);
+  field("inquiries", value.inquiries);
+  field("answered", value.answered);
+}
+
+void fields(core::command::ResetNode& value, auto&& field) {
+  field("node", value.node);
+}
+
+void fields(core::command::DisableNode& value, auto&& field) {
+  field("node", value.node);
+  field("disabled", value.disabled);
+}
+
+constexpr auto names(core::Driver /*tag*/) {
+  return std::to_array<std::string_view>({"fence_agent", "ipmi_terminal", "rps10", "pulse", "dialogue"});
+}
+
+constexpr auto names(core::Switching /*tag*/) {
+  return std::to_array<std::string_view>({"off_and_on", "off", "on"});
+}
+
+constexpr auto names(core::ResetCause /*tag*/) {
+  return std::to_array<std::string_view>({"silent", "failed_stop", "requested"});
+}
+
+}  // namespace efm::codec

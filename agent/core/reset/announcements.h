@@ -1,0 +1,20 @@
+// The wording of the notifications about resets and ties.
+#pragma once
+
+#include <string>
+
+#include "core/event.h"
+#include "core/reset/state.h"
+
+namespace efm::core::announce {
+
+Event node_down(const NodeName& node, ResetCause cause, const std::string& detail);
+Event reset_failed(const NodeName& node, const std::string& detail, bool is_repeated);
+Event node_disabled(const NodeName& node, bool is_disabled);
+Event tie_broken(const NodeSet& half, const NodeSet& down, const NodeSet& unknown);
+Event quorum_forced(const NodeSet& voters, const NodeSet& absent);
+Event line_lost(const NodeName& owner, const std::string& label, const std::string& detail);
+Event line_restored(const NodeName& owner, const std::string& label);
+Event power_failure_suspected(const NodeName& node, bool counts_as_down);
+
+}  // namespace efm::core::announce

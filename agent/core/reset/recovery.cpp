@@ -1,0 +1,50 @@
+#include "core/reset/recovery.h"
+
+#include <algorithm>
+
+namespace efm::core {
+namespace {
+
+// The nodes that a forced quorum leaves behind may have changed the record since. These outnumber their changes.
+constexpr Version forced_version_stride = 1'000'000;
+constexpr std::uint64_t forced_epoch_stride = 1000;
+
+// Two sides that were both forced must not share a generation, and the later one should win. Any value above the last
+// is safe, so a wrong clock does no harm.
+Generation next_generation(Generation last, WallTime wall, Ticket ticket) {
+  constexpr Generation lots = 1024;
+  const auto milliseconds = static_cast<Generation>(std::max<Duration::rep>(wall.time_since_epoch().count(), 0));
+  return std::max(last / lots + 1, milliseconds) * lots + ticket % lots;
+}
+
+NodeSet voters_of_half(const Record& record, const NodeSet& half) {
+  NodeSet voters;
+  for (const bool were_voters : {true, false}) {
+    for (const NodeName& node : half) {
+      if (record.members.contains(node) && record.voters.contains(node) == were_voters && voters.size() < max_voters) {
+        voters.insert(node);
+      }
+    }
+  }
+  return voters;
+}
+
+}  // namespace
+
+Record recovered_record(Record latest, const TieClaim& claim, const std::map<NodeName, std::string>& down,
+                        WallTime wall, Ticket ticket) {
+  latest.version += claim.is_forced ? forced_version_stride : 1;
+  latest.epoch = Epoch{static_cast<std::uint64_t>(latest.epoch) + (claim.is_forced ? forced_epoch_stride : 1)};
+  latest.voters = voters_of_half(latest, claim.half);
+  // The holders in the half are sealed, and count on no other voters.
+  latest.former_voters.clear();
+
+  Resets& resets = latest.resets;
+  resets.generation = next_generation(resets.generation, wall, ticket);
+  for (const auto& [node, detail] : down) {
+    resets.cases[node] = {.opened_in = latest.version, .is_down = true, .detail = detail};
+  }
+  return latest;
+}
+
+}  // namespace efm::core

@@ -1,0 +1,157 @@
+#include "core/reset/resetter.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/reset/standing.h"
+#include "core/reset/warden.h"
+
+namespace efm::core {
+
+namespace {
+
+bool may_run_groups(const View& view) {
+  const auto& services = view.report_of(view.policy.self)->services;
+  if (!view.record.services || !services) {
+    return false;
+  }
+  // A node that has stopped its groups on losing its lease keeps their assignments.
+  const auto may_run = [](const Holding& holding) {
+    return holding.progress != Progress::stopped && holding.progress != Progress::probing;
+  };
+  const auto is_probing = [](const Holding& holding) { return holding.progress == Progress::probing; };
+  return std::ranges::any_of(services->holdings, may_run) ||
+         (has_assignment_on(*view.record.services, view.policy.self) &&
+          std::ranges::any_of(services->holdings, is_probing));
+}
+
+}  // namespace
+
+Resetter::Resetter(RunId run, Instant started_at, bool host_has_booted)
+    : started_at_{started_at}, host_has_booted_{host_has_booted}, tie_{run} {}
+
+void Resetter::on_reset_result(const NodeName& node, const DeviceResult& result) {
+  jobs_.at(node).result = result;
+}
+
+void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects) {
+  own.promise_length = view.policy.node_timeout;
+  own.spared = find_spared(view, gossip);
+  inspector_.decide(view, gossip, own, effects);
+  collect_results(view, own, effects);
+  tie_.decide(view, own, effects);
+
+  if (const NodeName leader = tie_leader(view); !leader.empty()) {
+    for (const auto& [node, order] : view.report_of(leader)->reset.tie->orders) {
+      obey(view, node, order, RunId{}, own, effects);
+    }
+  }
+  for (const auto& [node, open] : view.record.resets.cases) {
+    if (is_case_known(view, node, open)) {
+      obey(view, node, open.order, open.run, own, effects);
+    }
+  }
+}
+
+// A goodbye that no majority could record is a clean stop all the same.
+NodeSet Resetter::find_spared(const View& view, const Gossip& gossip) const {
+  NodeSet spared;
+  for (const auto& [node, member] : view.record.members) {
+    if (!can_be_brought_down(view.record, node) || view.report_of(node) != nullptr) {
+      continue;
+    }
+    const Peer* peer = gossip.find(node);
+    if (peer != nullptr ? peer->report.leaving
+                        : host_has_booted_ && !view.now.has_reached(started_at_ + view.policy.reset.join_delay)) {
+      spared.insert(node);
+    }
+  }
+  return spared;
+}
+
+void Resetter::collect_results(const View& view, ResetReport& own, Effects& effects) {
+  for (const auto& [node, job] : jobs_) {
+    if (!job.result) {
+      continue;
+    }
+    ResetResult result{job.order.ticket, job.order.request, job.result->ok, job.result->detail};
+    if (!result.is_down && view.policy.reset.power_failure_is_down &&
+        inspector_.suspects_power_failure(node, job.method)) {
+      result.is_down = true;
+      result.detail = "its reset line was lost with its heartbeats, which counts as a power failure";
+    }
+    effects.notes.push_back(fmt::format("{} is {}: {}.", node, result.is_down ? "down" : "not reset", result.detail));
+    own.results[node] = std::move(result);
+  }
+  std::erase_if(jobs_, [](const auto& job) { return job.second.result.has_value(); });
+  std::erase_if(own.results, [&](const auto& result) { return !view.record.members.contains(result.first); });
+}
+
+// `run` is the one that may be heard. The order may be old, so what it rests on is looked at once more.
+void Resetter::obey(const View& view, const NodeName& node, const ResetOrder& order, RunId run, const ResetReport& own,
+                    Effects& effects) {
+  const auto& methods = methods_for(reset_plan(view.record), node);
+  const auto done = own.results.find(node);
+  if (order.runner != view.policy.self || order.method >= methods.size() || jobs_.contains(node) ||
+      (done != own.results.end() && done->second.ticket == order.ticket)) {
+    return;
+  }
+  const auto voice = view.members.find(node);
+  const bool is_for_silence = run == RunId{} && order.request == RequestId{};
+  if (voice != view.members.end() ? voice->second.run != run
+                                  : is_for_silence && reason_to_spare(view, view.record, node).has_value()) {
+    return;
+  }
+  const ResetMethod& method = methods[order.method];
+  jobs_[node] = {order, method};
+  effects.notes.push_back(fmt::format("About to reset {} by its method {}.", node, method.name));
+  effects.reset.jobs.push_back({node, method, order.leaves_off, view.now.after(view.policy.reset.timeout)});
+}
+
+void Resetter::tend_watchdog(const View& view, Standing standing, const Local& local, ResetReport& own,
+                             Effects& effects) {
+  const Record& record = view.record;
+  const bool is_in_force = view.policy.stop_isolated_primary && record.protection != Protection::waived;
+  own.watchdog = is_in_force ? watchdog_ : Duration{};
+  const Database& database = local.database;
+  const bool can_write = local.taking_role || (is_alive(database) && !database.in_recovery) ||
+                         (view.policy.has_database && database.state == ServerState::unknown);
+  guards_database_ = can_write && (view.is_owner() || guards_database_);
+  if (!is_in_force || effects.exit || (!guards_database_ && !may_run_groups(view))) {
+    return;
+  }
+  const bool must_stop = guards_database_ && !may_write(record, view.policy.self);
+  // A lease can be endless, and a loop that hangs must still starve it.
+  effects.reset.feed_watchdog_until =
+      must_stop ? Instant::min() : std::min(standing.until, view.now.after(usable_part(view.policy.node_timeout)));
+}
+
+void describe_resets(const View& view, Snapshot& snapshot) {
+  const Resets& resets = view.record.resets;
+  if (const NodeName leader = tie_leader(view); !leader.empty()) {
+    snapshot.activity = view.report_of(leader)->reset.tie->activity;
+  }
+  for (const auto& [node, voice] : view.members) {
+    for (const auto& [label, result] : voice.report->reset.devices) {
+      if (!result.ok) {
+        snapshot.warnings.push_back(fmt::format("The reset device {} fails on {}: {}.", label, node, result.detail));
+      }
+    }
+    if (voice.report->reset.seal && !voice.report->reset.tie) {
+      snapshot.warnings.push_back(fmt::format(
+          "{} waits for the node that was ending a tie. If that one is gone for good, run efmctl force-quorum.", node));
+    }
+  }
+  for (const auto& [node, open] : resets.cases) {
+    if (!open.is_down && open.failures > 0 && !methods_for(reset_plan(view.record), node).empty()) {
+      snapshot.warnings.push_back(fmt::format("{} could not be reset: {}.", node, open.detail));
+    }
+  }
+  const std::string& wished = view.policy.reset.tie_breaker;
+  if (!wished.empty() && wished != "primary" && !view.record.members.contains(wished)) {
+    snapshot.warnings.push_back(fmt::format("tie.breaker names {}, which is not a member of the cluster.", wished));
+  }
+}
+
+}  // namespace efm::core

@@ -1,0 +1,56 @@
+// Every agent's own part in resets: it runs the ones that it is given, checks its lines, takes part in a tie, and says
+// when its watchdog is fed.
+#pragma once
+
+#include <map>
+
+#include "core/effects.h"
+#include "core/gossip.h"
+#include "core/keeper/local.h"
+#include "core/lease.h"
+#include "core/reset/inspector.h"
+#include "core/reset/tie.h"
+#include "core/snapshot.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+class Resetter {
+ public:
+  Resetter(RunId run, Instant started_at, bool host_has_booted);
+
+  void on_reset_result(const NodeName& node, const DeviceResult& result);
+  void on_watchdog(Duration timeout) { watchdog_ = timeout; }
+  Inspector& inspector() { return inspector_; }
+  Tie& tie() { return tie_; }
+
+  // `own` is part of this node's report in the view.
+  void decide(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects);
+
+  void tend_watchdog(const View& view, Standing standing, const Local& local, ResetReport& own, Effects& effects);
+
+ private:
+  struct Job {
+    ResetOrder order;
+    ResetMethod method;
+    std::optional<DeviceResult> result;
+  };
+
+  NodeSet find_spared(const View& view, const Gossip& gossip) const;
+  void collect_results(const View& view, ResetReport& own, Effects& effects);
+  void obey(const View& view, const NodeName& node, const ResetOrder& order, RunId run, const ResetReport& own,
+            Effects& effects);
+
+  Instant started_at_;
+  bool host_has_booted_;
+  Inspector inspector_;
+  Tie tie_;
+  std::map<NodeName, Job> jobs_;
+  Duration watchdog_{};
+  bool guards_database_ = false;
+};
+
+// Adds what a half is doing, and what is amiss with the devices.
+void describe_resets(const View& view, Snapshot& snapshot);
+
+}  // namespace efm::core

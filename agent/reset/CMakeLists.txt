@@ -1,0 +1,1 @@
+efm_library(reset efm_core efm_host)

@@ -1,0 +1,134 @@
+#include "reset/watchdog.h"
+
+#include <fcntl.h>
+#include <linux/watchdog.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <utility>
+
+#include "host/blocked_signals.h"
+#include "host/clock.h"
+#include "host/error.h"
+
+namespace efm::reset {
+namespace {
+
+constexpr int feeds_per_timeout = 10;
+
+// Tells the driver that the next close is on purpose.
+constexpr std::string_view magic_close = "V";
+
+}  // namespace
+
+Watchdog::Watchdog(std::filesystem::path device, Duration timeout, Instant feed_until, Listener listener)
+    : path_{std::move(device)},
+      wanted_timeout_{timeout},
+      listener_{std::move(listener)},
+      order_{.feed_until = feed_until} {
+  const host::BlockedSignals no_signals;
+  thread_ = std::thread{[this] { run(); }};
+}
+
+Watchdog::~Watchdog() {
+  {
+    const std::lock_guard lock{mutex_};
+    is_stopping_ = true;
+  }
+  wake_.notify_all();
+  thread_.join();
+}
+
+void Watchdog::feed_until(Instant end) {
+  const std::lock_guard lock{mutex_};
+  if (!std::exchange(order_, {true, end}).armed) {
+    has_news_ = true;
+    wake_.notify_all();
+  }
+}
+
+void Watchdog::disarm() {
+  const std::lock_guard lock{mutex_};
+  if (std::exchange(order_.armed, false)) {
+    has_news_ = true;
+    wake_.notify_all();
+  }
+}
+
+void Watchdog::run() {
+  for (bool is_last = false; !is_last;) {
+    std::unique_lock lock{mutex_};
+    wake_.wait_for(lock, wanted_timeout_ / feeds_per_timeout, [&] { return has_news_ || is_stopping_; });
+    has_news_ = false;
+    is_last = is_stopping_;
+    const Order order = order_;
+    lock.unlock();
+    try {
+      tend(order);
+    } catch (const std::exception& error) {
+      device_.reset();
+      report({.error = error.what()});
+    }
+  }
+}
+
+void Watchdog::tend(const Order& order) {
+  // One that has yet to work is opened even to be disarmed: the cluster must know whether it can count on it.
+  if (!device_ && (order.armed || state_.timeout == Duration{})) {
+    open();
+  }
+  if (device_ && !order.armed) {
+    close();
+  } else if (device_ && host::now() < order.feed_until) {
+    feed();
+  }
+}
+
+void Watchdog::open() {
+  device_.reset(::open(path_.c_str(), O_WRONLY | O_APPEND | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));
+  struct stat status {};
+  if (!device_ || ::fstat(device_.get(), &status) != 0) {
+    host::throw_errno("cannot open the watchdog {}", path_.string());
+  }
+  Duration timeout = wanted_timeout_;
+  // A FIFO or a file leads to a supervisor that keeps the time itself.
+  if (S_ISCHR(status.st_mode)) {
+    int seconds = static_cast<int>(std::chrono::ceil<std::chrono::seconds>(wanted_timeout_).count());
+    // A device with a fixed timeout refuses the first of these.
+    if (::ioctl(device_.get(), WDIOC_SETTIMEOUT, &seconds) != 0 &&
+        ::ioctl(device_.get(), WDIOC_GETTIMEOUT, &seconds) != 0) {
+      host::throw_errno("{} is no watchdog", path_.string());
+    }
+    timeout = std::chrono::seconds{seconds};
+  }
+  report({.timeout = timeout});
+}
+
+void Watchdog::close() {
+  // A driver with "no way out" cannot be stopped, so it is fed instead.
+  int disable = WDIOS_DISABLECARD;
+  if (::ioctl(device_.get(), WDIOC_SETOPTIONS, &disable) != 0 && errno == EBUSY) {
+    feed();
+    return;
+  }
+  if (!host::write_all(device_.get(), magic_close)) {
+    host::throw_errno("cannot disarm the watchdog {}", path_.string());
+  }
+  device_.reset();
+}
+
+void Watchdog::feed() {
+  if (!host::write_all(device_.get(), ".")) {
+    host::throw_errno("cannot feed the watchdog {}", path_.string());
+  }
+}
+
+void Watchdog::report(WatchdogState state) {
+  if (state != state_) {
+    state_ = std::move(state);
+    listener_(state_);
+  }
+}
+
+}  // namespace efm::reset

@@ -1,0 +1,42 @@
+// The core's edge towards the reset devices and the watchdog.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "config/settings.h"
+#include "host/worker.h"
+#include "reset/switchboard.h"
+#include "reset/watchdog.h"
+#include "runtime/inbox.h"
+
+namespace efm::runtime {
+
+// All calls are on the loop's thread. A cluster without devices costs no thread here.
+class ResetEdge {
+ public:
+  ResetEdge(const config::Settings& settings, Inbox inbox);
+
+  void carry_out(const core::ResetEffects& effects);
+  void reconfigure(const config::Settings& settings) { timeout_ = settings.reset.timeout; }
+
+  // For a clean stop: disarms the watchdog, and waits until no node is left between off and on.
+  void stop();
+
+ private:
+  void run_job(const core::ResetJob& job);
+  void run_check(const core::DeviceCheck& check);
+  void on_watchdog(const reset::WatchdogState& state) const;
+
+  NodeName self_;
+  Duration timeout_;
+  Inbox inbox_;
+  std::shared_ptr<reset::Switchboard> switchboard_ = std::make_shared<reset::Switchboard>();
+  std::map<NodeName, host::Worker> resetters_;
+  std::map<std::string, host::Worker> checkers_;  // By device.
+  std::optional<reset::Watchdog> watchdog_;
+};
+
+}  // namespace efm::runtime

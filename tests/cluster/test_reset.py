@@ -1,0 +1,159 @@
+"""Two nodes that reset each other, and what else a tie-breaker, a reset device or a watchdog adds."""
+
+import contextlib
+import shutil
+
+import pytest
+from lab import wait_until
+from lab.power import Power
+
+RESET_PROPERTIES = {"reset.timeout": "4s", "auto.rewind": True, "auto.basebackup": True}
+NO_DATABASE = dict.fromkeys(["db.user", "db.database", "db.port", "is.witness"])
+WIRINGS = {"ipmi": Power.wire_serial_lines, "agent": Power.wire_fence_agent}
+
+
+@pytest.fixture
+def power_of(lab):
+    with contextlib.ExitStack() as undo:
+        yield lambda: undo.enter_context(contextlib.closing(Power(lab)))
+
+
+@pytest.fixture
+def start_pair(lab, power_of):
+    def start(wiring, properties=None):
+        lab.start(databases=2, ready=False, properties=RESET_PROPERTIES | (properties or {}))
+        power = power_of()
+        WIRINGS[wiring](power)
+        await_whole(lab, lab.nodes[0])
+        return power, *lab.nodes
+
+    return start
+
+
+def await_whole(lab, primary):
+    for node in lab.nodes:
+        lab.await_ready(node)
+    assert primary.db.is_primary()
+
+
+def state(node, seen_by):
+    return seen_by.agent.status().get("membership", {}).get(node.address)
+
+
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_the_standby_takes_over_from_a_dead_host_which_then_rejoins(lab, start_pair, wiring):
+    power, db1, db2 = start_pair(wiring)
+    status = db1.agent.efmctl("reset-status").stdout
+    assert status.count("power is on") == 2 and f"{db1.address}: UP, tie-breaker" in status
+
+    power.cut(db1)
+    lab.await_primary(db2)
+    lab.await_notification("tie_broken")
+    lab.await_streaming(db2, db1)
+    await_whole(lab, db2)
+    assert power.boots == {db1: 1, db2: 0}
+    assert not any("hunter2" in node.agent.log() + node.agent.output("cluster-status-json") for node in lab.nodes)
+
+
+# The tie-breaker is the standby, so the first cut moves the primary and the later ones do not.
+@pytest.mark.parametrize("wiring, cuts", [("ipmi", 20), ("agent", 3)])
+def test_each_partition_leaves_exactly_one_survivor(lab, start_pair, wiring, cuts):
+    power, db1, db2 = start_pair(wiring, {"tie.breaker": "198.51.100.12"})
+    for cut in range(1, cuts + 1):
+        lab.network.partition([db1], [db2])
+        wait_until("db2 has declared db1 DOWN", lambda: state(db1, db2) == "DOWN" and power.boots[db1] == cut)
+        lab.await_primary(db2)
+        lab.network.heal()
+        await_whole(lab, db2)
+        assert power.boots == {db1: cut, db2: 0}
+
+
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_a_tie_in_which_the_resets_fail_promotes_nobody(lab, start_pair, wiring):
+    power, db1, db2 = start_pair(wiring, {"tie.breaker": "198.51.100.12"})
+    for node in lab.nodes:
+        power.set_broken(node)
+    lab.network.partition([db1], [db2])
+    lab.await_notification("reset_failed", about=db1)
+    lab.observe_undisturbed(db1)
+    assert state(db1, db2) == "UNKNOWN"
+
+
+def test_force_quorum_rescues_a_pair_without_devices(lab):
+    db1, db2 = lab.start(databases=2, ready=False, properties=RESET_PROPERTIES)
+    db1.power_off()
+    db2.agent.await_status("hears no majority")
+    assert "there can be two primaries" in db2.agent.refusal("force-quorum", stdin="no\n")
+    db2.agent.efmctl("force-quorum", "-yes")
+    lab.await_primary(db2)
+
+    shutil.rmtree(db1.agent.state_dir)
+    db1.boot()
+    wait_until("db1 has joined afresh", lambda: db1.agent.status().get("membershipcoordinator"))
+    lab.observe_no_promotion(db1)
+
+
+def test_groups_move_once_their_node_is_reset(lab, power_of):
+    nodes = lab.build(databases=0, witnesses=3, vip=False, properties=NO_DATABASE | {"reset.timeout": "4s"})
+    for node in nodes:
+        node.agent.user = "root"
+    lab.start_agents()
+    wait_until("the agents have formed one cluster", lambda: len(nodes[0].agent.status().get("nodes", {})) == 3)
+    script = lab.root / "service"
+    script.write_text('#!/bin/sh\ncase $1 in start) touch /run/up ;; status) [ -e /run/up ] || exit 3 ;;\n'
+                      'stop) [ ! -e /run/stuck ] && rm -f /run/up ;; esac\n')
+    script.chmod(0o755)
+    power = power_of()
+    power.wire_fence_agent(f'<service name="job"><script name="job" file="{script}"/></service>')
+
+    def await_runner(*candidates):
+        def runs(node):
+            with contextlib.suppress(AssertionError, OSError):
+                return node.volatile("/run/up").exists()
+
+        return wait_until(f"one of {candidates} runs the group", lambda: next(filter(runs, candidates), None))
+
+    first = await_runner(*nodes)
+    others = [node for node in nodes if node is not first]
+    lab.network.partition([first], others)
+    second = await_runner(*others)
+    assert state(first, second) == "DOWN"
+    lab.network.heal()
+    wait_until("the first node is back", lambda: state(first, second) == "UP")
+
+    second.volatile("/run/stuck").touch()
+    first.agent.efmctl("drain", second.address)
+    third = await_runner(*(node for node in nodes if node is not second))
+    wait_until("the node that could not stop has booted", lambda: power.boots[second] == 1)
+    wait_until("it is back", lambda: state(second, third) == "UP")
+
+    third.agent.efmctl("disable-node", second.name, "-yes")
+    assert "never reset" in third.agent.refusal("reset-node", second.name, "-yes")
+    third.agent.efmctl("enable-node", second.name)
+    assert "was reset" in third.agent.efmctl("reset-node", second.name, stdin="yes\n").stdout
+    wait_until("it has booted again", lambda: power.boots[second] == 2)
+
+
+def test_losing_one_of_two_networks_is_only_announced(lab):
+    db1, db2, witness = lab.build(databases=2, witnesses=1)
+    for node in lab.nodes:
+        node.agent.configure({"heartbeat.addresses": node.add_second_network()})
+    lab.run()
+    lab.network.partition([db1], [db2, witness])
+    lab.await_notification("network_lost", about=db1)
+    lab.observe_undisturbed(db1)
+    db1.agent.efmctl("set-priority", db2.address, "1")
+    lab.network.heal()
+    lab.await_notification("network_restored", about=db1)
+
+
+def test_the_watchdog_is_fed_by_the_primary_alone_and_disarmed_by_a_clean_stop(lab):
+    db1, db2 = lab.build(databases=2)
+    devices = {node: node.write("watchdog", "") for node in lab.nodes}
+    for node, device in devices.items():
+        node.agent.configure({"watchdog.device": device, "watchdog.timeout": "1s"})
+    lab.run(ready=False)
+    wait_until("the primary feeds its watchdog", lambda: devices[db1].read_text().endswith("....."))
+    assert devices[db2].read_text().endswith("V")
+    db1.agent.stop()
+    assert devices[db1].read_text().endswith("V")

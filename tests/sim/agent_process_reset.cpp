@@ -1,0 +1,71 @@
+// The agent's dealings with the power switches and its watchdog.
+#include "sim/agent_process.h"
+
+namespace efm::sim {
+namespace {
+
+constexpr Duration line_check_time = 20ms;
+constexpr Duration watchdog_feed_interval = 250ms;
+
+void boot_later(Environment& environment, const Host& host) {
+  environment.world.after(host.power_switch.boot_time, [&environment, &host, uses = host.power_switch.uses] {
+    if (host.power_switch.uses == uses) {
+      environment.set_power(host.name, true);
+    }
+  });
+}
+
+}  // namespace
+
+void AgentProcess::use_devices(const core::ResetEffects& effects) {
+  feed_watchdog_until_ = effects.feed_watchdog_until;
+  for (const core::ResetJob& job : effects.jobs) {
+    reset_node(job);
+  }
+  for (const core::DeviceCheck& check : effects.checks) {
+    const Host& target = environment_.hosts.at(core::parameter(check.outlet, "port"));
+    const bool answers = target.power_switch.fault == PowerSwitch::Fault::none;
+    tell(line_check_time, [this, label = check.label, answers] { core_->on_device_check(label, {answers}); });
+  }
+}
+
+// A command that has gone out takes effect even if its sender dies. Only a living sender switches on again.
+void AgentProcess::reset_node(const core::ResetJob& job) {
+  Host& target = environment_.hosts.at(job.node);
+  const PowerSwitch device = target.power_switch;
+  const Duration time_left = job.not_after - now();
+  const bool is_broken = job.method.name == "broken";
+  const bool acts = !is_broken && device.fault != PowerSwitch::Fault::dead && device.delay < time_left;
+  const bool confirms = acts && device.fault == PowerSwitch::Fault::none;
+  if (acts) {
+    world_.after(device.delay, [&environment = environment_, &target] {
+      ++target.power_switch.uses;
+      environment.set_power(target.name, false);
+    });
+  }
+  tell(confirms ? device.delay + 1ms : time_left, [this, job, &target, acts, confirms] {
+    core_->on_reset_result(job.node, {confirms, confirms ? "switched off" : "no answer"});
+    if (acts && !job.leaves_off) {
+      boot_later(environment_, target);
+    }
+  });
+}
+
+void AgentProcess::tend_watchdog() {
+  if (!feed_watchdog_until_) {
+    host_.watchdog_fires_at.reset();
+  } else if (!host_.watchdog_fires_at || now() < *feed_watchdog_until_) {
+    const Time at = world_.now() + host_.watchdog_timeout;
+    host_.watchdog_fires_at = at;
+    world_.after(host_.watchdog_timeout, [&environment = environment_, &host = host_, at] {
+      if (host.watchdog_fires_at == at) {
+        environment.world.note(host.name, "the watchdog fires");
+        environment.set_power(host.name, false);
+        boot_later(environment, host);
+      }
+    });
+  }
+  later(watchdog_feed_interval, [this] { tend_watchdog(); });
+}
+
+}  // namespace efm::sim

@@ -1,0 +1,36 @@
+// A simulated cluster whose nodes can reset each other.
+#pragma once
+
+#include "sim/cluster.h"
+
+namespace efm::sim {
+
+// Node ids follow the names, so a is the tie-breaker. Each node's switch has a serial line to every other node in a
+// cluster of two, and is driven by a fence agent in a larger one. Old primaries rejoin by themselves.
+class WiredCluster : public Cluster {
+ public:
+  using Rewire = std::function<void(core::ResetPlan&)>;
+
+  explicit WiredCluster(const Layout& layout, const Rewire& rewire = {});
+
+  // Runs until the answer is there.
+  template <typename Command>
+  core::Reply order(const NodeName& node, const Command& command) {
+    const core::RequestId id = ask(node, command);
+    run_until([&] { return environment().replies.contains(id); }, core::command_timeout);
+    return environment().replies.at(id);
+  }
+
+  PowerSwitch& switch_of(const NodeName& node) { return host(node).power_switch; }
+  int resets_of(const NodeSet& nodes);
+  int resets() { return resets_of({nodes().begin(), nodes().end()}); }
+
+  // As the agent on `observer` sees it.
+  std::string state_of(const NodeName& node, const NodeName& observer);
+
+  bool is_writer_within(const NodeSet& candidates, Duration limit);
+  bool stays_writer(const NodeName& node, Duration duration);  // Empty is nobody.
+  bool becomes_whole(Duration limit = 120s);
+};
+
+}  // namespace efm::sim

@@ -1,0 +1,1 @@
+efm_test(reset efm_config efm_reset)

@@ -189,6 +189,9 @@ void Keeper::note_outcome(const Duty& duty, const TaskResult& result, Effects& e
     effects.hooks.push_back({HookKind::resumed, self});
   } else if (is_any<task::StartPrimary>(duty.task)) {
     effects.events.push_back(announce::primary_restarted(self));
+  } else if (is_any<task::StartStandby>(duty.task)) {
+    // An earlier attempt may have failed, and left this agent idle.
+    local_.monitoring = true;
   }
 }
 

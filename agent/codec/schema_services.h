@@ -152,6 +152,7 @@ void fields(core::Holding& value, auto&& field) {
 void fields(core::ServicesReport& value, auto&& field) {
   field("alias", value.alias);
   field("runs_services", value.runs_services);
+  field("version", value.version);
   field("probed", value.probed);
   field("holdings", value.holdings);
 }

@@ -30,7 +30,8 @@ class GroupLinker {
     // An exclusive group needs an empty node, so it chooses before the others have spread out.
     std::vector<std::size_t> roots(drafts_.size());
     std::iota(roots.begin(), roots.end(), 0);
-    std::ranges::stable_partition(roots, [&](std::size_t index) { return drafts_[index].group.exclusive; });
+    std::stable_partition(roots.begin(), roots.end(),
+                          [&](std::size_t index) { return drafts_[index].group.exclusive; });
     for (const std::size_t root : roots) {
       visit(root);
     }

@@ -63,7 +63,12 @@ void ClusterEdge::carry_out(const core::Effects& effects) {
     raft_.found(codec::encode(*effects.founding));
   }
   if (effects.proposal) {
-    raft_.propose(codec::encode(*effects.proposal), index_);
+    // A proposal is sent again and again until it is committed, and one with many groups is slow to encode.
+    if (effects.proposal != proposal_) {
+      proposal_ = effects.proposal;
+      proposal_text_ = codec::encode(*effects.proposal);
+    }
+    raft_.propose(proposal_text_, index_);
   }
   if (effects.transfer_leadership) {
     raft_.transfer_leadership(*effects.transfer_leadership);

@@ -44,6 +44,8 @@ class ClusterEdge {
   record::Service raft_;
 
   std::optional<core::Record> stored_record_;
+  std::optional<core::Record> proposal_;
+  std::string proposal_text_;
   record::Index index_ = 0;
   record::Status status_;
   std::set<NodeId> voters_;

@@ -133,7 +133,8 @@ def test_a_fenced_group_waits_for_confirm_down(lab, nodes, address):
 
 def test_five_incarnations_are_spread_again_after_a_node_dies(lab, nodes):
     def spread():
-        return [len(list(node.volatile("/run/efm/lab.resources").glob("Dummy-*.state"))) for node in nodes if node.is_on]
+        folders = [node.volatile("/run/efm/lab.resources") for node in nodes if node.is_on]
+        return [len(list(folder.glob("Dummy-*.state"))) for folder in folders]
 
     apply(lab, f"""<service name="workers" takeover="lease" incarnations_max_global="5" incarnations_max_node="3">
                    <Dummy name="worker">{ACTIONS}</Dummy></service>""")

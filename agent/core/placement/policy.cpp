@@ -26,7 +26,7 @@ std::vector<NodeName> round_robin(std::vector<NodeName> domain, const NodeName& 
   if (next == domain.end()) {
     next = std::ranges::find_if(domain, is_possible);
   }
-  std::ranges::rotate(domain, next);
+  std::rotate(domain.begin(), next, domain.end());
   return domain;
 }
 

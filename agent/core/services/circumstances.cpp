@@ -24,7 +24,6 @@ Circumstances circumstances_of(const View& view, const Record& record) {
       facts.silent = facts.is_down = true;
     } else if (const Report* report = view.report_of(node)) {
       facts.report = report->services;
-      facts.version = report->version;
       facts.leaving = report->leaving;
       facts.has_lease = report->lease_version != 0;
     } else if (is_silent(view, node)) {

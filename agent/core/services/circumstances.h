@@ -15,7 +15,6 @@ namespace efm::core {
 struct NodeFacts {
   // From its report.
   Shared<ServicesReport> report;  // Null if it is not heard.
-  Version version = 0;
   bool leaving = false;
   bool has_lease = false;
 

@@ -185,7 +185,8 @@ Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& comm
   const auto defined = definitions(next);
   const auto found = std::ranges::find_if(defined, [&](const auto& entry) {
     const Group& group = *entry.second;
-    return command.group == group.name || command.group == (group.is_vm ? "vm:" : "service:") + group.name;
+    const std::string full_name = (group.is_vm ? "vm:" : "service:") + group.name;
+    return command.group == entry.first || command.group == full_name;
   });
   if (found == defined.end()) {
     return refusal(fmt::format("There is no group {}. efmctl service-status lists them.", command.group));

@@ -7,9 +7,12 @@
 namespace efm::core {
 namespace {
 
-// Stops have no such limit: the others count on each beginning at once.
-constexpr std::size_t max_parallel_checks = 16;
-constexpr std::size_t max_parallel_starts = 32;
+// Many at once would starve the heartbeats. Stops have no such limit: the others count on each beginning at once.
+constexpr std::size_t max_parallel_checks = 8;
+constexpr std::size_t max_parallel_starts = 8;
+
+// Each new report goes to every agent and leads to a new record. The larger it is, the more news it waits to gather.
+constexpr Duration report_pause_per_holding{3};
 
 bool is_stray(const Holding& holding) {
   return holding.order == 0 && (holding.progress == Progress::found || holding.progress == Progress::unclean);
@@ -42,7 +45,7 @@ void GroupKeeper::decide(const View& view, Standing standing, bool is_leaving, E
     });
     may_exit_ = at_rest && (is_recorded || is_alone || at_rest_.has_run(patience, view.now));
   }
-  describe(view.policy);
+  describe(view.policy, view.now);
 }
 
 void GroupKeeper::read_record(const View& view) {
@@ -220,8 +223,11 @@ bool GroupKeeper::is_at_rest() const {
   });
 }
 
-void GroupKeeper::describe(const Policy& policy) {
-  ServicesReport report{.alias = policy.alias, .runs_services = policy.runs_services, .probed = newest_probe_version_};
+void GroupKeeper::describe(const Policy& policy, const Now& now) {
+  ServicesReport report{.alias = policy.alias,
+                        .runs_services = policy.runs_services,
+                        .version = record_version_,
+                        .probed = newest_probe_version_};
   for (const auto& [name, version] : to_probe_) {
     report.probed = std::min(report.probed, version - 1);
   }
@@ -233,7 +239,8 @@ void GroupKeeper::describe(const Policy& policy) {
       report.holdings.push_back(holding);
     }
   }
-  if (!report_ || *report_ != report) {
+  if ((!report_ || *report_ != report) && now.has_reached(next_report_at_)) {
+    next_report_at_ = now.after(static_cast<int>(report.holdings.size()) * report_pause_per_holding);
     report_ = Shared{std::move(report)};
   }
 }

@@ -45,7 +45,7 @@ class GroupKeeper {
   void begin_probes();
   void drive(const View& view, Standing standing, bool must_stop, bool is_leaving, Effects& effects);
   void drop_finished();
-  void describe(const Policy& policy);
+  void describe(const Policy& policy, const Now& now);
   void count_restart(const Key& key, Incarnation& incarnation, Instant now);
   bool is_at_rest() const;
 
@@ -62,6 +62,7 @@ class GroupKeeper {
   std::map<Key, std::deque<Instant>> restarts_;
 
   Shared<ServicesReport> report_;
+  Instant next_report_at_ = Instant::min();
   Stopwatch leaving_;
   Stopwatch at_rest_;
   bool may_exit_ = true;

@@ -45,6 +45,7 @@ struct Holding {
 struct ServicesReport {
   std::string alias;           // node.name
   bool runs_services = false;  // The agent is root.
+  Version version = 0;         // Of the record that all this was written under.
   Version probed = 0;          // It has looked for every group whose probe_version is at most this.
   std::vector<Holding> holdings;
 

@@ -180,14 +180,13 @@ void Incarnation::judge_findings(const Instructions& instructions, Goal goal) {
     return;
   }
   const bool is_whole = std::ranges::all_of(parts_, [](const Part& part) { return part.trace == Trace::running; });
-  if (goal == Goal::stop) {
-    begin(Progress::stopping);
-  } else if (instructions.assignment->stage == Stage::starting) {
+  const Assignment* assignment = instructions.assignment;
+  if (goal != Goal::stop && assignment->stage == Stage::starting) {
     begin(Progress::starting);
-  } else if (is_whole) {
+  } else if (goal != Goal::stop && is_whole) {
     holding_.progress = Progress::running;
-  } else if (!instructions.assignment->waived) {
-    // After a boot, say. The coordinator starts it afresh, in its turn.
+  } else if (goal == Goal::stop || !assignment->waived) {
+    // What is not whole, after a boot say, is started afresh by the coordinator, in its turn.
     begin(Progress::stopping);
   }
 }

@@ -58,7 +58,7 @@ void review_waivers(const Review& review, GroupCase& item) {
     } else if (assignment.waived) {
       assignment.waived = false;
       assignment.waiver_ended = review.circumstances.version;
-    } else if (facts.report && !facts.leaving && facts.version >= assignment.waiver_ended) {
+    } else if (facts.report && !facts.leaving && facts.report->version >= assignment.waiver_ended) {
       assignment.waiver_ended = 0;
     }
   }

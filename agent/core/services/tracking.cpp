@@ -125,7 +125,7 @@ void follow_answers(Review& review, GroupCase& item) {
 
 bool is_current(const Review& review, const GroupCase& item, const Sighting& sighting) {
   const NodeFacts& facts = review.circumstances.of(sighting.node);
-  return facts.version >= item.state.assigned_in && item.state.probe_version != 0 &&
+  return facts.report->version >= item.state.assigned_in && item.state.probe_version != 0 &&
          facts.report->probed >= item.state.probe_version;
 }
 

@@ -1,5 +1,7 @@
 #include <fmt/core.h>
+#include <sys/resource.h>
 
+#include <algorithm>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -25,6 +27,16 @@ SIGHUP reloads the settings. SIGTERM stops the agent cleanly, and leaves the dat
 )";
 
 constexpr int exit_usage = 2;
+
+// A node that loses its lease stops all its groups at once, and each stop takes several descriptors.
+void raise_descriptor_limit() {
+  constexpr rlim_t wanted = 16384;
+  rlimit limit{};
+  if (::getrlimit(RLIMIT_NOFILE, &limit) == 0 && limit.rlim_cur < wanted) {
+    limit.rlim_cur = std::min(wanted, limit.rlim_max);
+    ::setrlimit(RLIMIT_NOFILE, &limit);
+  }
+}
 
 [[noreturn]] void end_process(int status) {
   efm::log::flush();
@@ -72,5 +84,6 @@ int main(int argc, char** argv) {
     return EXIT_FAILURE;
   }
   std::signal(SIGPIPE, SIG_IGN);
+ raise_descriptor_limit();
   run_agent(loaded);
 }

@@ -1,10 +1,17 @@
 #include "services/resource_agent.h"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <stdexcept>
 
 #include <system_error>
 
 #include "host/process.h"
+#include "host/random.h"
 #include "host/text.h"
 #include "services/environment.h"
 
@@ -55,10 +62,42 @@ ActionResult conclude(const host::ProcessResult& process, int code) {
     std::error_code ignored;
     // Any other failure to start, such as a lack of memory, says nothing about the resource.
     const bool is_missing =
-        process.ending == host::Ending::not_started && !std::filesystem::exists(process.program, ignored);
+        process.ending == host::Ending::not_started && process.program.starts_with('/') && !std::filesystem::exists(process.program, ignored);
     code = is_missing ? ocf::not_installed : ocf::generic_error;
   }
   return {code, code == ocf::success ? "" : host::shorten(host::one_line(reason_given(process)), max_detail_bytes)};
+}
+
+bool belongs_to_another(const std::filesystem::path& folder) {
+  struct stat status {};
+  return ::lstat(folder.c_str(), &status) == 0 &&
+         (!S_ISDIR(status.st_mode) || status.st_uid != ::geteuid() || (status.st_mode & (S_IWGRP | S_IWOTH)) != 0);
+}
+
+// Resource agents run as root and trust what they find there, while the database's owner may write to its parent.
+void prepare_state_folder(const std::filesystem::path& folder) {
+  std::error_code ignored;
+  if (belongs_to_another(folder)) {
+    std::filesystem::rename(folder, fmt::format("{}.foreign-{:x}", folder.string(), host::random_u64()), ignored);
+  }
+  // If this fails, an agent that needs the folder says so. A stop must be tried in any case.
+  ::mkdir(folder.c_str(), 0755);
+  if (belongs_to_another(folder)) {
+    throw std::runtime_error{fmt::format("another user controls {}; remove it", folder.string())};
+  }
+}
+
+// An agent that fails may print its command line.
+host::ProcessResult without_secrets(host::ProcessResult process, const core::Resource& resource) {
+  for (const auto& [name, value] : resource.parameters) {
+    const bool is_secret = std::ranges::any_of(std::array{"pass", "secret", "token", "key"}, [&name = name](const char* word) { return name.find(word) != std::string::npos; });
+    for (std::string* text : {&process.output, &process.errors}) {
+      for (auto at = text->find(value); is_secret && !value.empty() && at != std::string::npos; at = text->find(value, at + 3)) {
+        text->replace(at, value.size(), "***");
+      }
+    }
+  }
+  return process;
 }
 
 ActionResult perform_ocf(const ResourceAction& action, const std::filesystem::path& state_folder,
@@ -66,8 +105,7 @@ ActionResult perform_ocf(const ResourceAction& action, const std::filesystem::pa
   Environment environment = environment_for(action);
   environment["HA_RSCTMP"] = state_folder;
   const std::string verb = is_check(action.verb) ? "monitor" : to_string(action.verb);
-  const auto process = call({agent_path(action.resource().agent), verb}, std::move(environment), deadline);
-  return conclude(process, process.exit_code);
+  const auto process = call({agent_path(action.resource().agent), verb}, std::move(environment), deadline); return conclude(without_secrets(process, action.resource()), process.exit_code);
 }
 
 ActionResult perform_lsb(const ResourceAction& action, const host::Deadline& deadline) {
@@ -108,12 +146,9 @@ ActionResult perform(const ResourceAction& action, const std::filesystem::path& 
                      const std::stop_token& stop) {
   const host::Deadline deadline{action.timeout(), stop};
   switch (action.resource().standard) {
-    case core::Standard::ocf: {
-      // If this fails, an agent that needs the folder says so. A stop must be tried in any case.
-      std::error_code ignored;
-      std::filesystem::create_directories(state_folder, ignored);
+    case core::Standard::ocf:
+      prepare_state_folder(state_folder);
       return perform_ocf(action, state_folder, deadline);
-    }
     case core::Standard::lsb:
       return perform_lsb(action, deadline);
     case core::Standard::systemd:

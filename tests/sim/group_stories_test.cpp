@@ -200,6 +200,32 @@ TEST_F(GroupStory, ADeadAgentWhoseDatabaseAnswersKeepsItsGroupsAndAdoptsThemLate
   EXPECT_EQ(group_defect(cluster), "");
 }
 
+TEST_F(GroupStory, ARestartOfTheDatabaseDoesNotReleaseADeadAgentsGroups) {
+  order(web("takeover='lease'"));
+  cluster.kill_agent("a");
+  settle(30s);
+  cluster.stop_database("a");
+  EXPECT_THAT(settle(30s), IsEmpty());
+}
+
+TEST_F(GroupStory, AStopThatFailsDuringAPartitionIsNotForgottenAfterIt) {
+  order(web());
+  resources.forced_codes["a stop httpd"] = ocf::not_installed;
+  resources.forced_codes["a probe httpd"] = ocf::not_installed;
+  cluster.isolate("a");
+  settle(20s);
+  cluster.heal_network();
+  EXPECT_THAT(settle(20s), IsEmpty());
+  EXPECT_EQ(state("web"), "failed");
+}
+
+TEST_F(GroupStory, ARenamedGroupWaitsForTheNodeOfItsFormerSelf) {
+  order(web());
+  cluster.isolate("a");
+  settle(20s);
+  EXPECT_THAT(order(apply_of("<service name='site'><R name='server'/></service>")), IsEmpty());
+}
+
 TEST_F(GroupStory, AnAgentThatIsStoppedHandsItsGroupsOver) {
   order(web());
   cluster.stop_agent("a");

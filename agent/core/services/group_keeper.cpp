@@ -29,6 +29,11 @@ void GroupKeeper::decide(const View& view, Standing standing, bool is_leaving, E
     const Duration patience = view.policy.node_timeout;
     const bool is_alone = !is_majority(heard_members(view), view.record.voters);
     leaving_.run_while(is_leaving, view.now.instant());
+    const bool is_stopping =
+        std::ranges::any_of(calls_, [](const auto& call) { return call.second.action.verb == Verb::stop; });
+    if (is_leaving && is_stopping && !leaving_.has_run(patience, view.now)) {
+      leaving_.restart(view.now.instant());
+    }
     const bool must_stop =
         standing.right == Right::lapsed || (is_leaving && is_alone) || leaving_.has_run(patience, view.now);
 

@@ -71,8 +71,9 @@ Incarnation::Goal Incarnation::find_goal(const Instructions& instructions) const
 // The answer to an earlier order must never pass for the answer to this one.
 void Incarnation::accept_order(const Assignment& assignment) {
   holding_.order = assignment.order;
-  if (assignment.stage == Stage::stopping && holding_.progress == Progress::stop_failed) {
-    // The DBA may have stopped it by hand since.
+  const bool is_dbas_order = std::exchange(is_recorded_as_failed_, false);
+  if (assignment.stage == Stage::stopping && holding_.progress == Progress::stop_failed && is_dbas_order) {
+    // The DBA may have stopped it by hand since. Any other order gets the failure for an answer.
     is_retrying_stop_ = true;
     begin(Progress::probing);
   } else if (assignment.stage == Stage::starting && holding_.progress == Progress::stopped) {
@@ -125,8 +126,8 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
     accept_order(*instructions.assignment);
     return decide(instructions, now);
   }
-  restart_if_alone(instructions, goal);
-  if (call_) {
+  is_recorded_as_failed_ = instructions.assignment != nullptr && instructions.assignment->stage == Stage::failed;
+  restart_if_alone(instructions, goal); if (call_) {
     return std::nullopt;
   }
 

@@ -35,9 +35,15 @@ void note_joins(Review& review, GroupCases& cases) {
 // A new definition waits while its resources may still run under an old one, perhaps in another group.
 void renew_definitions(Review& review) {
   std::set<std::string> retiring_resources;
+  // A resource can be renamed too, so while an old one is out of reach no new one starts.
+  bool is_out_of_reach = false;
   for (auto& [name, state] : review.next.groups) {
     if (state.assignments.empty() && state.notices.empty()) {
       state.retiring = {};
+    }
+    for (const Assignment& assignment : state.assignments) {
+      const bool is_stuck = assignment.stage == Stage::failed || !review.circumstances.of(assignment.node).report;
+      is_out_of_reach = is_out_of_reach || (state.retiring && is_stuck);
     }
     for (std::size_t index = 0; state.retiring && index < state.retiring->resources.size(); ++index) {
       retiring_resources.insert(identity(state.retiring->resources[index]));
@@ -48,7 +54,7 @@ void renew_definitions(Review& review) {
   for (const Shared<Group>& group : review.next.model->groups) {
     GroupRecord& state = review.next.groups.at(group->name);
     const auto is_retiring = [&](const Resource& resource) { return retiring_resources.contains(identity(resource)); };
-    if (state.probe_version == 0 && !state.retiring && std::ranges::none_of(group->resources, is_retiring)) {
+    if (state.probe_version == 0 && !state.retiring && !is_out_of_reach && std::ranges::none_of(group->resources, is_retiring)) {
       state.probe_version = review.circumstances.version;
     }
   }

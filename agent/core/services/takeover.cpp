@@ -47,7 +47,7 @@ std::string proof_of_down(const NodeFacts& facts) {
 bool can_take_over_by_lease(const Group& group, const Assignment& assignment, const NodeFacts& facts) {
   // Where the database answers and the agent does not, the agent is likely dead, and has stopped nothing.
   return group.takeover == Takeover::lease && assignment.stage != Stage::failed && !assignment.waived &&
-         assignment.waiver_ended == 0 && !facts.database_answers;
+         assignment.waiver_ended == 0 && !assignment.orphaned && !facts.database_answers;
 }
 
 void review_waivers(const Review& review, GroupCase& item) {
@@ -70,7 +70,11 @@ void review_lost_nodes(Review& review, GroupCase& item) {
     const NodeFacts& facts = review.circumstances.of(assignment->node);
     // A node that is back answers for itself, and may have a new lease.
     assignment->lost = assignment->lost && !facts.report;
-    const bool is_at_stake = facts.silent && !review.is_frozen(item);
+    assignment->orphaned = facts.database_answers || (assignment->orphaned && !facts.report);
+    // Revoking the lease of a primary that works would endanger it, and release nothing.
+    const bool is_working_primary = assignment->node == review.circumstances.primary && facts.database_answers &&
+                                    !is_known_down(review.next, assignment->node);
+    const bool is_at_stake = facts.silent && !review.is_frozen(item) && !is_working_primary;
     if (is_at_stake && !assignment->lost) {
       note_loss(review, item, *assignment);
     } else if (is_at_stake && has_surely_stopped(review, item, *assignment) &&

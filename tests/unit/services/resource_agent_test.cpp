@@ -3,6 +3,8 @@
 
 #include <fmt/core.h>
 
+#include <fstream>
+
 #include "services/environment.h"
 #include "unit/services/fixtures.h"
 
@@ -66,6 +68,22 @@ TEST_F(ResourceAgent, PassesOnTheReasonThatAnAgentGives) {
   const auto result = run(action_on("<symlink name='l'/>"), Verb::start);
   EXPECT_EQ(result.code, ocf::not_configured);
   EXPECT_THAT(result.detail, testing::StartsWith("Mandatory parameter link"));
+}
+
+TEST_F(ResourceAgent, MasksAPasswordThatAnAgentPrints) {
+  const std::string agent = folder / "talker";
+  std::ofstream{agent} << "#!/bin/sh\necho \"no login with $OCF_RESKEY_passwd\" >&2\nexit 1\n";
+  std::filesystem::permissions(agent, std::filesystem::perms::owner_all);
+  const auto result = run(action_on(fmt::format("<ocf name='t' agent='{}' passwd='hunter2'/>", agent)), Verb::start);
+  EXPECT_THAT(result.detail, testing::EndsWith("no login with ***"));
+}
+
+TEST_F(ResourceAgent, DoesNotUseAStateFolderThatWasPlanted) {
+  const std::filesystem::path elsewhere = folder / "elsewhere";
+  std::filesystem::create_directory(elsewhere);
+  std::filesystem::create_directory_symlink(elsewhere, folder / "state");
+  EXPECT_EQ(run(action_on("<Dummy name='d'/>"), Verb::start).code, ocf::success);
+  EXPECT_TRUE(std::filesystem::is_empty(elsewhere));
 }
 
 TEST_F(ResourceAgent, AnActionThatOutlastsItsTimeoutFails) {

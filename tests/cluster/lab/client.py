@@ -11,7 +11,7 @@ import psycopg2
 from lab.session import Session
 from lab.waiting import wait_until
 
-_WRITE_EVERY_S = 0.05
+WRITE_EVERY_S = 0.05
 _CONNECT_TIMEOUT_S = 1
 
 
@@ -77,7 +77,7 @@ class Client:
         __tracebackhide__ = True
         now = time.monotonic()
         wait_until(f"{node} takes a write" + (f" through {via}" if via else ""),
-                   lambda: self.wrote_since(now, node, via), step=_WRITE_EVERY_S)
+                   lambda: self.wrote_since(now, node, via), step=WRITE_EVERY_S)
 
     def writers(self):
         """The names of the hosts that acknowledged writes, in the order of their terms as primary."""
@@ -90,7 +90,7 @@ class Client:
 
     def _write_to(self, address, stopping):
         session = None
-        while not stopping.wait(_WRITE_EVERY_S):
+        while not stopping.wait(WRITE_EVERY_S):
             row = next(self._ids)
             try:
                 if not session or session.closed:

@@ -282,10 +282,10 @@ Event primary_restarted(const NodeName& node) {
 Event standby_diverged(const NodeName& node, const std::string& detail) {
   return {Level::severe,
           "standby_diverged",
-          format("{} has diverged from the primary", node),
+          format("{} cannot follow the primary", node),
           detail,
-          "Its agent is idle. Its data was not changed.",
-          "Set auto.rewind, or rewind it yourself and run efmctl resume, or run efmctl create-standby."};
+          "Its agent is idle, and does nothing more to its data.",
+          "Run efmctl create-standby. If it has only diverged, auto.rewind or your own pg_rewind and efmctl resume will do."};
 }
 
 Event rebuild_begun(const NodeName& node, const NodeName& primary) {

@@ -10,7 +10,6 @@ from lab import Lab, client
 from lab.installation import install
 
 DEFAULTS = {"node.timeout": None, "local.timeout": None, "local.period": None, "auto.rewind": True}
-DURABLE = {"fsync": "on"}
 
 FAULTS = {
     "Database crash": lambda lab, db1, db2: db1.db.crash(),
@@ -28,7 +27,7 @@ def longest_gap(writes, since):
 def measure(installation, fault):
     """The outage in seconds, and the largest agent in megabytes before the fault."""
     with Lab(installation) as lab:
-        db1, db2, db3 = lab.start(3, properties=DEFAULTS, settings=DURABLE)
+        db1, db2, db3 = lab.start(3, properties=DEFAULTS)
         lab.await_coordinator(db1)
         # The fault strikes anywhere within the agents' cycle of checks.
         time.sleep(1 + random.random())
@@ -48,7 +47,7 @@ def main():
 
     print("| Fault | Median | Range |\n|---|---|---|")
     sizes = []
-    with install() as installation:
+    with install(in_memory=False) as installation:
         for name, fault in FAULTS.items():
             outages, memories = zip(*(measure(installation, fault) for _ in range(runs)))
             sizes.extend(memories)

@@ -49,14 +49,16 @@ def create_data_directory(path):
 
 
 @contextlib.contextmanager
-def install():
+def install(in_memory=True):
     leave_real_machine()
     os.umask(0o022)
     os.environ["PATH"] += ":/usr/sbin:/sbin"
     with contextlib.ExitStack() as undo:
         installation = Installation(Path(undo.enter_context(tempfile.TemporaryDirectory("", "efm-lab-", "/var/tmp"))))
-        admin("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", installation.dir)
-        undo.callback(admin, "umount", "--lazy", installation.dir)
+        installation.dir.chmod(0o755)
+        if in_memory:
+            admin("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", installation.dir)
+            undo.callback(admin, "umount", "--lazy", installation.dir)
         # The postgres user may not be able to read the checkout.
         for name in ("efm-agent", "efmctl"):
             built = BUILD / "bin" / name

@@ -42,7 +42,8 @@ Watchdog::~Watchdog() {
 
 void Watchdog::feed_until(Instant end) {
   const std::lock_guard lock{mutex_};
-  if (!std::exchange(order_, {true, end}).armed) {
+  const Order before = std::exchange(order_, {true, end});
+ if (!before.armed || (before.feed_until == Instant::min() && end != Instant::min())) {
     has_news_ = true;
     wake_.notify_all();
   }
@@ -75,7 +76,9 @@ void Watchdog::run() {
 
 void Watchdog::tend(const Order& order) {
   // One that has yet to work is opened even to be disarmed: the cluster must know whether it can count on it.
-  if (!device_ && (order.armed || state_.timeout == Duration{})) {
+  // But opening feeds it, and an earlier agent may have left it running, so that waits for the right to feed.
+  const bool has_worked = state_.timeout != Duration{};
+  if (!device_ && (has_worked ? order.armed : !order.armed || host::now() < order.feed_until)) {
     open();
   }
   if (device_ && !order.armed) {

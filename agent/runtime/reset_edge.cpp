@@ -4,7 +4,6 @@
 
 #include <utility>
 
-#include "host/clock.h"
 #include "host/log.h"
 
 namespace efm::runtime {
@@ -28,7 +27,7 @@ ResetEdge::ResetEdge(const config::Settings& settings, Inbox inbox)
     : self_{settings.node.name}, timeout_{settings.reset.timeout}, inbox_{std::move(inbox)} {
   if (!settings.reset.watchdog_device.empty()) {
     watchdog_.emplace(settings.reset.watchdog_device, settings.reset.watchdog_timeout,
-                      host::now() + core::usable_part(settings.timing.node_timeout),
+                      Instant::min(),
                       [this](const reset::WatchdogState& state) { on_watchdog(state); });
   }
 }
@@ -48,12 +47,9 @@ void ResetEdge::carry_out(const core::ResetEffects& effects) {
 }
 
 void ResetEdge::stop() {
-  if (watchdog_) {
-    watchdog_->disarm();
-    watchdog_.reset();
-  }
+  watchdog_.reset();
   const host::Deadline deadline{2 * timeout_};
-  for (const auto& [node, worker] : resetters_) {
+  for (const auto& [method, worker] : resetters_) {
     worker.wait_until_idle(deadline);
   }
 }
@@ -73,7 +69,7 @@ void ResetEdge::run_job(const core::ResetJob& job) {
       announce(left_off(job.node, on.detail));
     }
   };
-  if (!resetters_.try_emplace(job.node, "reset").first->second.submit(work)) {
+  if (!resetters_.try_emplace({job.node, job.method.name}, "reset").first->second.submit(work)) {
     answer({false, "earlier resets of that node have not ended"});
   }
 }

@@ -22,7 +22,7 @@ class ResetEdge {
   void carry_out(const core::ResetEffects& effects);
   void reconfigure(const config::Settings& settings) { timeout_ = settings.reset.timeout; }
 
-  // For a clean stop: disarms the watchdog, and waits until no node is left between off and on.
+  // For a clean stop: leaves the watchdog as last ordered, and waits until no node is left between off and on.
   void stop();
 
  private:
@@ -34,7 +34,8 @@ class ResetEdge {
   Duration timeout_;
   Inbox inbox_;
   std::shared_ptr<reset::Switchboard> switchboard_ = std::make_shared<reset::Switchboard>();
-  std::map<NodeName, host::Worker> resetters_;
+  // By node and method, so that a mute device does not use up the time of its alternative.
+std::map<std::pair<NodeName, std::string>, host::Worker> resetters_;
   std::map<std::string, host::Worker> checkers_;  // By device.
   std::optional<reset::Watchdog> watchdog_;
 };

@@ -5,11 +5,19 @@
 
 #include "core/announcements.h"
 #include "core/commit_rule.h"
+#include "core/reset/standing.h"
 
 namespace efm::core {
 namespace {
 
 constexpr Duration slot_period = std::chrono::seconds{10};
+
+// Two nodes cannot record anything without each other, and need not: every election consults the primary's agent and
+// the only standby. That ends where the standby could reset the primary and go on alone.
+bool may_weaken_unrecorded(const Record& record) {
+  const bool has_departed = std::ranges::any_of(record.members, [](const auto& member) { return member.second.presence == Presence::departed; });
+  return record.members.size() <= 2 && record.primary.commit_rule.outsiders.empty() && (has_departed || !has_reset_methods(reset_plan(record)));
+}
 
 // From where `node` would need WAL. A primary that is replaced is rewound to its last checkpoint.
 Lsn needed_position(const View& view, const NodeName& node, const Member& member) {
@@ -129,10 +137,8 @@ void Upkeep::adjust_acknowledgements(const View& view, const Database& database,
 
   const bool is_weaker = *wanted_ < rule.count;
   requested_ = is_weaker ? wanted_ : std::nullopt;
-  // Two nodes cannot record anything without each other, and need not: every election consults the only standby.
   const Record& record = view.record;
-  const bool is_pair = record.members.size() <= 2 && record.primary.commit_rule.outsiders.empty();
-  if (!running_ && (!is_weaker || is_pair || record.primary.commit_rule.count <= *wanted_)) {
+  if (!running_ && (!is_weaker || may_weaken_unrecorded(record) || record.primary.commit_rule.count <= *wanted_)) {
     setting_before_ = database.synchronous_standby_names;
     start(task::SetSynchronousStandbys{with_count(setting_before_, *wanted_)}, effects);
   }

@@ -47,8 +47,10 @@ void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, 
       obey(view, node, order, RunId{}, own, effects);
     }
   }
+  // A stored record may hold an order that the others have long since withdrawn.
+  const bool is_current = std::ranges::all_of(view.members, [&](const auto& voice) { return voice.second.report->version <= view.record.version; });
   for (const auto& [node, open] : view.record.resets.cases) {
-    if (is_case_known(view, node, open)) {
+    if (is_current && view.now.has_reached(started_at_ + view.policy.lateness()) && is_case_known(view, node, open)) {
       obey(view, node, open.order, open.run, own, effects);
     }
   }
@@ -118,10 +120,12 @@ void Resetter::tend_watchdog(const View& view, Standing standing, const Local& l
   const bool can_write = local.taking_role || (is_alive(database) && !database.in_recovery) ||
                          (view.policy.has_database && database.state == ServerState::unknown);
   guards_database_ = can_write && (view.is_owner() || guards_database_);
-  if (!is_in_force || effects.exit || (!guards_database_ && !may_run_groups(view))) {
+  // Without a lease the others may be counting on the watchdog, so neither an exit nor a restart may put it off.
+  const bool has_lease = standing.right == Right::held;
+  if (!is_in_force || (effects.exit && has_lease) || (!guards_database_ && !may_run_groups(view))) {
     return;
   }
-  const bool must_stop = guards_database_ && !may_write(record, view.policy.self);
+  const bool must_stop = (guards_database_ && !may_write(record, view.policy.self)) || (!has_lease && !host_has_booted_);
   // A lease can be endless, and a loop that hangs must still starve it.
   effects.reset.feed_watchdog_until =
       must_stop ? Instant::min() : std::min(standing.until, view.now.after(usable_part(view.policy.node_timeout)));

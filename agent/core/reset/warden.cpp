@@ -256,7 +256,7 @@ void Warden::escalate_failed_stop(const View& view, Draft& draft, const NodeName
   const auto last = escalated_at_.find(node);
   if (view.policy.reset.follows_failed_stop && report != nullptr && report->services &&
       std::ranges::any_of(report->services->holdings, has_failed) && has_failed_group(view.record, node) &&
-      !(node == view.record.primary.owner && is_owner_writable(view)) &&
+      node != view.record.primary.owner && !view.record.operation &&
       (last == escalated_at_.end() || view.now.has_reached(last->second + pause_between_escalations))) {
     reset_after_failed_stop(view, draft, node);
   }

@@ -90,13 +90,21 @@ class WatchdogFile : public testing::Test {
 TEST_F(WatchdogFile, IsFedOnlyUpToTheGivenTimeAndDisarmedOnRequest) {
   host::write_file_durably(path, "");
   start(host::now());
-  ASSERT_TRUE(comes_true([&] { return works.load() == true; }));
   watchdog->disarm();
+  ASSERT_TRUE(comes_true([&] { return works.load() == true; }));
   EXPECT_TRUE(comes_true([&] { return written() == "V"; }));
   watchdog->feed_until(Instant::max());
   EXPECT_TRUE(comes_true([&] { return written().starts_with("V..."); }));
   watchdog.reset();
   EXPECT_TRUE(written().ends_with('.'));
+}
+
+TEST_F(WatchdogFile, IsNotEvenOpenedBeforeItMayBeFed) {
+  host::write_file_durably(path, "");
+  start(Instant::min());
+  watchdog.reset();
+  EXPECT_NE(works.load(), true);
+  EXPECT_EQ(written(), "");
 }
 
 TEST_F(WatchdogFile, AMissingOneIsReportedAndTriedAgain) {

@@ -7,6 +7,8 @@
 #include <functional>
 #include "core/reset/standing.h"
 
+#include "api/streams.h"
+
 namespace efm::ctl {
 namespace {
 
@@ -65,30 +67,11 @@ std::string database_trouble(const NodeStatus& status) {
   return database.fault.empty() && !is_up(status) ? database.error : database.fault;
 }
 
-// The row of pg_stat_replication that serves `node`. Standbys may share a name, and NAT may change their address.
-const core::WalSender* find_sender(const Snapshot& snapshot, const NodeName& node, const std::string& name) {
-  std::vector<const core::WalSender*> namesakes;
-  for (const auto& [upstream, status] : snapshot.nodes) {
-    if (upstream == node || !is_up(status)) {
-      continue;
-    }
-    for (const core::WalSender& sender : status.report.database.senders) {
-      if (sender.client_address == node && (sender.application_name == name || name.empty())) {
-        return &sender;
-      }
-      if (sender.application_name == name) {
-        namesakes.push_back(&sender);
-      }
-    }
-  }
-  return namesakes.size() == 1 ? namesakes.front() : nullptr;
-}
-
 void describe_stream(const Snapshot& snapshot, const core::Database& database, NodeRow& row) {
   row.upstream = database.upstream;
   row.application_name = database.application_name;
   row.stream_status = database.streaming ? "streaming" : "not streaming";
-  const core::WalSender* sender = find_sender(snapshot, row.address, database.application_name);
+  const core::WalSender* sender = api::find_sender(snapshot, row.address);
   if (sender != nullptr && database.streaming) {
     row.sync_state = sender->sync_state;
     row.replay_lag = to_string(sender->replay_lag);

@@ -5,11 +5,15 @@
 #include "efmctl/overview.h"
 #include "efmctl/status_json.h"
 #include "efmctl/status_text.h"
+#include "efmctl/watch.h"
 
 namespace efm::ctl {
 
 Exit cluster_status(const Arguments& arguments, const Console& console) {
   const LocalAgent agent{arguments.cluster()};
+  if (arguments.has("watch")) {
+    return watch_status(agent, console);
+  }
   const core::Snapshot snapshot = agent.snapshot();
   console.say(cluster_status_text(agent.settings().cluster, snapshot));
   return exit_by(cluster_problems(snapshot).empty());

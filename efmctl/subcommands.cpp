@@ -1,4 +1,5 @@
 #include "efmctl/change_commands.h"
+#include "efmctl/doctor/doctor.h"
 #include "efmctl/plan_command.h"
 #include "efmctl/reset_commands.h"
 #include "efmctl/service_commands.h"
@@ -19,7 +20,10 @@ Parameter cluster_operand() {
 std::vector<Subcommand> status_subcommands() {
   const Parameter cluster = cluster_operand();
   return {
-      {"cluster-status", "Show every node, and whether a failover would succeed now", {cluster}, cluster_status},
+      {"cluster-status",
+       "Show every node, and whether a failover would succeed now",
+       {cluster, {Kind::flag, "watch", "Keep showing it, with the replication and the latest failover"}},
+       cluster_status},
       {"cluster-status-json", "The same as JSON", {cluster}, cluster_status_json},
       {"node-status-json", "Show this node as JSON", {cluster}, node_status_json},
       {"replication-status", "Show who streams from whom, and how far behind", {cluster}, replication_status},
@@ -29,6 +33,7 @@ std::vector<Subcommand> status_subcommands() {
        {cluster, {Kind::flag, "json", "Print JSON"}},
        history},
       {"history-json", "The same as JSON", {cluster}, history_json},
+      {"doctor", "Find what would spoil a failover, and give the remedy", {cluster}, doctor},
   };
 }
 
@@ -44,8 +49,7 @@ std::vector<Subcommand> database_subcommands() {
         {Kind::flag, "quiet", "Send no notifications"},
         {Kind::flag, "noscripts", "Skip script.fence and script.post.promotion"},
         {Kind::flag, "dry-run", "Only check, and say what would happen"},
-        {Kind::flag, "accept-data-loss",
-         "Promote even if an unreachable node may hold commits, or may still be running"}},
+        {Kind::flag, "accept-data-loss", "Promote even if an unreachable node may hold the only copy of a commit"}},
        promote},
       {"resume", "Have this node's idle agent monitor its database again", {cluster}, resume},
       {"create-standby",

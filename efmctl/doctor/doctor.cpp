@@ -1,0 +1,102 @@
+#include "efmctl/doctor/doctor.h"
+
+#include <fmt/core.h>
+
+#include "api/control_client.h"
+#include "efmctl/doctor/database_checks.h"
+#include "efmctl/doctor/host_checks.h"
+#include "efmctl/local_agent.h"
+#include "efmctl/overview.h"
+
+namespace efm::ctl {
+namespace {
+
+constexpr std::size_t voters_to_survive_a_node = 3;
+
+void examine_cluster(const config::Settings& settings, const core::Snapshot& snapshot, Findings& findings) {
+  if (snapshot.record && snapshot.record->voters.size() < voters_to_survive_a_node) {
+    findings.problem(
+        fmt::format("There are too few voters ({}) to replace a dead node.", snapshot.record->voters.size()),
+        "Run three agents or more. A witness needs no database.");
+  }
+  if (settings.cluster_has_database()) {
+    for (const std::string& obstacle : snapshot.obstacles) {
+      findings.problem("A failover would not succeed now. " + obstacle, "See efmctl cluster-status.");
+    }
+  }
+  for (const auto& sentences : {replication_problems(snapshot), snapshot.warnings}) {
+    for (const std::string& sentence : sentences) {
+      findings.warn(sentence, "See efmctl cluster-status.");
+    }
+  }
+}
+
+// Without a record, only this node is known.
+Topology topology_of(const config::Settings& settings, const std::optional<core::Record>& record) {
+  Topology topology{.nodes = {settings.node.name}};
+  if (settings.hosts_database()) {
+    topology.databases.insert(settings.node.name);
+  }
+  if (record) {
+    for (const auto& [node, member] : record->members) {
+      topology.nodes.insert(node);
+      if (member.has_database) {
+        topology.databases.insert(node);
+      }
+    }
+  }
+  return topology;
+}
+
+std::string guarantee_text(const config::Settings& settings, const core::Record& record) {
+  if (!settings.failover.stop_isolated_primary) {
+    return "none. With stop.isolated.primary=false, a primary that is cut off goes on taking writes.";
+  }
+  if (record.primary.commit_rule.count > 0) {
+    return "synchronous replication. A primary that is cut off acknowledges no commit, whatever befalls its agent.";
+  }
+  return "agent alone. There is one writer, unless the primary is cut off while its agent is dead or frozen.";
+}
+
+void print_findings(std::string_view severity, const std::vector<Finding>& findings, const Console& console) {
+  for (const Finding& finding : findings) {
+    console.say(fmt::format("{}  {}\n         {}", severity, finding.fact, finding.remedy));
+  }
+}
+
+}  // namespace
+
+Exit doctor(const Arguments& arguments, const Console& console) {
+  const config::Loaded loaded = config::load(arguments.cluster());
+  console.report(loaded.diagnostics);
+  if (!loaded.ok()) {
+    return Exit::failure;
+  }
+  const config::Settings& settings = loaded.settings;
+  Findings findings;
+  std::optional<core::Record> record;
+  try {
+    const core::Snapshot snapshot = LocalAgent{arguments.cluster()}.snapshot();
+    record = snapshot.record;
+    examine_cluster(settings, snapshot, findings);
+  } catch (const api::ControlError& error) {
+    findings.problem(fmt::format("The other nodes were not examined: {}", error.what()), "Start the agent.");
+  }
+  examine_host(settings, findings);
+  if (settings.cluster_has_database()) {
+    examine_databases(settings, topology_of(settings, record), findings);
+  }
+
+  print_findings("PROBLEM", findings.problems, console);
+  print_findings("WARNING", findings.warnings, console);
+  if (record && settings.cluster_has_database()) {
+    console.say("Guarantee: " + guarantee_text(settings, *record));
+  }
+  console.say(
+      fmt::format("Problems: {}. Warnings: {}. Hooks, privileges, certificates and units were checked on this "
+                  "host only.",
+                  findings.problems.size(), findings.warnings.size()));
+  return exit_by(findings.problems.empty());
+}
+
+}  // namespace efm::ctl

@@ -1,0 +1,63 @@
+"""efmctl doctor, and the status that keeps itself up to date."""
+
+from lab import wait_until
+
+GRANTS = """
+GRANT pg_read_all_settings, pg_read_all_stats TO efm;
+GRANT SELECT ON pg_hba_file_rules TO efm;
+GRANT EXECUTE ON FUNCTION pg_hba_file_rules() TO efm"""
+
+
+def test_the_doctor_passes_a_sound_cluster_and_names_each_fault(lab):
+    primary, standby, witness = lab.start(2, 1)
+    lab.await_ready(standby)
+    assert "Guarantee: agent alone" in standby.agent.efmctl("doctor").stdout
+
+    primary.db.sql("CREATE ROLE efm LOGIN;" + GRANTS)
+    primary.db.replicate_to(standby)
+    standby.db.configure({"max_connections": 150})
+    standby.db.pg_ctl("restart")
+    standby.db.write_hba(f"local all all trust\nhost all all {witness.address}/32 reject\nhost all all all trust\n")
+    standby.script("systemctl", "echo UnitFileState=enabled; echo ExecStartPre=")
+    hook = standby.write("fence", "#!/bin/sh\n", 0o644)
+    certificate = standby.dir / "short.crt"
+    standby.run(["openssl", "req", "-x509", "-key", lab.certificates / f"{standby.address}.key", "-days", 3,
+                 "-subj", "/CN=short", "-addext", f"subjectAltName=IP:{standby.address}", "-config", "/dev/null",
+                 "-CA", lab.certificates / "ca.crt", "-CAkey", lab.certificates / "ca.key", "-out", certificate])
+    standby.agent.configure({"db.user": "efm", "auto.rewind": True, "script.fence": hook, "tls.cert.file": certificate,
+                             "virtual.ip.interface": "eth7", "db.service.name": "postgresql"})
+
+    report = standby.agent.refusal("doctor", user="root")
+    for finding in ("ALTER ROLE efm REPLICATION;", "GRANT EXECUTE ON FUNCTION pg_ls_dir",
+                    f"max_connections is 100 on {primary.address} and 150 on {standby.address}",
+                    f"on {standby.address} does not admit efm from {witness.address} to postgres",
+                    f"on {standby.address} does not admit postgres from {primary.address} to replication",
+                    f"{hook} cannot run", "no interface eth7", "short.crt or its issuer expires", "has no gate"):
+        assert finding in report
+    assert f"on {primary.address} does not admit" not in report
+
+
+def test_the_doctor_finds_too_few_voters_and_missing_privileges(lab):
+    [node] = lab.build(1, settings={"wal_level": "logical", "max_wal_senders": 2})
+    lab.start_databases()
+    node.db.sql("SELECT pg_create_logical_replication_slot('feed', 'pgoutput')")
+    assert "Start the agent" in node.agent.refusal("doctor")
+    node.spawn([lab.installation.program("efm-agent"), node.agent.properties_file], "agent")
+    node.agent.await_type(node, "Primary")
+    report = node.agent.refusal("doctor")
+    for finding in ("too few voters (1)", "lacks CAP_NET_ADMIN", "logical slot feed", "max_wal_senders is 2"):
+        assert finding in report
+
+
+def test_a_watch_says_when_it_is_stale_and_recovers(lab):
+    [node] = lab.start(1, vip=False)
+    node.spawn(node.agent.efmctl_argv("cluster-status", "-watch"), "watch")
+
+    def latest():
+        return node.read_log("watch").rpartition("saw it at")[2]
+
+    wait_until("the watch shows the primary", lambda: "Primary" in latest())
+    node.agent.stop()
+    wait_until("the watch is stale", lambda: "STALE" in latest())
+    node.agent.start()
+    wait_until("the watch is fresh", lambda: "Primary" in latest() and "STALE" not in latest())

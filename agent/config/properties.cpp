@@ -481,6 +481,27 @@ std::vector<Property> notification_properties(Settings& s) {
   };
 }
 
+std::vector<Property> http_properties(Settings& s) {
+  return {
+      {.name = "http.address",
+       .field = field::endpoint(s.http.address),
+       .meaning = "Serves health checks, metrics and the status page here, such as 192.0.2.11:8008. It asks no login.",
+       .needs_restart = true},
+      {.name = "http.cert.file",
+       .field = field::absolute_path(s.http.cert_file),
+       .meaning = "With this certificate, http.address speaks HTTPS only.",
+       .needs_restart = true},
+      {.name = "http.key.file",
+       .field = field::absolute_path(s.http.key_file),
+       .meaning = "That certificate's private key.",
+       .needs_restart = true},
+      {.name = "primary.health.check.port",
+       .field = field::port(s.http.primary_check_port),
+       .meaning = "A port at the host of bind.address that answers any HTTP path with 200 on the primary, else 404.",
+       .needs_restart = true},
+  };
+}
+
 std::vector<Property> log_properties(Settings& s) {
   // The levels of java.util.logging, which older versions of EFM use.
   const field::Synonyms java_levels = {{"FINEST", "TRACE"}, {"FINER", "TRACE"},  {"FINE", "DEBUG"},
@@ -523,7 +544,6 @@ constexpr auto retired = std::to_array<RetiredProperty>({
     {"pid.dir", "the agent runs in the foreground and writes no pid file"},
     {"ping.server.command", "the agent sends its own pings"},
     {"pingServerCommand", "the agent sends its own pings"},
-    {"primary.health.check.port", "the HTTP health check is not served by this version"},
     {"recovery.check.period", "the end of recovery is watched continuously"},
     {"release.vip.background", "the virtual IP is released at once, with the lease"},
     {"release.vip.post.wait", "the virtual IP is released at once, with the lease"},
@@ -548,6 +568,7 @@ std::vector<Section> sections_of(Settings& settings) {
       {"Hooks", hook_properties(settings)},
       {"Load balancers", load_balancer_properties(settings)},
       {"Notifications", notification_properties(settings)},
+      {"HTTP", http_properties(settings)},
       {"Logging", log_properties(settings)},
   };
 }

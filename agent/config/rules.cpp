@@ -26,6 +26,7 @@ class Rules {
     check_replication();
     check_virtual_ip();
     check_notifications();
+    check_http();
     if (settings_.pgpool.enabled) {
       require("pgpool.enable", {"pcp.user", "pcp.host", "pcp.pass.file", "pgpool.bin"});
     }
@@ -180,6 +181,14 @@ class Rules {
     }
     if (vip.address == settings_.failover.ping_server) {
       error("ping.server.ip", "is the virtual IP, which is silent before every promotion. Name another host.");
+    }
+  }
+
+  void check_http() {
+    if (is_set("http.cert.file")) {
+      require("http.cert.file", {"http.key.file", "http.address"});
+    } else if (is_set("http.key.file")) {
+      require("http.key.file", {"http.cert.file"});
     }
   }
 

@@ -186,6 +186,13 @@ struct PgpoolSettings {
   Path bin_dir;
 };
 
+struct HttpSettings {
+  Endpoint address;  // Off if its host is empty.
+  Path cert_file;    // With it, `key_file` is set too.
+  Path key_file;
+  std::uint16_t primary_check_port = 0;
+};
+
 enum class LogLevel { trace, debug, info, warn, error };
 enum class SyslogProtocol { udp, tcp };
 
@@ -242,6 +249,7 @@ struct Settings {
   CustomMonitorSettings custom_monitor;
   NotificationSettings notification;
   PgpoolSettings pgpool;
+  HttpSettings http;
   LogSettings log;
   ResetSettings reset;
   DirectorySettings directories;

@@ -95,6 +95,7 @@ core::Reply Runtime::take_over(const config::Loaded& loaded, const mesh::TlsCred
   resets_.reconfigure(settings_);
   notifier_.reconfigure(settings_);
   hooks_.reconfigure(settings_);
+  http_.reload_certificate();
   if (database_) {
     database_->reconfigure(settings_);
   }

@@ -137,6 +137,9 @@ void Runtime::decide() {
   if (effects.joined_majority) {
     files_.note_majority();
   }
+  if (http_.board().is_wanted()) {
+    http_.board().post(agent_.snapshot(host::now(), host::wall_now()), effects.wake_at);
+  }
   timer_.arm(effects.wake_at);
   if (effects.exit && !std::exchange(is_exiting_, true)) {
     exit_timer_.arm(host::now() + last_messages_time);

@@ -10,6 +10,7 @@
 #include "core/agent.h"
 #include "host/event_loop.h"
 #include "host/worker.h"
+#include "http/service.h"
 #include "notify/hook_runner.h"
 #include "notify/notifier.h"
 #include "runtime/cluster_edge.h"
@@ -64,6 +65,7 @@ class Runtime {
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};
   ServiceManager service_manager_{loop_};
+  http::Service http_{settings_, [this] { loop_.post([this] { decide_soon(); }); }};
 
   bool is_decision_due_ = false;
   bool is_exiting_ = false;

@@ -18,6 +18,7 @@ readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)
 # What the tests need when they run. One package a line.
 readonly test_packages=(
     fence-agents
+    chromium
     git
     hostname
     iproute2
@@ -82,11 +83,16 @@ install_postgres() {
         install_packages "postgresql-$postgres_major"
 }
 
-# The tests start a Pgpool of their own, so Debian's must not come up at the next boot.
-install_pgpool() {
-    is_installed pgpool2 && return 0
-    install_packages pgpool2
-    as_root update-rc.d pgpool2 disable
+# The tests start daemons of their own, so Debian's must not come up at the next boot.
+install_daemons() {
+    local missing=() package
+    for package; do
+        is_installed "$package" || missing+=("$package")
+    done
+    install_packages "${missing[@]}"
+    for package in "${missing[@]}"; do
+        as_root update-rc.d "$package" disable
+    done
 }
 
 # The tests only need its simulator, so it must not load IPMI drivers at the next boot.
@@ -131,8 +137,8 @@ install_build_dependencies() {
 
 install_test_dependencies() {
     install_postgres
-    install_pgpool
     install_openipmi
+    install_daemons haproxy pgbouncer pgpool2 prometheus
     install_packages "${unit_test_packages[@]}" "${test_packages[@]}"
 }
 

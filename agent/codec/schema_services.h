@@ -106,7 +106,7 @@ void fields(core::Assignment& value, auto&& field) {
   field("grounds", value.grounds);
   field("stop_time", value.stop_time);
   field("lost", value.lost);
-field("orphaned", value.orphaned);
+  field("orphaned", value.orphaned);
   field("waived", value.waived);
   field("waiver_ended", value.waiver_ended);
 }

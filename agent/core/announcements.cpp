@@ -285,7 +285,8 @@ Event standby_diverged(const NodeName& node, const std::string& detail) {
           format("{} cannot follow the primary", node),
           detail,
           "Its agent is idle, and does nothing more to its data.",
-          "Run efmctl create-standby. If it has only diverged, auto.rewind or your own pg_rewind and efmctl resume will do."};
+          "Run efmctl create-standby. If it has only diverged, auto.rewind or your own pg_rewind and efmctl resume "
+          "will do."};
 }
 
 Event rebuild_begun(const NodeName& node, const NodeName& primary) {

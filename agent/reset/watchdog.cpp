@@ -43,7 +43,7 @@ Watchdog::~Watchdog() {
 void Watchdog::feed_until(Instant end) {
   const std::lock_guard lock{mutex_};
   const Order before = std::exchange(order_, {true, end});
- if (!before.armed || (before.feed_until == Instant::min() && end != Instant::min())) {
+  if (!before.armed || (before.feed_until == Instant::min() && end != Instant::min())) {
     has_news_ = true;
     wake_.notify_all();
   }

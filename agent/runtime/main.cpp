@@ -84,6 +84,6 @@ int main(int argc, char** argv) {
     return EXIT_FAILURE;
   }
   std::signal(SIGPIPE, SIG_IGN);
- raise_descriptor_limit();
+  raise_descriptor_limit();
   run_agent(loaded);
 }

@@ -26,8 +26,7 @@ core::Event left_off(const NodeName& node, const std::string& detail) {
 ResetEdge::ResetEdge(const config::Settings& settings, Inbox inbox)
     : self_{settings.node.name}, timeout_{settings.reset.timeout}, inbox_{std::move(inbox)} {
   if (!settings.reset.watchdog_device.empty()) {
-    watchdog_.emplace(settings.reset.watchdog_device, settings.reset.watchdog_timeout,
-                      Instant::min(),
+    watchdog_.emplace(settings.reset.watchdog_device, settings.reset.watchdog_timeout, Instant::min(),
                       [this](const reset::WatchdogState& state) { on_watchdog(state); });
   }
 }

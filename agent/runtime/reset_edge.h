@@ -35,7 +35,7 @@ class ResetEdge {
   Inbox inbox_;
   std::shared_ptr<reset::Switchboard> switchboard_ = std::make_shared<reset::Switchboard>();
   // By node and method, so that a mute device does not use up the time of its alternative.
-std::map<std::pair<NodeName, std::string>, host::Worker> resetters_;
+  std::map<std::pair<NodeName, std::string>, host::Worker> resetters_;
   std::map<std::string, host::Worker> checkers_;  // By device.
   std::optional<reset::Watchdog> watchdog_;
 };

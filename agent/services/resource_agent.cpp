@@ -61,8 +61,8 @@ ActionResult conclude(const host::ProcessResult& process, int code) {
   if (process.ending != host::Ending::exited) {
     std::error_code ignored;
     // Any other failure to start, such as a lack of memory, says nothing about the resource.
-    const bool is_missing =
-        process.ending == host::Ending::not_started && process.program.starts_with('/') && !std::filesystem::exists(process.program, ignored);
+    const bool is_missing = process.ending == host::Ending::not_started && process.program.starts_with('/') &&
+                            !std::filesystem::exists(process.program, ignored);
     code = is_missing ? ocf::not_installed : ocf::generic_error;
   }
   return {code, code == ocf::success ? "" : host::shorten(host::one_line(reason_given(process)), max_detail_bytes)};
@@ -90,9 +90,12 @@ void prepare_state_folder(const std::filesystem::path& folder) {
 // An agent that fails may print its command line.
 host::ProcessResult without_secrets(host::ProcessResult process, const core::Resource& resource) {
   for (const auto& [name, value] : resource.parameters) {
-    const bool is_secret = std::ranges::any_of(std::array{"pass", "secret", "token", "key"}, [&name = name](const char* word) { return name.find(word) != std::string::npos; });
+    const bool is_secret =
+        std::ranges::any_of(std::array{"pass", "secret", "token", "key"},
+                            [&name = name](const char* word) { return name.find(word) != std::string::npos; });
     for (std::string* text : {&process.output, &process.errors}) {
-      for (auto at = text->find(value); is_secret && !value.empty() && at != std::string::npos; at = text->find(value, at + 3)) {
+      for (auto at = text->find(value); is_secret && !value.empty() && at != std::string::npos;
+           at = text->find(value, at + 3)) {
         text->replace(at, value.size(), "***");
       }
     }
@@ -105,7 +108,8 @@ ActionResult perform_ocf(const ResourceAction& action, const std::filesystem::pa
   Environment environment = environment_for(action);
   environment["HA_RSCTMP"] = state_folder;
   const std::string verb = is_check(action.verb) ? "monitor" : to_string(action.verb);
-  const auto process = call({agent_path(action.resource().agent), verb}, std::move(environment), deadline); return conclude(without_secrets(process, action.resource()), process.exit_code);
+  const auto process = call({agent_path(action.resource().agent), verb}, std::move(environment), deadline);
+  return conclude(without_secrets(process, action.resource()), process.exit_code);
 }
 
 ActionResult perform_lsb(const ResourceAction& action, const host::Deadline& deadline) {

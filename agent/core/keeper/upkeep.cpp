@@ -15,8 +15,10 @@ constexpr Duration slot_period = std::chrono::seconds{10};
 // Two nodes cannot record anything without each other, and need not: every election consults the primary's agent and
 // the only standby. That ends where the standby could reset the primary and go on alone.
 bool may_weaken_unrecorded(const Record& record) {
-  const bool has_departed = std::ranges::any_of(record.members, [](const auto& member) { return member.second.presence == Presence::departed; });
-  return record.members.size() <= 2 && record.primary.commit_rule.outsiders.empty() && (has_departed || !has_reset_methods(reset_plan(record)));
+  const bool has_departed = std::ranges::any_of(
+      record.members, [](const auto& member) { return member.second.presence == Presence::departed; });
+  return record.members.size() <= 2 && record.primary.commit_rule.outsiders.empty() &&
+         (has_departed || !has_reset_methods(reset_plan(record)));
 }
 
 // From where `node` would need WAL. A primary that is replaced is rewound to its last checkpoint.

@@ -48,7 +48,8 @@ void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, 
     }
   }
   // A stored record may hold an order that the others have long since withdrawn.
-  const bool is_current = std::ranges::all_of(view.members, [&](const auto& voice) { return voice.second.report->version <= view.record.version; });
+  const bool is_current = std::ranges::all_of(
+      view.members, [&](const auto& voice) { return voice.second.report->version <= view.record.version; });
   for (const auto& [node, open] : view.record.resets.cases) {
     if (is_current && view.now.has_reached(started_at_ + view.policy.lateness()) && is_case_known(view, node, open)) {
       obey(view, node, open.order, open.run, own, effects);
@@ -125,7 +126,8 @@ void Resetter::tend_watchdog(const View& view, Standing standing, const Local& l
   if (!is_in_force || (effects.exit && has_lease) || (!guards_database_ && !may_run_groups(view))) {
     return;
   }
-  const bool must_stop = (guards_database_ && !may_write(record, view.policy.self)) || (!has_lease && !host_has_booted_);
+  const bool must_stop =
+      (guards_database_ && !may_write(record, view.policy.self)) || (!has_lease && !host_has_booted_);
   // A lease can be endless, and a loop that hangs must still starve it.
   effects.reset.feed_watchdog_until =
       must_stop ? Instant::min() : std::min(standing.until, view.now.after(usable_part(view.policy.node_timeout)));

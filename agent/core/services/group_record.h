@@ -31,9 +31,9 @@ struct Assignment {
   Grounds grounds = Grounds::stays;
   Duration stop_time{};  // The longest under any definition that the node may know.
 
-  bool lost = false;         // The node has fallen silent, and its lease has been revoked.
+  bool lost = false;      // The node has fallen silent, and its lease has been revoked.
   bool orphaned = false;  // Its database has answered since: the host lives, and the agent has likely stopped nothing.
- bool waived = false;       // Frozen or paused: it runs without a lease, a monitor or an agent.
+  bool waived = false;    // Frozen or paused: it runs without a lease, a monitor or an agent.
   Version waiver_ended = 0;  // The node may not know of this version yet.
 
   bool operator==(const Assignment&) const = default;

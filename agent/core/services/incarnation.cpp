@@ -127,7 +127,8 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
     return decide(instructions, now);
   }
   is_recorded_as_failed_ = instructions.assignment != nullptr && instructions.assignment->stage == Stage::failed;
-  restart_if_alone(instructions, goal); if (call_) {
+  restart_if_alone(instructions, goal);
+  if (call_) {
     return std::nullopt;
   }
 

@@ -89,7 +89,7 @@ class Incarnation {
   Version queued_notices_ = 0;
   bool has_met_siblings_ = false;
   bool is_recorded_as_failed_ = false;
- bool is_retrying_stop_ = false;
+  bool is_retrying_stop_ = false;
   bool is_restarting_alone_ = false;
 };
 

@@ -54,7 +54,8 @@ void renew_definitions(Review& review) {
   for (const Shared<Group>& group : review.next.model->groups) {
     GroupRecord& state = review.next.groups.at(group->name);
     const auto is_retiring = [&](const Resource& resource) { return retiring_resources.contains(identity(resource)); };
-    if (state.probe_version == 0 && !state.retiring && !is_out_of_reach && std::ranges::none_of(group->resources, is_retiring)) {
+    if (state.probe_version == 0 && !state.retiring && !is_out_of_reach &&
+        std::ranges::none_of(group->resources, is_retiring)) {
       state.probe_version = review.circumstances.version;
     }
   }

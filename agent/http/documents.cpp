@@ -97,6 +97,19 @@ Json member_json(const core::Snapshot& snapshot, const NodeName& node) {
   return member;
 }
 
+Json groups_json(const core::Snapshot& snapshot) {
+  Json json = Json::array();
+  for (const core::GroupStatus& group : snapshot.services.groups) {
+    for (const core::IncarnationStatus& incarnation : group.incarnations) {
+      const bool is_numbered = group.incarnations.size() > 1;
+      json.push_back({{"name", is_numbered ? group.name + ":" + std::to_string(incarnation.number) : group.name},
+                      {"node", incarnation.node},
+                      {"state", incarnation.state}});
+    }
+  }
+  return json;
+}
+
 Json operation_json(const core::Operation& operation) {
   Json json;
   json["kind"] = to_string(operation.kind);
@@ -132,6 +145,7 @@ std::string cluster_document(const std::string& cluster, const core::Snapshot& s
   json["obstacles"] = snapshot.obstacles;
   json["activity"] = snapshot.activity;
   json["warnings"] = snapshot.warnings;
+  json["groups"] = groups_json(snapshot);
   for (const auto& [node, status] : snapshot.nodes) {
     json["members"].push_back(member_json(snapshot, node));
   }

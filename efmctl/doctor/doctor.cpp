@@ -55,6 +55,13 @@ std::string guarantee_text(const config::Settings& settings, const core::Record&
   if (record.primary.commit_rule.count > 0) {
     return "synchronous replication. A primary that is cut off acknowledges no commit, whatever befalls its agent.";
   }
+  // A node with a watchdog can be declared DOWN on its word alone, so that is the weaker of the two.
+  if (record.resets.watchdogs.contains(record.primary.owner)) {
+    return "watchdog. There is one writer, unless the primary's VM is paused with its clock and then resumed.";
+  }
+  if (settings.reset.database_takeover == config::DatabaseTakeover::fenced) {
+    return "confirmed reset. Nobody is promoted until a silent primary's node is known to be off.";
+  }
   return "agent alone. There is one writer, unless the primary is cut off while its agent is dead or frozen.";
 }
 

@@ -3,12 +3,14 @@
 import contextlib
 import http.client
 import json
+import os
 import signal
 import time
 from pathlib import Path
 
 import pytest
 from lab import wait_until
+from lab.browser import Browser
 from lab.host import send
 from lab.network import IPV4_BITS, VIP
 from lab.vip import VipWatch
@@ -204,3 +206,19 @@ def test_a_group_follows_the_primary_through_a_failover(lab):
     primary.db.crash()
     lab.await_primary(standby)
     await_state(witness, "pooler", "started", standby)
+
+
+def test_the_status_page_shows_the_groups_by_node(lab):
+    first, second, third = lab.build(databases=2, witnesses=1, properties={"http.address": "0.0.0.0:8008"})
+    for node in lab.nodes:
+        node.agent.user = "root"
+    lab.run()
+    apply(lab, '<service name="pooler" domain="all"><Dummy name="pooler"/></service>'
+               '<service name="spare" autostart="0"><Dummy name="spare"/></service>')
+
+    with Browser(lab.client.host, f"http://{third.address}:8008/status") as page:
+        wait_until("the page shows the group", lambda: "pooler started" in page.text("#groups"))
+        assert page.text("#groups .card:has(.good) b") == first.address
+        assert page.text("#groups .card:has(p.plain) b") == "Nowhere"
+        if folder := os.environ.get("EFM_PICTURES"):
+            Path(folder, "groups.png").write_bytes(page.picture())

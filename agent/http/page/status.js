@@ -99,6 +99,14 @@ function replicationTrees(cluster) {
   return [...cluster.members].sort((a, b) => rank(a) - rank(b)).map((member) => undrawn.has(member) && tree(member));
 }
 
+function groupsByNode(groups) {
+  const tone = (group) => ({ started: "good", disabled: "plain", failed: "bad" })[group.state] ?? "warn";
+  const line = (group) => element("p", tone(group), `${group.name} `, element("span", "state", group.state));
+  return [...new Set(groups.map((group) => group.node))].sort().map((node) =>
+    element("div", "card node plain", element("b", "", node || "Nowhere"),
+      ...groups.filter((group) => group.node === node).map(line)));
+}
+
 function timeline(operation) {
   const times = operation.steps.map((step) => Date.parse(step.at));
   const total = times.at(-1) - times[0];
@@ -123,6 +131,8 @@ function draw(cluster, history) {
   show("source", `as ${cluster.seen_by} saw it at ${utc(cluster.taken_at)}`);
   show("verdict", verdict(cluster));
   show("nodes", ...replicationTrees(cluster));
+  show("groups", ...groupsByNode(cluster.groups));
+  document.getElementById("services").hidden = !cluster.groups.length;
   show("history", ...history.map(timeline).reverse(), !history.length && element("small", "", "None so far."));
 }
 

@@ -114,6 +114,7 @@ std::string cluster_status_text(std::string_view cluster, const core::Snapshot& 
   };
   if (const auto states = membership(snapshot); !states.empty()) {
     std::vector<Cells> cells;
+    cells.reserve(states.size());
     for (const auto& [node, state] : states) {
       cells.push_back({state, node, node == record.resets.tie_breaker ? "tie-breaker" : ""});
     }

@@ -187,7 +187,8 @@ class Replica::Driver {
   // The whole state is replaced in one write. This node has cast no vote in that generation, so it forgets none.
   void enter_generation(Generation generation, Snapshot snapshot) {
     engine_.reset();
-    state_ = {.term = snapshot.term, .snapshot = std::move(snapshot), .generation = generation};
+    const Term term = snapshot.term;
+    state_ = {.term = term, .snapshot = std::move(snapshot), .generation = generation};
     outbox_.clear();
     handed_out_ = 0;
     leader_.reset();

@@ -12,6 +12,7 @@ readonly build_packages=(
     libspdlog-dev libssl-dev libsystemd-dev nlohmann-json3-dev zlib1g-dev
     "postgresql-server-dev-$postgres_major"
 )
+# shellcheck disable=SC2034  # scripts/package uses it
 readonly packaging_packages=(dpkg-dev file rpm)
 readonly unit_test_packages=(libgmock-dev libgtest-dev librapidcheck-dev)
 readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)

@@ -50,7 +50,7 @@ def test_the_doctor_finds_too_few_voters_and_missing_privileges(lab):
 
 
 def test_a_watch_says_when_it_is_stale_and_recovers(lab):
-    [node] = lab.start(1, vip=False)
+    [node] = lab.start(1, vip=False, ready=False)
     node.spawn(node.agent.efmctl_argv("cluster-status", "-watch"), "watch")
 
     def latest():

@@ -106,7 +106,7 @@ def test_haproxy_and_pgbouncer_follow_a_failover(lab):
 
 
 def test_metrics_suit_prometheus_and_the_reference(lab):
-    primary, standby = lab.start(2, properties=HTTP)
+    primary, standby = lab.start(2, properties=HTTP, ready=False)
     rules = (PROJECT / "conf/prometheus-alerts.yml").read_text()
     primary.run(["promtool", "check", "rules", primary.write("rules.yml", rules)])
     metrics = get(standby, "/metrics")[1]
@@ -121,7 +121,7 @@ def test_metrics_suit_prometheus_and_the_reference(lab):
 
 
 def test_bad_requests_and_floods_are_bounded(lab):
-    primary, _ = lab.start(2, properties=HTTP)
+    primary, _ = lab.start(2, properties=HTTP, ready=False)
     client = lab.client.host
     for request, status in ((b"\x00\xff nonsense\r\n\r\n", 400), (b"GET /" + b"x" * 100_000, 431),
                             (b"POST /switchover HTTP/1.1\r\nContent-Length: 2\r\n\r\n{}", 405),

@@ -16,7 +16,7 @@ std::string instance_of(const core::ResourceAction& action) {
 }
 
 std::string call_of(const NodeName& node, const core::ResourceAction& action) {
-  const std::string call = fmt::format("{} {} {}", node, to_string(action.verb), instance_of(action));
+  std::string call = fmt::format("{} {} {}", node, to_string(action.verb), instance_of(action));
   if (action.verb != Verb::notify) {
     return call;
   }

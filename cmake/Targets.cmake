@@ -5,7 +5,7 @@ target_compile_options(efm_options INTERFACE -Wall -Wextra -Werror -Wno-missing-
 # In a batch, GCC takes a source file for a header and objects to its anonymous namespace.
 target_compile_options(efm_options INTERFACE $<$<COMPILE_LANGUAGE:CXX>:-Wno-subobject-linkage> -Wno-unknown-warning-option)
 target_compile_options(efm_options INTERFACE -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
-target_link_options(efm_options INTERFACE -Wl,--as-needed)
+target_link_options(efm_options INTERFACE -Wl,--as-needed -Wl,--gc-sections)
 target_link_libraries(efm_options INTERFACE PkgConfig::fmt Threads::Threads)
 
 # Adds each folder below `parent` that has a CMakeLists.txt.

@@ -1,4 +1,5 @@
 #include <fmt/core.h>
+#include <malloc.h>
 #include <sys/resource.h>
 
 #include <algorithm>
@@ -85,5 +86,7 @@ int main(int argc, char** argv) {
   }
   std::signal(SIGPIPE, SIG_IGN);
   raise_descriptor_limit();
+  // The threads mostly sleep, and a heap for each would only cost memory.
+  ::mallopt(M_ARENA_MAX, 2);
   run_agent(loaded);
 }

@@ -96,11 +96,11 @@ install_daemons() {
     done
 }
 
-# The tests only need its simulator, so it must not load IPMI drivers at the next boot.
-install_openipmi() {
-    is_installed openipmi && return 0
-    install_packages openipmi
-    as_root update-rc.d openipmi disable
+# install_daemon PACKAGE SERVICE does the same for a package whose service may have another name.
+install_daemon() {
+    is_installed "$1" && return 0
+    install_packages "$1"
+    as_root update-rc.d "$2" disable
 }
 
 # Debian 12 has libraft 0.22 in backports only. A private source list leaves the machine's own alone.
@@ -138,7 +138,8 @@ install_build_dependencies() {
 
 install_test_dependencies() {
     install_postgres
-    install_openipmi
+    # The tests only need its simulator, so it must not load IPMI drivers at the next boot.
+    install_daemon openipmi openipmi
     install_daemons haproxy pgbouncer pgpool2 prometheus
     install_packages "${unit_test_packages[@]}" "${test_packages[@]}"
 }
@@ -146,4 +147,14 @@ install_test_dependencies() {
 install_lint_dependencies() {
     install_build_dependencies
     install_packages "${unit_test_packages[@]}" "${lint_packages[@]}"
+}
+
+# With the other failover managers that scripts/bench measures.
+install_bench_dependencies() {
+    install_postgres
+    install_packages hostname iproute2 mount nftables python3-etcd python3-psycopg2 util-linux
+    install_daemon etcd-server etcd
+    install_daemon patroni patroni
+    install_daemon repmgr-common repmgrd
+    install_packages "postgresql-$postgres_major-repmgr" pg-auto-failover-cli "postgresql-$postgres_major-auto-failover"
 }

@@ -37,19 +37,19 @@ class Installation:
         return self.dir / name
 
 
-def create_data_directory(path):
+def create_data_directory(path, wal_segment_megabytes=1):
     """Leaves a new database, with a system identifier of its own, cleanly shut down."""
     path.mkdir(mode=0o700)
     give_to_postgres(path)
     as_postgres = ["setpriv", "--reuid=postgres", "--regid=postgres", "--init-groups", "env", "--chdir=/", "-i"]
     admin(*as_postgres, PG_BIN / "initdb", "-D", path, "--data-checksums", "--no-sync", "--auth=trust",
-          "--locale=C", "--encoding=UTF8", "--wal-segsize=1")
+          "--locale=C", "--encoding=UTF8", f"--wal-segsize={wal_segment_megabytes}")
     admin(*as_postgres, PG_BIN / "postgres", "--single", "-D", path, "-c", "exit_on_error=on", "postgres",
           stdin=_SCHEMA)
 
 
 @contextlib.contextmanager
-def install(in_memory=True):
+def install(in_memory=True, wal_segment_megabytes=1):
     leave_real_machine()
     os.umask(0o022)
     os.environ["PATH"] += ":/usr/sbin:/sbin"
@@ -66,5 +66,5 @@ def install(in_memory=True):
                 raise LabError(f"{built} is missing: run scripts/build")
             shutil.copyfile(built, installation.program(name))
             installation.program(name).chmod(0o755)
-        create_data_directory(installation.template)
+        create_data_directory(installation.template, wal_segment_megabytes)
         yield installation

@@ -1,0 +1,113 @@
+"""Runs the cases: short trials alone, long ones side by side, then the idle clusters."""
+
+import contextlib
+import functools
+import multiprocessing
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg2
+
+import idle
+from cluster import running
+from lab import LabError
+from trial import Trials
+
+_TROUBLES = (LabError, psycopg2.Error, subprocess.TimeoutExpired)
+_INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def unwind_on_signals():
+    """The first signal takes this process's labs down, and no later one gets in the way of that."""
+    def unwind(received, _):
+        for number in _INTERRUPTS:
+            signal.signal(number, lambda *_: None)
+        sys.exit(128 + received)
+
+    for number in _INTERRUPTS:
+        signal.signal(number, unwind)
+
+
+class Schedule:
+    def __init__(self, installation, results, options):
+        self._installation = installation
+        self._results = results
+        self._options = options
+        self._began = time.monotonic()
+        self._replaced = set()
+        self.failures = []
+
+    def run(self, cases):
+        trials = [case for case in cases if case.scenario != "idle"]
+        self._run_trials([case for case in trials if not case.long_wait_s], labs=1)
+        self._run_trials([case for case in trials if case.long_wait_s], labs=self._options.labs)
+        self._run_idle([case for case in cases if case.scenario == "idle"])
+
+    def _run_trials(self, cases, labs):
+        jobs = []
+        for case in sorted(cases, key=lambda case: -case.long_wait_s):
+            runs = range(case.runs(self._options.runs))
+            jobs += [(case, runs)] if case.scenario == "switchover" else [(case, [run]) for run in runs]
+        if not jobs:
+            return
+        # Processes, so that one lab's client never waits for another's turn in the interpreter.
+        with multiprocessing.get_context("spawn").Pool(min(labs, len(jobs)), unwind_on_signals) as pool:
+            work = functools.partial(_run_job, self._installation, self._options)
+            for case, measured, trouble in pool.imap_unordered(work, jobs):
+                for figures in measured:
+                    self._record(case, figures)
+                if trouble:
+                    self._fail(case, trouble)
+            pool.close()
+            pool.join()
+
+    def _run_idle(self, cases):
+        if not cases:
+            return
+        try:
+            with contextlib.ExitStack() as labs:
+                with ThreadPoolExecutor(len(cases)) as pool:
+                    systems = list(pool.map(
+                        lambda case: labs.enter_context(running(self._installation, case, self._options.keep_logs)),
+                        cases))
+                for measured in idle.measure(systems, self._options.runs):
+                    for case, figures in zip(cases, measured):
+                        self._record(case, figures)
+        except _TROUBLES as trouble:
+            self._fail("idle", trouble)
+
+    def _record(self, case, figures):
+        if case not in self._replaced:
+            self._replaced.add(case)
+            self._results.forget(case)
+        self._results.add(case, figures)
+        self._say(case, _describe(figures))
+
+    def _fail(self, what, trouble):
+        self.failures.append(str(what))
+        self._say(what, f"FAILED: {trouble}")
+
+    def _say(self, what, text):
+        print(f"{time.monotonic() - self._began:4.0f} s  {what}: {text}", flush=True)
+
+
+def _run_job(installation, options, job):
+    """Measures some runs of a case in one lab. Returns the case, their figures, and what stopped them."""
+    case, runs = job
+    measured = []
+    try:
+        with running(installation, case, options.keep_logs) as system:
+            trials = Trials(system, case)
+            for run in runs:
+                measured.append(trials.measure(run, case.runs(options.runs)))
+    except _TROUBLES as trouble:
+        return case, measured, str(trouble)
+    return case, measured, None
+
+
+def _describe(figures):
+    return " ".join(f"({_describe(value)})" if isinstance(value, dict) else f"{name}={round(value, 3):g}"
+                    for name, value in figures.items())

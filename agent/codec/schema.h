@@ -50,6 +50,12 @@ void fields(core::Database& value, auto&& field) {
   field("synchronous_standby_names", value.synchronous_standby_names);
   field("senders", value.senders);
   field("physical_slots", value.physical_slots);
+  field("logical_slots", value.logical_slots);
+  field("has_failover_slots", value.has_failover_slots);
+  field("copies_slots", value.copies_slots);
+  field("has_default_name", value.has_default_name);
+  field("has_disk_fault", value.has_disk_fault);
+  field("has_guard", value.has_guard);
 }
 
 void fields(core::Member& value, auto&& field) {
@@ -62,6 +68,8 @@ void fields(core::Member& value, auto&& field) {
   field("application_name", value.application_name);
   field("cascades_from", value.cascades_from);
   field("must_follow", value.must_follow);
+  field("site", value.site);
+  field("has_guard", value.has_guard);
   field("networks", value.networks);
 }
 
@@ -78,6 +86,16 @@ void fields(core::CommitRule& value, auto&& field) {
   field("floor", value.floor);
 }
 
+void fields(core::SynchronousSet& value, auto&& field) {
+  field("version", value.version);
+  field("epoch", value.epoch);
+  field("run", value.run);
+  field("value", value.value);
+  field("listed", value.listed);
+  field("holders", value.holders);
+  field("settled", value.settled);
+}
+
 void fields(core::PrimaryRole& value, auto&& field) {
   field("owner", value.owner);
   field("epoch", value.epoch);
@@ -85,6 +103,8 @@ void fields(core::PrimaryRole& value, auto&& field) {
   field("priority", value.priority);
   field("wishes", value.wishes);
   field("commit_rule", value.commit_rule);
+  field("synchronous", value.synchronous);
+  field("logical_slots", value.logical_slots);
   field("returning", value.returning);
   field("settings_source", value.settings_source);
   field("declined", value.declined);
@@ -196,6 +216,14 @@ void fields(core::StepResult& value, auto&& field) {
   field("checkpoint", value.checkpoint);
 }
 
+void fields(core::SynchronousReport& value, auto&& field) {
+  field("keeping_up", value.keeping_up);
+  field("is_sure", value.is_sure);
+  field("in_force", value.in_force);
+  field("position", value.position);
+  field("abandoned", value.abandoned);
+}
+
 void fields(core::Report& value, auto&& field) {
   field("cluster_id", value.cluster_id);
   field("backs", value.backs);
@@ -224,6 +252,11 @@ void fields(core::Report& value, auto&& field) {
   field("watches", value.watches);
   field("step", value.step);
   field("services", value.services);
+  field("site", value.site);
+  field("synchronous", value.synchronous);
+  field("serves_wal", value.serves_wal);
+  field("primary_position", value.primary_position);
+  field("guard_warning", value.guard_warning);
   field("reset", value.reset);
   field("requests", value.requests);
   field("replies", value.replies);

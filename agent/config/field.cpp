@@ -136,6 +136,11 @@ Field size(std::uint64_t& member) {
   return bind_member("size", member, parse_size, format_size);
 }
 
+Field optional_size(std::uint64_t& member) {
+  return {"size", [&member](std::string_view value) { member = value.empty() ? 0 : parse_size(value); },
+          [&member] { return member == 0 ? std::string{} : format_size(member); }};
+}
+
 Field text(std::string& member) {
   return bind_text("text", member, parse_line);
 }

@@ -30,6 +30,8 @@ Field port(std::uint16_t& member);
 Field prefix_length(int& member);
 Field time(Duration& member, Duration least = {});
 Field size(std::uint64_t& member);
+// Unset is 0.
+Field optional_size(std::uint64_t& member);
 
 Field text(std::string& member);
 // Text that may have several lines.

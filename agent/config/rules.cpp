@@ -145,9 +145,14 @@ class Rules {
 
   void check_replication() {
     if (settings_.synchronous.mode != SynchronousMode::unmanaged) {
-      error("synchronous.mode",
-            "must be unmanaged: this version does not manage synchronous replication. Set "
-            "synchronous_standby_names in PostgreSQL yourself.");
+      if (settings_.hosts_database() && !is_set("application.name")) {
+        error("synchronous.mode", "needs application.name, which must differ from node to node.");
+      }
+      for (const char* name : {"reconfigure.num.sync", "reconfigure.sync.primary"}) {
+        if (is_set(name)) {
+          warn(name, "does nothing unless synchronous.mode is unmanaged. Remove it.");
+        }
+      }
     }
     if (is_set("reconfigure.num.sync.max") && !settings_.synchronous.reconfigure_num_sync) {
       warn("reconfigure.num.sync.max", "does nothing while reconfigure.num.sync is false. Set that too.");

@@ -33,6 +33,7 @@ struct NodeSettings {
   std::vector<std::string> heartbeat_addresses;
   std::string alias;  // node.name, by which a services file may name this node. Derived: the host name.
   bool is_witness = false;
+  std::string site;
   bool auto_allow_hosts = false;
   bool stable_nodes_file = false;
   bool enable_stop_cluster = true;
@@ -78,7 +79,8 @@ struct TimingSettings {
   Duration node_timeout = std::chrono::seconds{5};
   Duration local_period = std::chrono::seconds{1};
   Duration local_timeout = std::chrono::seconds{5};
-  Duration remote_timeout = node_timeout / 2;  // Derived.
+  Duration storage_timeout = std::chrono::seconds{30};  // 0: the disk is not probed.
+  Duration remote_timeout = node_timeout / 2;           // Derived.
   Duration restart_connection_timeout = std::chrono::seconds{60};
   Duration switchover_timeout = std::chrono::seconds{30};  // For each step.
 };
@@ -92,6 +94,8 @@ struct FailoverSettings {
   bool primary_shutdown_as_failure = false;
   bool detach_on_agent_failure = false;
   int minimum_standbys = 0;
+  std::uint64_t maximum_lag = 0;                           // In bytes; 0 is no limit.
+  Duration wal_rescue_timeout = std::chrono::seconds{10};  // 0: no WAL is rescued.
   std::vector<NodeName> priority_standbys;
   std::string ping_server;
 };

@@ -6,6 +6,7 @@
 #include "core/announcements.h"
 #include "core/departure.h"
 #include "core/founding.h"
+#include "core/lag.h"
 #include "core/reactions.h"
 #include "core/reset/standing.h"
 #include "core/status.h"
@@ -135,6 +136,10 @@ void Agent::on_ping(Echo echo, Instant now) {
   watcher_.on_ping(echo, now);
 }
 
+void Agent::on_guard(const NodeName& node, const GuardResult& result, Instant now) {
+  guard_.on_result(node, result, now);
+}
+
 void Agent::on_vip(bool held) {
   keeper_.on_vip(held);
 }
@@ -259,16 +264,28 @@ void Agent::decide_as_member(const Now& now) {
   const View view = make_view(now);
   track_majority(view);
   report_.released = promises_.released(view.record, now);
+  // The guard knows nothing of resets, so a barred node's server is stopped like any other.
+  const bool may_hold_lease = !is_barred(view.record, policy_.self, run_);
+  keeper_.on_guard(may_hold_lease && guard_.is_enforcing(policy_.self));
 
-  keeper_.decide(view, find_standing(view, view.record.protection == Protection::waived), effects_);
+  const Standing standing = find_standing(view);
+  // Former voters, and a waiver, count for as long as the commit guard may be going by them.
+  report_.lease_version = standing.right == Right::held ? guard_.version_in_force(view) : 0;
   // The primary's waiver covers no group: another node may be given one whose lease has lapsed.
-  groups_.decide(view, find_standing(view, false), report_.leaving, effects_);
+  const bool is_waived = view.record.protection == Protection::waived && standing.right != Right::held;
+  const Standing for_database = is_waived ? Standing{Right::tolerated, Instant::max()} : standing;
+  keeper_.decide(view, may_hold_lease ? guard_.extend(view, for_database, effects_) : for_database, effects_);
+  groups_.decide(view, standing, report_.leaving, effects_);
   report_.services = groups_.report();
   upkeep_.decide(view, keeper_.local(), effects_);
   describe_self();
 
   const Peer* owner = gossip_.find(view.record.primary.owner);
   report_.watches = watcher_.decide(view, owner != nullptr ? owner->report.vip : policy_.vip, effects_);
+  report_.primary_position = remembered_primary_position(view, owner);
+  if (may_promise_ && may_hold_lease) {
+    guard_.decide(view, lease_.end(view.record.voters, policy_.self), promises_, effects_);
+  }
 
   resetter_.decide(view, gossip_, report_.reset, effects_);
 
@@ -281,10 +298,10 @@ void Agent::decide_as_member(const Now& now) {
     effects_.notes.push_back(report_.activity);
   }
 
+  const bool is_free = may_depart(view) && !keeper_.is_fencing() && guard_.has_delivered(view.record);
   effects_.exit = report_.leaving && groups_.may_exit() &&
-                  ((may_depart(view) && !keeper_.is_fencing()) ||
-                   now.has_reached(leaving_since_.value() + departure_limit(policy_)));
-  resetter_.tend_watchdog(view, find_standing(view, false), keeper_.local(), report_.reset, effects_);
+                  (is_free || now.has_reached(leaving_since_.value() + departure_limit(policy_)));
+  resetter_.tend_watchdog(view, standing, keeper_.local(), report_.reset, effects_);
 }
 
 void Agent::decide_as_outsider(const Now& now) {
@@ -336,18 +353,13 @@ void Agent::track_majority(const View& view) {
   }
 }
 
-Standing Agent::find_standing(const View& view, bool is_waived) {
+Standing Agent::find_standing(const View& view) const {
   const Record& record = view.record;
   const Instant end = is_barred(record, policy_.self, run_)
                           ? Instant::min()
                           : lease_.end(record.voters, may_promise_ ? std::optional{policy_.self} : std::nullopt);
-  const bool is_held = !view.now.has_reached(end);
-  report_.lease_version = is_held ? record.version : 0;
-  if (is_held) {
+  if (!view.now.has_reached(end)) {
     return {Right::held, end};
-  }
-  if (is_waived) {
-    return {Right::tolerated, Instant::max()};
   }
   // The database ran without this agent until now. Stopping it before the others can answer would gain nothing.
   const Instant grace_end = started_at_ + usable_part(policy_.node_timeout);
@@ -373,6 +385,10 @@ void Agent::describe_self() {
   report_.follows_promotions = policy_.auto_reconfigure;
   report_.preferred_standbys = policy_.preferred_standbys;
   report_.wanted_acknowledgements = upkeep_.requested_acknowledgements();
+  report_.site = policy_.site;
+  report_.serves_wal = policy_.has_database;
+  report_.synchronous = upkeep_.synchronous_report();
+  report_.guard_warning = guard_.warning();
   keeper_.describe(is_member() ? &*record_ : nullptr, report_);
 }
 

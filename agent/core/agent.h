@@ -9,6 +9,7 @@
 #include "core/coordinator/coordinator.h"
 #include "core/effects.h"
 #include "core/gossip.h"
+#include "core/guard/visitor.h"
 #include "core/keeper/keeper.h"
 #include "core/keeper/upkeep.h"
 #include "core/lease.h"
@@ -53,6 +54,7 @@ class Agent {
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
   void on_probe(const NodeName& node, const ProbeResult& result, Instant now);
   void on_ping(Echo echo, Instant now);
+  void on_guard(const NodeName& node, const GuardResult& result, Instant now);
   void on_vip(bool held);
 
   // The groups.
@@ -82,7 +84,7 @@ class Agent {
   bool is_member() const;
   bool refuse_outside_cluster(RequestId id);
   View make_view(const Now& now) const;
-  Standing find_standing(const View& view, bool is_waived);
+  Standing find_standing(const View& view) const;
   void track_majority(const View& view);
   void decide_as_member(const Now& now);
   void decide_as_outsider(const Now& now);
@@ -100,6 +102,7 @@ class Agent {
   Lease lease_;
   Promises promises_;
   Watcher watcher_;
+  GuardVisitor guard_;
   Keeper keeper_;
   Upkeep upkeep_;
   GroupKeeper groups_;

@@ -231,7 +231,7 @@ Event database_failed(const NodeName& node, bool is_primary, const std::string& 
             "primary_database_failed",
             format("The primary database on {} has failed", node),
             cause,
-            "The virtual IP, if there is one, was released.",
+            "The virtual IP, if there is one, is released; if only the disk fails, not until a standby takes over.",
             "Find the cause in the server's log. Another notification says whether a standby took over."};
   }
   return {Level::severe,

@@ -7,6 +7,8 @@
 #include <charconv>
 #include <vector>
 
+#include "core/reset/standing.h"
+
 namespace efm::core {
 namespace {
 
@@ -72,11 +74,6 @@ const RuleToken* find_count(const std::vector<RuleToken>& tokens) {
   return nullptr;
 }
 
-// A replaced primary that has never been pointed at its successor has acknowledged nothing for it.
-bool has_never_followed(const Report* report) {
-  return report != nullptr && report->database.marked && is_down(report->database) && report->database.upstream.empty();
-}
-
 }  // namespace
 
 CommitRule parse_commit_rule(std::string_view synchronous_standby_names) {
@@ -107,6 +104,10 @@ std::string with_count(std::string_view synchronous_standby_names, std::size_t c
                      synchronous_standby_names.substr(old->end));
 }
 
+bool is_same_standby_name(std::string_view one, std::string_view other) {
+  return std::ranges::equal(one, other, [](char first, char second) { return lower(first) == lower(second); });
+}
+
 bool counts_towards(const CommitRule& rule, std::string_view application_name) {
   return rule.names.contains("*") || rule.names.contains(lower(application_name));
 }
@@ -121,6 +122,16 @@ bool may_candidate_have_commits(const Record& record) {
   return std::ranges::any_of(record.members, [&](const auto& member) {
     return member.second.cascades_from == candidate || member.second.must_follow;
   });
+}
+
+bool has_never_followed(const Report* report) {
+  return report != nullptr && report->database.marked && is_down(report->database) && report->database.upstream.empty();
+}
+
+bool is_indispensable(const View& view) {
+  const Record& record = view.record;
+  return record.voters.size() <= 2 && record.voters.contains(view.policy.self) && record.former_voters.empty() &&
+         !can_be_brought_down(record, view.policy.self);
 }
 
 std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted) {

@@ -15,8 +15,16 @@ CommitRule parse_commit_rule(std::string_view synchronous_standby_names);
 // The same standbys and method with another count; empty for a count of 0.
 std::string with_count(std::string_view synchronous_standby_names, std::size_t count);
 
+bool is_same_standby_name(std::string_view one, std::string_view other);
+
 // Whether a standby of this name can acknowledge commits.
 bool counts_towards(const CommitRule& rule, std::string_view application_name);
+
+// A replaced primary that has never been pointed at its successor has acknowledged nothing for it.
+bool has_never_followed(const Report* report);
+
+// Whether this node is half of the voters and cannot be reset, so that no election can pass it over.
+bool is_indispensable(const View& view);
 
 // The standbys outside `consulted`, if together they can hold the only copies of a commit; otherwise none.
 std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted);

@@ -59,6 +59,7 @@ struct Database {
   bool rebuilding = false;
   // Why the server is useless although it may answer: a hung or full disk, a failed custom monitor.
   std::string fault;
+  bool has_disk_fault = false;
   // Why the state is not `running`, in words for the DBA.
   std::string error;
 
@@ -68,18 +69,24 @@ struct Database {
   Lsn redo{};        // Where replay from that checkpoint would begin.
 
   // A standby's side.
-  std::string upstream;          // The host in primary_conninfo; empty if there is none.
-  std::string application_name;  // The name under which it streams.
-  bool detached = false;         // An agent has emptied primary_conninfo and keeps the value.
+  std::string upstream;           // The host in primary_conninfo; empty if there is none.
+  std::string application_name;   // The name under which it streams.
+  bool has_default_name = false;  // Nobody chose that name, so any other receiver may bear it too.
+  bool detached = false;          // An agent has emptied primary_conninfo and keeps the value.
   bool streaming = false;
   bool replay_paused = false;
-  bool delayed = false;  // recovery_min_apply_delay is set.
+  bool delayed = false;       // recovery_min_apply_delay is set.
+  bool copies_slots = false;  // Nothing keeps it from copying the failover slots of its upstream.
   UpstreamSettings upstream_settings;
 
   // A sender's side.
   std::string synchronous_standby_names;
   std::vector<WalSender> senders;
   std::map<std::string, Lsn> physical_slots;  // Each with its restart position.
+  std::set<std::string> logical_slots;        // The usable ones, copies from the primary among them.
+  bool has_failover_slots = false;  // Its own logical slots include some that PostgreSQL is to copy to the standbys.
+
+  bool has_guard = false;  // The server has loaded efm_guard.
 
   bool operator==(const Database&) const = default;
 };

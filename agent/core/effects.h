@@ -8,6 +8,7 @@
 
 #include "core/command.h"
 #include "core/event.h"
+#include "core/guard/visit.h"
 #include "core/policy.h"
 #include "core/record.h"
 #include "core/report.h"
@@ -68,6 +69,7 @@ struct Effects {
   bool announce_vip = false;
   bool look_now = false;
   std::vector<NodeName> probes;
+  std::vector<GuardVisit> guard_visits;
   std::optional<std::string> ping;
 
   GroupEffects groups;

@@ -13,6 +13,8 @@ namespace efm::core {
 
 using Directory = std::map<NodeName, std::uint16_t>;
 
+enum class SynchronousMode { unmanaged, on, strict };
+
 struct Policy {
   NodeName self;
   std::uint16_t port = 0;
@@ -57,6 +59,11 @@ struct Policy {
   bool lower_acknowledgements = false;              // reconfigure.num.sync
   std::optional<std::size_t> max_acknowledgements;  // reconfigure.num.sync.max
   bool give_up_synchronous = false;                 // reconfigure.sync.primary
+
+  SynchronousMode synchronous_mode = SynchronousMode::unmanaged;
+  std::string site;
+  std::uint64_t maximum_lag = 0;  // In bytes; 0 is no limit.
+  Duration wal_rescue_timeout{};  // 0 is no rescue.
 
   ResetPolicy reset;
   std::vector<std::string> networks;  // heartbeat.addresses

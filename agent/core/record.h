@@ -43,6 +43,8 @@ struct Member {
   std::string application_name;
   NodeName cascades_from;    // The standby from which it streams, if not from the primary.
   bool must_follow = false;  // There has been a promotion since it was last seen streaming from the primary.
+  std::string site;
+  bool has_guard = false;  // Its server had loaded efm_guard when it last ran.
 
   std::vector<std::string> networks;  // Its addresses on the further heartbeat networks.
 
@@ -68,6 +70,19 @@ struct CommitRule {
   bool operator==(const CommitRule&) const = default;
 };
 
+// The coordinator's order for the primary's synchronous_standby_names, where synchronous.mode leaves it to the agents.
+struct SynchronousSet {
+  Version version = 0;   // In which the order was given; 0 if none was.
+  Epoch epoch{};         // The role's, at that time.
+  RunId run{};           // The one run of the owner's agent that may carry it out.
+  std::string value;     // Empty is asynchronous.
+  NodeSet listed;        // The standbys that `value` names.
+  NodeSet holders;       // Those, and the ones that earlier values named, until the order is settled.
+  bool settled = false;  // It is in force, and a listed standby has every commit from before.
+
+  bool operator==(const SynchronousSet&) const = default;
+};
+
 // Whether the primary needs its lease. A failover is only safe while it does.
 enum class Protection {
   on,
@@ -82,9 +97,11 @@ struct PrimaryRole {
   std::vector<NodeName> priority;       // The standbys that may be promoted, best first.
   std::map<NodeName, unsigned> wishes;  // From set-priority: 1 is first, 0 is never.
   CommitRule commit_rule;
-  NodeName returning;        // Handed the role over in a switchover, and is to come back as a standby.
-  NodeName settings_source;  // Whose upstream settings it takes.
-  std::string declined;      // The kind of obstacle that was last announced, so that it is announced once.
+  SynchronousSet synchronous;
+  std::set<std::string> logical_slots;  // The owner's, so that those which a promotion loses can be named.
+  NodeName returning;                   // Handed the role over in a switchover, and is to come back as a standby.
+  NodeName settings_source;             // Whose upstream settings it takes.
+  std::string declined;                 // The kind of obstacle that was last announced, so that it is announced once.
 
   bool operator==(const PrimaryRole&) const = default;
 };

@@ -53,6 +53,17 @@ struct StepResult {
   bool operator==(const StepResult&) const = default;
 };
 
+// What the owner's agent says of managed synchronous replication.
+struct SynchronousReport {
+  NodeSet keeping_up;     // The standbys that have confirmed WAL within node.timeout.
+  bool is_sure = false;   // It has watched for that long, so the others are not just slow to connect.
+  Version in_force = 0;   // The order that it has carried out,
+  Lsn position{};         // and where the WAL stood after that.
+  Version abandoned = 0;  // The order that it gave up when it lost its only fellow voter.
+
+  bool operator==(const SynchronousReport&) const = default;
+};
+
 struct Report {
   // The cluster.
   std::uint64_t cluster_id = 0;  // 0 until it has founded or joined one.
@@ -85,6 +96,11 @@ struct Report {
   bool probes = false;  // It has a login for the databases, so its watches are waited for.
   std::map<NodeName, Watch> watches;
   StepResult step;
+  std::string site;
+  bool serves_wal = false;  // Its version answers requests for unsent WAL.
+  SynchronousReport synchronous;
+  Lsn primary_position{};     // With maximum.lag: the last that it heard from an owner whose agent is now late.
+  std::string guard_warning;  // What is amiss with a commit guard that it visits.
 
   Shared<ServicesReport> services;
   ResetReport reset;

@@ -2,9 +2,12 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "core/diagnosis.h"
 #include "core/reset/resetter.h"
 #include "core/succession.h"
+#include "core/synchronous/orders.h"
 
 namespace efm::core {
 namespace {
@@ -40,6 +43,17 @@ std::vector<std::string> collect_warnings(const View& view) {
   std::vector<std::string> warnings = setting_differences(view);
   for (const auto& [node, voice] : view.members) {
     const Database& database = voice.report->database;
+    if (const std::string& warning = voice.report->guard_warning;
+        !warning.empty() && std::ranges::find(warnings, warning) == warnings.end()) {
+      warnings.push_back(warning);
+    }
+    if (view.policy.synchronous_mode != SynchronousMode::unmanaged && database.streaming &&
+        !has_own_name(view.record, node)) {
+      warnings.push_back(
+          fmt::format("{} cannot be a synchronous standby: its primary_conninfo needs an application_name that no "
+                      "other receiver has.",
+                      node));
+    }
     if (is_foreign(view.record, database)) {
       warnings.push_back(
           fmt::format("The database on {} belongs to another cluster: its system identifier is {}, not {}.", node,

@@ -6,7 +6,9 @@
 #include <tuple>
 
 #include "core/commit_rule.h"
+#include "core/lag.h"
 #include "core/placement/domain.h"
+#include "core/synchronous/orders.h"
 
 namespace efm::core {
 namespace {
@@ -115,13 +117,16 @@ std::optional<Obstacle> commit_obstacle(const View& view, const Positions& posit
       !may_candidate_have_commits(record)) {
     return std::nullopt;
   }
+  if (auto obstacle = synchronous_obstacle(view, positions)) {
+    return obstacle;
+  }
   if (const auto holders = possible_sole_holders(view, consulted); !holders.empty()) {
     return Obstacle{"commits_at_risk",
                     fmt::format("Under synchronous_standby_names, {} may hold the only copy of a commit and cannot be "
                                 "consulted.",
                                 to_string(holders))};
   }
-  return std::nullopt;
+  return lag_obstacle(view, positions);
 }
 
 std::optional<Obstacle> candidate_obstacle(const View& view) {

@@ -46,16 +46,20 @@ struct Reattach {};
 // Points a running standby at `upstream`, without a restart. It succeeds once the standby streams.
 struct Follow {
   NodeName upstream;
+  bool copy_slots = false;  // It is also set up to copy the upstream's failover slots.
 };
 
 // The last checks before a promotion: the ping server, then script.fence.
 struct ClearTheWay {
   NodeName old_primary;
   bool run_script = true;
+  bool rescue_wal = false;  // Before them, it fetches the WAL that the stopped old primary never sent.
 };
 
 // Ends recovery. It succeeds once the server is writable.
-struct Promote {};
+struct Promote {
+  std::string synchronous_standbys;  // If not empty, it is in force before the first write.
+};
 
 // Makes a former primary or a diverged standby stream from `primary`, by the gentlest means that is allowed.
 struct Rejoin {
@@ -85,6 +89,8 @@ struct KeepSlots {
 
 struct SetSynchronousStandbys {
   std::string value;
+  bool await_senders = false;       // It succeeds only once no other standby can acknowledge a commit.
+  bool await_checkpointer = false;  // Commits may not be waiting at all, and it succeeds only once they do.
 };
 
 }  // namespace task

@@ -45,11 +45,10 @@ std::optional<std::string> Outbox::next_frame() {
 }
 
 std::optional<Message> Reassembler::add(const Fragment& fragment) {
-  const auto found = partial_.find(fragment.channel);
-  if (found == partial_.end()) {
+  if (fragment.channel < Channel::gossip || fragment.channel > Channel::wal) {
     return std::nullopt;
   }
-  std::string& payload = found->second;
+  std::string& payload = partial_[fragment.channel];
   if (payload.size() + fragment.bytes.size() > max_message_size) {
     throw ProtocolError(fmt::format("a message exceeds the limit of {} bytes", max_message_size));
   }

@@ -49,7 +49,7 @@ class Reassembler {
   std::optional<Message> add(const Fragment& fragment);
 
  private:
-  std::map<Channel, std::string> partial_{{Channel::gossip, {}}, {Channel::record, {}}};
+  std::map<Channel, std::string> partial_;
 };
 
 }  // namespace efm::mesh

@@ -12,6 +12,7 @@ namespace efm::mesh {
 enum class Channel : std::uint8_t {
   gossip = 1,  // Never arrives out of order.
   record = 2,  // May arrive out of order around a change of connection.
+  wal = 3,     // Likewise.
 };
 
 // Twice the largest record, which leaves room for its envelope.

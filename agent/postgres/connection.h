@@ -36,6 +36,7 @@ struct NotAttempted : DatabaseError {
 namespace sqlstate {
 inline constexpr std::string_view invalid_password = "28P01";
 inline constexpr std::string_view insufficient_privilege = "42501";
+inline constexpr std::string_view too_many_connections = "53300";
 inline constexpr std::string_view duplicate_object = "42710";
 inline constexpr std::string_view undefined_file = "58P01";
 }  // namespace sqlstate

@@ -1,5 +1,7 @@
 #include "postgres/follow.h"
 
+#include "postgres/failover_slots.h"
+
 #include <fmt/core.h>
 
 #include <csignal>
@@ -182,7 +184,12 @@ FollowResult follow(const Context& context, const NodeName& node, const Upstream
 
 core::TaskResult carry_out(const Context& context, const core::task::Follow& task) {
   const Upstream own = context.instance().kept_upstream.load().own(read_standby(context).in_force);
-  const FollowResult result = follow(context, task.upstream, aim_at(context, own, task.upstream));
+  const Upstream aimed = aim_at(context, own, task.upstream);
+  const FollowResult result =
+      follow(context, task.upstream, task.copy_slots ? fit_for_copying_slots(context, aimed) : aimed);
+  if (task.copy_slots && result.obstacle == Obstacle::none) {
+    begin_copying_slots(context);
+  }
   return {.outcome = result.obstacle == Obstacle::none ? core::Outcome::done : core::Outcome::diverged,
           .detail = result.detail};
 }

@@ -28,7 +28,7 @@ bool is_served_by(const Postmaster& postmaster, const Connection& connection) {
 }  // namespace
 
 Connection LocalConnections::take(const config::Settings& settings, Login& login, const Postmaster& postmaster,
-                                  const host::Deadline& deadline) {
+                                  const host::Deadline& deadline, Entrance entrance) {
   std::unique_lock lock(mutex_);
   while (!idle_.empty()) {
     Connection connection = std::move(idle_.back());
@@ -47,7 +47,7 @@ Connection LocalConnections::take(const config::Settings& settings, Login& login
   std::optional<DatabaseError> reason;
   for (const std::string& route : routes) {
     try {
-      Connection connection = login.connect(route, deadline);
+      Connection connection = login.connect(route, deadline, entrance);
       if (is_served_by(postmaster, connection)) {
         lock.lock();
         last_route_ = route;
@@ -55,7 +55,8 @@ Connection LocalConnections::take(const config::Settings& settings, Login& login
       }
     } catch (const DatabaseError& error) {
       // A refusal says more than a closed door, and a wrong password more than a missing line in pg_hba.conf.
-      const bool says_more = !reason || (reason->sqlstate.empty() && !error.sqlstate.empty()) ||
+      const bool says_more = !reason || error.sqlstate == sqlstate::too_many_connections ||
+                             (reason->sqlstate.empty() && !error.sqlstate.empty()) ||
                              (reason->sqlstate.starts_with("28") && error.sqlstate == sqlstate::invalid_password);
       if (says_more || (reason->failure == Failure::unreachable && route != "localhost")) {
         reason = error;

@@ -14,7 +14,7 @@ class LocalConnections {
  public:
   // A kept connection, or a new one. It never waits for one that is in use.
   Connection take(const config::Settings& settings, Login& login, const Postmaster& postmaster,
-                  const host::Deadline& deadline);
+                  const host::Deadline& deadline, Entrance entrance = Entrance::client);
   void give_back(Connection connection);
   void close_idle();
 

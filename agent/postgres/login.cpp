@@ -52,9 +52,11 @@ Conninfo Login::for_queries(const std::string& host, const host::Deadline& deadl
   return conninfo;
 }
 
-Connection Login::connect(const std::string& host, const host::Deadline& deadline) {
+Connection Login::connect(const std::string& host, const host::Deadline& deadline, Entrance entrance) {
   try {
-    return open(for_queries(host, deadline), deadline);
+    Conninfo conninfo = for_queries(host, deadline);
+    conninfo.set("replication", entrance == Entrance::wal_sender ? "database" : "");
+    return open(std::move(conninfo), deadline);
   } catch (const DatabaseError& error) {
     // PAM and LDAP report a wrong password under another code of the same class.
     if (error.sqlstate.starts_with(sqlstate::invalid_password.substr(0, 2))) {

@@ -13,6 +13,10 @@ namespace efm::postgres {
 
 inline constexpr const char* agent_application_name = "efm-agent";
 
+// Which of the server's connection slots to ask for. A WAL sender's is free when the clients have taken all others, but
+// it runs no query with parameters.
+enum class Entrance { client, wal_sender };
+
 // Thread-safe. Failures are DatabaseError.
 class Login {
  public:
@@ -24,7 +28,7 @@ class Login {
   Conninfo for_queries(const std::string& host, const host::Deadline& deadline);
 
   // Connects as db.user. After a refused password, the next attempt fetches it anew.
-  Connection connect(const std::string& host, const host::Deadline& deadline);
+  Connection connect(const std::string& host, const host::Deadline& deadline, Entrance entrance = Entrance::client);
   // Connects with somebody else's credentials.
   Connection open(Conninfo conninfo, const host::Deadline& deadline);
 

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "postgres/failover_slots.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/shutdown.h"
 #include "postgres/slots.h"
@@ -28,6 +29,8 @@ enum : std::size_t {
   cluster_name,
   synchronous_names,
   sender_host,
+  has_guard,
+  copies_slots,
 };
 }  // namespace look_column
 
@@ -38,14 +41,18 @@ const std::string& look_statements() {
       " CASE WHEN standby THEN to_hex(received_tli) ELSE left(pg_walfile_name(pg_current_wal_flush_lsn()), 8) END,"
       " CASE WHEN standby THEN pg_is_wal_replay_paused() END, current_setting('recovery_min_apply_delay') <> '0',"
       " current_setting('primary_conninfo'), current_setting('restore_command'), current_setting('cluster_name'),"
-      " current_setting('synchronous_standby_names'), sender_host"
+      " current_setting('synchronous_standby_names'), sender_host,"
+      " current_setting('efm_guard.state', true) <> '', {4}"
       " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {0};"
       "SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
       " (extract(epoch FROM replay_lag) * 1000)::bigint FROM pg_stat_replication"
       " WHERE application_name <> '{1}' ORDER BY 1, 2 LIMIT {2};"
       "SELECT slot_name, restart_lsn FROM pg_replication_slots WHERE slot_type = 'physical' AND NOT temporary"
-      " ORDER BY 1 LIMIT {2}",
-      receiver_streams, agent_application_name, max_listed_rows);
+      " ORDER BY 1 LIMIT {2};"
+      // The columns that are read as JSON came with version 17.
+      "SELECT slot_name, wal_status IS DISTINCT FROM 'lost' AND to_jsonb(slot) ->> 'invalidation_reason' IS NULL, {3}"
+      " FROM pg_replication_slots slot WHERE slot_type = 'logical' AND NOT temporary ORDER BY 1 LIMIT {2}",
+      receiver_streams, agent_application_name, max_listed_rows, is_own_failover_slot, is_set_to_copy_slots);
   return statements;
 }
 
@@ -72,16 +79,14 @@ void note_upstream(const Context& context, const Upstream& in_force, core::Datab
       database.in_recovery && !database.marked && in_force.conninfo.empty() && kept.attachment != Attachment::attached;
 }
 
-std::string application_name_of(const Context& context, const core::Database& database, const Row& row) {
+void note_application_name(const Context& context, const std::string& cluster_name, core::Database& database) {
   const std::string& configured = context.settings().database.application_name;
   const std::string own = conninfo_or_nothing(database.upstream_settings.conninfo).get("application_name");
   // With no upstream in force, the next one gets application.name.
-  for (const std::string& name : {database.upstream.empty() ? configured : "", own, row[look_column::cluster_name]}) {
-    if (!name.empty()) {
-      return name;
-    }
-  }
-  return "walreceiver";
+  const std::string& chosen = database.upstream.empty() && !configured.empty() ? configured : own;
+  const std::string by_default = cluster_name.empty() ? "walreceiver" : cluster_name;
+  database.has_default_name = chosen.empty();
+  database.application_name = chosen.empty() ? by_default : chosen;
 }
 
 void note_senders_and_slots(const Rows& senders, const Rows& slots, core::Database& database) {
@@ -98,6 +103,20 @@ void note_senders_and_slots(const Rows& senders, const Rows& slots, core::Databa
   for (const Row& row : slots) {
     if (!is_member_slot(row[0])) {
       database.physical_slots[row[0]] = parse_lsn(row[1]).value_or(Lsn{});
+    }
+  }
+}
+
+void note_logical_slots(const Rows& slots, core::Database& database) {
+  database.logical_slots.clear();
+  database.has_failover_slots = false;
+  for (const Row& row : slots) {
+    const bool is_valid = row[1] == "t";
+    const bool is_own_for_failover = row[2] == "t";
+    database.has_failover_slots = database.has_failover_slots || is_own_for_failover;
+    // On a standby such a slot is left over from its time as the primary.
+    if (is_valid && !(is_own_for_failover && database.in_recovery)) {
+      database.logical_slots.insert(row[0]);
     }
   }
 }
@@ -133,11 +152,15 @@ void note_answer(const Context& context, const std::vector<Rows>& results, core:
   if (database.streaming && contains(conninfo_or_nothing(row[look_column::conninfo]).get("host"), ",")) {
     database.upstream = row[look_column::sender_host];
   }
-  database.application_name = application_name_of(context, database, row);
+  note_application_name(context, row[look_column::cluster_name], database);
   database.replay_paused = row[look_column::paused] == "t";
   database.delayed = row[look_column::delayed] == "t";
   database.synchronous_standby_names = row[look_column::synchronous_names];
   note_senders_and_slots(results.at(1), results.at(2), database);
+  database.has_guard = row[look_column::has_guard] == "t";
+  note_logical_slots(results.at(3), database);
+  database.copies_slots = row[look_column::copies_slots] == "t" && !database.has_failover_slots &&
+                          !conninfo_or_nothing(row[look_column::conninfo]).get("dbname").empty();
 }
 
 // What the data directory says. Without `control`, `error` says why.
@@ -184,7 +207,9 @@ core::Database look_at_dead_server(const Context& context, core::Database databa
             .rebuilding = database.rebuilding,
             .error = database.rebuilding ? "a rewind or a clone has not finished" : files.error,
             .application_name = database.application_name,
-            .upstream_settings = database.upstream_settings};
+            .has_default_name = database.has_default_name,
+            .upstream_settings = database.upstream_settings,
+            .synchronous_standby_names = database.synchronous_standby_names};
   }
   const ControlFile& control = *files.control;
   database.state = control.is_shut_down() ? ServerState::stopped : ServerState::crashed;
@@ -193,8 +218,12 @@ core::Database look_at_dead_server(const Context& context, core::Database databa
   if (const Lsn known = std::max(control.checkpoint, control.min_recovery_point); database.wal.received < known) {
     database.wal = {.timeline = control.timeline, .received = known, .replayed = known};
   }
-  if (const Parameters parameters = context.directory().parameters(); parameters.contains("primary_conninfo")) {
+  const Parameters parameters = context.directory().parameters();
+  if (parameters.contains("primary_conninfo")) {
     note_upstream(context, upstream_in(parameters), database);
+  }
+  if (const auto names = parameters.find("synchronous_standby_names"); names != parameters.end()) {
+    database.synchronous_standby_names = names->second;
   }
   return database;
 }

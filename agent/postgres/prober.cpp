@@ -1,6 +1,7 @@
 #include "postgres/prober.h"
 
 #include "host/clock.h"
+#include "postgres/guard_line.h"
 #include "postgres/login.h"
 
 namespace efm::postgres {
@@ -26,9 +27,11 @@ core::ProbeAnswer answer_for(Failure failure) {
 
 core::ProbeResult ask_for_role(Connection& connection, const host::Deadline& deadline) {
   std::string statements = connection.server_version() >= first_version_with_idle_timeout ? end_idle_probe_session : "";
-  statements += "SELECT pg_is_in_recovery(), pg_last_wal_replay_lsn()";
+  statements += "SELECT pg_is_in_recovery(), pg_last_wal_replay_lsn(), current_setting('efm_guard.state', true)";
   const Row row = connection.query_all(statements, deadline).back().at(0);
-  if (row.at(0) == "f") {
+  // A server whose commit guard has no lease writes again only on promises, which a failover waits out.
+  const auto guard = parse_guard_state(row.at(2));
+  if (row.at(0) == "f" && !(guard && holds_commits(*guard))) {
     return {.answer = core::ProbeAnswer::writable};
   }
   return {.answer = core::ProbeAnswer::read_only, .replayed = parse_lsn(row.at(1)).value_or(Lsn{})};

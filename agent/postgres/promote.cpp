@@ -6,6 +6,7 @@
 
 #include "postgres/detach.h"
 #include "postgres/fence.h"
+#include "postgres/synchronous.h"
 
 namespace efm::postgres {
 namespace {
@@ -43,11 +44,16 @@ void await_production(const Context& context, const Postmaster& postmaster, cons
 
 }  // namespace
 
-core::TaskResult carry_out(const Context& context, const core::task::Promote& /*task*/) {
+core::TaskResult carry_out(const Context& context, const core::task::Promote& task) {
   const Postmaster postmaster = context.require_postmaster();
   const Recovery recovery = read_recovery(context);
   if (!recovery.is_active) {
     return done("the server is a primary already");
+  }
+  if (!task.synchronous_standbys.empty()) {
+    const bool was_empty = context.query("SHOW synchronous_standby_names").at(0).at(0).empty();
+    carry_out(context,
+              core::task::SetSynchronousStandbys{.value = task.synchronous_standbys, .await_checkpointer = was_empty});
   }
   withdraw_upstream(context, recovery);
   context.check_stop();

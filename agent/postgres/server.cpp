@@ -38,6 +38,10 @@ core::Database Server::observe(const host::Deadline& deadline) {
   }
 }
 
+core::Database Server::presume() const {
+  return unanswered_look(*instance_);
+}
+
 core::TaskResult Server::perform(const core::Task& task, const std::stop_token& stop,
                                  const ProgressListener& progress) {
   // Nothing calls a Fence off.

@@ -36,12 +36,17 @@ class Server {
   // A server that has not answered by the deadline is `unresponsive`. One look never waits for another.
   core::Database observe(const host::Deadline& deadline);
 
+  // What can be said without the disk, while observe() hangs on it.
+  core::Database presume() const;
+
   // Every task but ClearTheWay. Fence may run beside any other task, and so may KeepSlots and SetSynchronousStandbys;
   // the others run one at a time. Request `stop` of those before a Fence: they then start and promote nothing more.
   core::TaskResult perform(const core::Task& task, const std::stop_token& stop, const ProgressListener& progress = {});
 
  private:
   friend class Monitor;
+  friend class StorageProbe;
+  friend class WalRescue;
 
   std::shared_ptr<Instance> instance_;
 };

@@ -2,9 +2,36 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
+#include "core/commit_rule.h"
 #include "postgres/rebuild_marker.h"
+#include "postgres/shutdown.h"
 
 namespace efm::postgres {
+namespace {
+
+// Each sender goes by its own copy of the setting, and shows that as its priority.
+void await_unlisted_senders(const Context& context, const std::string& value) {
+  const core::CommitRule rule = core::parse_commit_rule(value);
+  const auto count_only_listed = [&] {
+    return std::ranges::all_of(
+        context.query("SELECT application_name FROM pg_stat_replication WHERE sync_priority > 0"),
+        [&](const Row& sender) { return counts_towards(rule, sender.at(0)); });
+  };
+  if (!host::wait_until(context.local_deadline(), slow_poll, count_only_listed)) {
+    throw std::runtime_error("a standby that is no longer listed still acknowledges commits");
+  }
+}
+
+// Commits begin to wait only when the checkpointer has read the setting, which it does before its next checkpoint.
+void await_checkpointer(const Context& context) {
+  // The postmaster takes a new connection only after it has signalled every process.
+  context.instance().connections.close_idle();
+  carry_out(context, core::task::Checkpoint{});
+}
+
+}  // namespace
 
 core::TaskResult carry_out(const Context& context, const core::task::SetSynchronousStandbys& task) {
   const std::string name = "synchronous_standby_names";
@@ -20,6 +47,12 @@ core::TaskResult carry_out(const Context& context, const core::task::SetSynchron
   const std::string before = in_force();
   context.set_parameters({{name, task.value}});
   if (host::wait_until(context.local_deadline(), quick_poll, [&] { return in_force() == task.value; })) {
+    if (task.await_checkpointer) {
+      await_checkpointer(context);
+    }
+    if (task.await_senders) {
+      await_unlisted_senders(context, task.value);
+    }
     return done(fmt::format("{} is '{}'", name, task.value));
   }
   context.check_stop();

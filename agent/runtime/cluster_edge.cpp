@@ -121,6 +121,12 @@ void ClusterEdge::on_message(const mesh::Peer& from, mesh::Channel channel, std:
     std::erase_if(names_, [&](const auto& known) { return known.second == from.name; });
     names_[from.id] = from.name;
   }
+  if (channel == mesh::Channel::wal) {
+    if (wal_listener_) {
+      wal_listener_(from.name, payload);
+    }
+    return;
+  }
   if (channel == mesh::Channel::record) {
     raft_.receive(from.id, std::move(payload));
     return;

@@ -18,6 +18,7 @@ namespace efm::runtime {
 class ClusterEdge {
  public:
   using RecordListener = std::function<void(const core::Record&)>;
+  using WalListener = std::function<void(const NodeName& from, const std::string& message)>;
 
   // Loads the certificates and the record, and listens. Throws if any of that fails.
   ClusterEdge(host::EventLoop& loop, const config::Settings& settings, NodeId id, Inbox inbox, RecordListener listener);
@@ -26,6 +27,8 @@ class ClusterEdge {
 
   void carry_out(const core::Effects& effects);
   void set_tls(const mesh::TlsCredentials& credentials) { mesh_.set_tls(credentials); }
+  void send_wal(const NodeName& to, std::string message) { mesh_.send(to, mesh::Channel::wal, std::move(message)); }
+  void listen_for_wal(WalListener listener) { wal_listener_ = std::move(listener); }
 
  private:
   mesh::Callbacks mesh_callbacks();
@@ -40,6 +43,7 @@ class ClusterEdge {
   NodeName self_;
   Inbox inbox_;
   RecordListener listener_;
+  WalListener wal_listener_;
   Networks mesh_;
   record::Service raft_;
 

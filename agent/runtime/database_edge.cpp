@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <future>
+
 #include "host/clock.h"
 #include "host/deadline.h"
 #include "host/ping.h"
@@ -31,15 +33,16 @@ core::TaskResult clear_the_way(const core::task::ClearTheWay& task, const config
 
 }  // namespace
 
-DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox)
+DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, WalCourier::Send send_wal)
     : settings_{std::make_shared<config::Settings>(settings)},
       inbox_{std::move(inbox)},
       server_{settings},
+      courier_{settings.node.name, server_, std::move(send_wal)},
       monitor_{server_,
                [this](const core::Database& database, Instant began) {
                  inbox_.deliver([this, database, began](core::Agent& agent) {
                    custom_monitor_.set_active(database.state == core::ServerState::running);
-                   agent.on_database(with_custom_fault(database), began);
+                   agent.on_database(with_faults(database), began);
                  });
                }},
       custom_monitor_{settings.custom_monitor,
@@ -84,9 +87,11 @@ void DatabaseEdge::start(const core::TaskOrder& order) {
   worker_for(order.lane).submit([this, order, stop, settings = settings_](const std::stop_token&) {
     const core::TaskResult result = perform(order, *settings, stop);
     const Instant look_began = host::now();
-    const core::Database database = server_.observe(host::Deadline{settings->timing.remote_timeout});
+    const host::Deadline deadline{settings->timing.remote_timeout};
+    const core::Database database =
+        order.lane == core::Lane::fence ? look_after_fence(deadline) : server_.observe(deadline);
     inbox_.deliver([this, lane = order.lane, result, database, look_began](core::Agent& agent) {
-      agent.on_task_result(lane, result, with_custom_fault(database), look_began, host::now());
+      agent.on_task_result(lane, result, with_faults(database), look_began, host::now());
     });
   });
 }
@@ -98,6 +103,10 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
   }
   try {
     if (const auto* task = std::get_if<core::task::ClearTheWay>(&order.task)) {
+      // The fencing script may switch the old primary off.
+      if (task->rescue_wal) {
+        rescue_wal(task->old_primary, host::Deadline{settings.failover.wal_rescue_timeout, stop});
+      }
       return clear_the_way(*task, settings, inbox_, stop);
     }
     return server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
@@ -110,9 +119,40 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
   }
 }
 
-core::Database DatabaseEdge::with_custom_fault(core::Database database) const {
+// The result of a fence must not wait for a disk that hangs.
+core::Database DatabaseEdge::look_after_fence(const host::Deadline& deadline) {
+  const auto outcome = std::make_shared<std::promise<core::Database>>();
+  std::future<core::Database> database = outcome->get_future();
+  const bool is_queued = fence_looker_.submit([server = server_, outcome, deadline](const std::stop_token&) mutable {
+    outcome->set_value(server.observe(deadline));
+  });
+  const bool is_ready = is_queued && database.wait_for(deadline.remaining()) == std::future_status::ready;
+  return is_ready ? database.get() : server_.presume();
+}
+
+void DatabaseEdge::rescue_wal(const NodeName& source, const host::Deadline& deadline) {
+  const WalCourier::Outcome outcome = courier_.rescue(source, deadline);
+  if (!outcome.error.empty()) {
+    inbox_.announce({core::Level::severe, "wal_rescue_failed", fmt::format("Commits of {} may be lost", source),
+                     fmt::format("Fetching its unsent WAL broke off after {} bytes: {}.", outcome.bytes, outcome.error),
+                     "The promotion goes on with what has arrived.",
+                     fmt::format("Look at the WAL on {}; a rewind keeps a copy of what it removes.", source)});
+  } else if (outcome.bytes > 0) {
+    inbox_.announce({core::Level::info, "wal_rescued", fmt::format("The unsent WAL of {} is rescued", source),
+                     fmt::format("It had {} bytes that no standby had.", outcome.bytes),
+                     "They were fetched before the promotion.", "Nothing."});
+  }
+}
+
+core::Database DatabaseEdge::with_faults(core::Database database) {
   if (database.fault.empty() && database.state == core::ServerState::running) {
     database.fault = custom_fault_;
+  }
+  const std::string disk_fault =
+      storage_watch_.judge(storage_.reading(), database.wal.received, settings_->timing.storage_timeout, host::now());
+  if (database.fault.empty() && !disk_fault.empty()) {
+    database.fault = disk_fault;
+    database.has_disk_fault = true;
   }
   return database;
 }

@@ -11,14 +11,18 @@
 #include "notify/custom_monitor.h"
 #include "postgres/monitor.h"
 #include "postgres/server.h"
+#include "postgres/storage_probe.h"
 #include "runtime/inbox.h"
+#include "runtime/wal_courier.h"
 
 namespace efm::runtime {
 
 // All calls are on the loop's thread.
 class DatabaseEdge {
  public:
-  DatabaseEdge(const config::Settings& settings, Inbox inbox);
+  DatabaseEdge(const config::Settings& settings, Inbox inbox, WalCourier::Send send_wal);
+
+  WalCourier& courier() { return courier_; }
 
   void carry_out(const core::Effects& effects);
   void reconfigure(const config::Settings& settings);
@@ -29,12 +33,18 @@ class DatabaseEdge {
  private:
   void start(const core::TaskOrder& order);
   core::TaskResult perform(const core::TaskOrder& order, const config::Settings& settings, const std::stop_token& stop);
-  core::Database with_custom_fault(core::Database database) const;
+  core::Database look_after_fence(const host::Deadline& deadline);
+  void rescue_wal(const NodeName& source, const host::Deadline& deadline);
+  core::Database with_faults(core::Database database);
   host::Worker& worker_for(core::Lane lane) { return lanes_.at(static_cast<std::size_t>(lane)); }
 
   std::shared_ptr<const config::Settings> settings_;
   Inbox inbox_;
   postgres::Server server_;
+  postgres::StorageProbe storage_{server_};
+  core::StorageWatch storage_watch_;
+  WalCourier courier_;
+  host::Worker fence_looker_{"fence-look", 1};
   std::array<host::Worker, 3> lanes_{host::Worker{"fence"}, host::Worker{"control"}, host::Worker{"upkeep"}};
   // Its own source, so that a task is cancelled even if its worker has not taken it up yet.
   std::stop_source control_stop_;

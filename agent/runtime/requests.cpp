@@ -92,6 +92,7 @@ core::Reply Runtime::take_over(const config::Loaded& loaded, const mesh::TlsCred
   agent_.on_policy(to_policy(settings_));
   cluster_.set_tls(credentials);
   network_.reconfigure(settings_);
+  guards_.reconfigure(settings_);
   resets_.reconfigure(settings_);
   notifier_.reconfigure(settings_);
   hooks_.reconfigure(settings_);

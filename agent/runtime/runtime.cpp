@@ -41,7 +41,12 @@ Runtime::Runtime(const config::Loaded& loaded)
       notifier_{settings_},
       hooks_{settings_, make_inbox().announce},
       cluster_{loop_, settings_, files_.id(), make_inbox(),
-               [this](const core::Record& record) { files_.note_record(record, settings_); }},
+               [this](const core::Record& record) {
+                 files_.note_record(record, settings_);
+                 if (database_) {
+                   database_->courier().on_record(record);
+                 }
+               }},
       agent_{to_policy(settings_), make_origin()},
       control_{std::in_place, loop_, api::ControlOptions{settings_.control_socket()},
                [this](const std::string& request, api::Caller caller, const api::Respond& respond) {
@@ -51,7 +56,7 @@ Runtime::Runtime(const config::Loaded& loaded)
       groups_{settings_, make_inbox()},
       resets_{settings_, make_inbox()} {
   if (settings_.hosts_database()) {
-    database_.emplace(settings_, make_inbox());
+    open_database();
   }
   for (const int signal : {SIGTERM, SIGINT}) {
     loop_.on_signal(signal, [this] {
@@ -100,6 +105,18 @@ Inbox Runtime::make_inbox() {
           .announce = [this](const core::Event& event) { notifier_.announce(event); }};
 }
 
+void Runtime::open_database() {
+  database_.emplace(settings_, make_inbox(), [this](const NodeName& to, std::string message) {
+    loop_.post([this, to, message = std::move(message)]() mutable { cluster_.send_wal(to, std::move(message)); });
+  });
+  if (const auto& record = cluster_.stored_record()) {
+    database_->courier().on_record(*record);
+  }
+  cluster_.listen_for_wal([&courier = database_->courier()](const NodeName& from, const std::string& message) {
+    courier.on_message(from, message);
+  });
+}
+
 core::Origin Runtime::make_origin() {
   files_.confirm(cluster_.stored_record().has_value());
   return {.id = files_.id(),
@@ -127,6 +144,7 @@ void Runtime::decide() {
   }
   network_.carry_out(effects);
   groups_.carry_out(effects.groups);
+  guards_.carry_out(effects);
   resets_.carry_out(effects.reset);
   cluster_.carry_out(effects);
   tell(effects);

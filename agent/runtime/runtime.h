@@ -16,6 +16,7 @@
 #include "runtime/cluster_edge.h"
 #include "runtime/database_edge.h"
 #include "runtime/group_edge.h"
+#include "runtime/guard_edge.h"
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
@@ -39,6 +40,7 @@ class Runtime {
 
   Inbox make_inbox();
   core::Origin make_origin();
+  void open_database();
   void decide_soon();
   void decide();
   void tell(const core::Effects& effects);
@@ -62,6 +64,7 @@ class Runtime {
   NetworkEdge network_;
   GroupEdge groups_;
   ResetEdge resets_;
+  GuardEdge guards_{settings_, make_inbox()};
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};
   ServiceManager service_manager_{loop_};

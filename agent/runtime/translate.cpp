@@ -23,6 +23,13 @@ log::Level to_log_level(config::LogLevel level) {
   return log::Level::info;
 }
 
+core::SynchronousMode to_synchronous_mode(config::SynchronousMode mode) {
+  if (mode == config::SynchronousMode::unmanaged) {
+    return core::SynchronousMode::unmanaged;
+  }
+  return mode == config::SynchronousMode::on ? core::SynchronousMode::on : core::SynchronousMode::strict;
+}
+
 }  // namespace
 
 core::Policy to_policy(const config::Settings& settings) {
@@ -72,6 +79,10 @@ core::Policy to_policy(const config::Settings& settings) {
   policy.lower_acknowledgements = settings.synchronous.reconfigure_num_sync;
   policy.max_acknowledgements = settings.synchronous.reconfigure_num_sync_max;
   policy.give_up_synchronous = settings.synchronous.reconfigure_sync_primary;
+  policy.synchronous_mode = to_synchronous_mode(settings.synchronous.mode);
+  policy.site = settings.node.site;
+  policy.maximum_lag = failover.maximum_lag;
+  policy.wal_rescue_timeout = failover.wal_rescue_timeout;
 
   const config::ResetSettings& reset = settings.reset;
   policy.reset = {.tie_breaker = reset.tie_breaker,

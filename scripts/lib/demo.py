@@ -80,7 +80,7 @@ def await_protection(cluster: Cluster) -> None:
 def set_up(cluster: Cluster, application: Application) -> None:
     heading("Starting a primary, two standbys and a witness")
     say(f"Everything lives in {cluster.dir}, with the default timeouts.")
-    cluster.start_databases()
+    cluster.start_databases(ROOT / "build" / "lib" / "efm_guard.so")
     cluster.start_agents(ROOT / "build" / "bin")
     await_protection(cluster)
     cluster.psql("CREATE TABLE orders (id bigint PRIMARY KEY)")

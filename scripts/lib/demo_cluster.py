@@ -76,7 +76,9 @@ class Cluster:
         return (f"host={hosts} port={self.db_port} user=postgres passfile={self.passfile} connect_timeout=2 "
                 "target_session_attrs=read-write")
 
-    def start_databases(self) -> None:
+    def start_databases(self, guard: Path) -> None:
+        shutil.copyfile(guard, self.dir / guard.name)
+        (self.dir / guard.name).chmod(0o644)
         self.db_port = self._free_port()
         password = secrets.token_hex(16)
         self._write(self.passfile, f"*:{self.db_port}:*:postgres:{password}\n")
@@ -88,6 +90,8 @@ class Cluster:
                  "--pwfile", self._write(self.dir / "password", password), "--data-checksums", "--no-sync")
         with open(primary.data / "pg_hba.conf", "a") as hba:
             hba.writelines(f"host {name} all 127.0.0.0/8 scram-sha-256\n" for name in ("all", "replication"))
+        with open(primary.data / "postgresql.conf", "a") as conf:
+            conf.write(f"shared_preload_libraries = '{self.dir / guard.name}'\n")
         self._start_server(primary)
         for node in standbys:
             self.run(self.pg_bin / "pg_basebackup", "-D", node.data, "--write-recovery-conf", "--checkpoint=fast",

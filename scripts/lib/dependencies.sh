@@ -18,6 +18,7 @@ readonly unit_test_packages=(libgmock-dev libgtest-dev librapidcheck-dev)
 readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)
 # What the tests need when they run. One package a line.
 readonly test_packages=(
+    e2fsprogs
     fence-agents
     chromium
     git
@@ -33,6 +34,7 @@ readonly test_packages=(
     python3-pytest
     python3-pytest-xdist
     resource-agents
+    spin
     systemd
     util-linux
 )

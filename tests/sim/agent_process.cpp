@@ -131,6 +131,9 @@ void AgentProcess::decide() {
   for (const NodeName& node : effects.probes) {
     probe(node);
   }
+  for (const core::GuardVisit& visit : effects.guard_visits) {
+    visit_guard(visit);
+  }
   if (effects.ping) {
     ping();
   }

@@ -85,6 +85,7 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   void advance_job(core::Lane lane);
   void end_job(core::Lane lane, core::Outcome outcome);
   void probe(const NodeName& node);
+  void visit_guard(const core::GuardVisit& visit);
   void ping();
   void keep_vip();
 

@@ -94,6 +94,20 @@ void AgentProcess::probe(const NodeName& node) {
   });
 }
 
+// Once it is sent, a visit arrives though its agent dies or freezes.
+void AgentProcess::visit_guard(const core::GuardVisit& visit) {
+  const auto draw_delay = [&] { return visit.is_local ? 1ms : environment_.network.draw_delay(); };
+  const auto result = std::make_shared<core::GuardResult>();
+  const Action answer = guarded([this, node = visit.node, result, way_back = draw_delay()] {
+    tell(result->state ? way_back : patience(host_.policy),
+         [this, node, result] { core_->on_guard(node, *result, now()); });
+  });
+  world_.after(draw_delay(), [&postgres = environment_.postgres, from = host_.name, visit, result, answer] {
+    *result = postgres.visit_guard(from, visit);
+    answer();
+  });
+}
+
 void AgentProcess::ping() {
   later(environment_.network.draw_delay(), [this] {
     const bool is_answered = std::ranges::any_of(environment_.hosts, [&](const auto& host) {

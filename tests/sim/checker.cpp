@@ -15,14 +15,12 @@ void Checker::after_step() {
     const Host& host = environment_.hosts.at(name);
     Node& node = nodes_[name];
     watch(host, server, node);
-    // The excuse is for the primary that was replaced, never for its successor.
-    if (node.is_excused && name != record().primary.owner) {
-      continue;
-    }
-    if (server.is_writable() && std::exchange(first_writer, &server) != nullptr) {
+    // The excuse is for the primary that was replaced, never for its successor. A guard needs none.
+    const bool is_excused = node.is_excused && name != record().primary.owner;
+    if ((!is_excused || server.guard) && server.takes_commits() && std::exchange(first_writer, &server) != nullptr) {
       fail(fmt::format("two writers, one of them {}", name));
     }
-    if (host.holds_vip && std::exchange(first_holder, &server) != nullptr) {
+    if (!is_excused && host.holds_vip && std::exchange(first_holder, &server) != nullptr) {
       fail(fmt::format("two holders of the virtual IP, one of them {}", name));
     }
   }
@@ -39,7 +37,7 @@ void Checker::watch(const Host& host, const Server& server, Node& node) const {
   }
   const bool is_unreachable = server.hung || environment_.network.is_cut_from_anyone(host.name);
   node.is_excused = host.is_up && now < node.unguarded_until && (node.is_excused || is_unreachable);
-  if (!server.is_writable() || server.hung || !has_witness(host.name)) {
+  if (!server.takes_commits() || server.hung || !has_witness(host.name)) {
     node.last_in_doubt = now;
   }
 }
@@ -92,7 +90,7 @@ void Checker::on_writable(const Server& server) {
 }
 
 void Checker::on_commit(const Server& server, const Wal& acknowledged, bool is_synchronous) {
-  if (!is_synchronous) {
+  if (!is_synchronous && !keeps_every_commit_) {
     // The DBA has let the primary give up synchronous replication, and the promise with it.
     synchronous_commits_.reset();
   } else if (&server == newest_writer_) {

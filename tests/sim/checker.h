@@ -19,6 +19,9 @@ class Checker {
  public:
   explicit Checker(const Environment& environment) : environment_(environment) {}
 
+  // Under managed synchronous replication, that goes for the commits of a degraded primary too.
+  void expect_no_commit_lost() { keeps_every_commit_ = true; }
+
   void after_step();
   void on_record(const Host& host, const core::Record& record);
   void on_writable(const Server& server);
@@ -47,6 +50,7 @@ class Checker {
   std::map<core::Version, core::Record> records_{{0, {}}};
   const Server* newest_writer_ = nullptr;
   std::optional<Wal> synchronous_commits_;
+  bool keeps_every_commit_ = false;
 };
 
 }  // namespace efm::sim

@@ -32,6 +32,9 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
   if (!run_until([this] { return defect().empty(); }, time_to_form, 250ms)) {
     throw Violation("the cluster did not form: " + defect());
   }
+  if (host(layout.primary).policy.synchronous_mode != core::SynchronousMode::unmanaged) {
+    checker_.expect_no_commit_lost();
+  }
 }
 
 void Cluster::add_host(const Layout& layout, const NodeName& node, bool has_database) {
@@ -51,6 +54,9 @@ void Cluster::add_host(const Layout& layout, const NodeName& node, bool has_data
   }
   if (has_database) {
     environment_.postgres.add(node, node == layout.primary ? "" : layout.primary, layout.synchronous_standby_names);
+    if (layout.has_guard) {
+      server(node)->guard.emplace(world(), added.clock);
+    }
   }
 }
 
@@ -207,7 +213,7 @@ void Cluster::heal_network() {
 NodeName Cluster::writer() const {
   NodeSet writers;
   for (const auto& [node, server] : environment_.postgres.servers()) {
-    if (server.is_writable()) {
+    if (server.takes_commits()) {
       writers.insert(node);
     }
   }
@@ -235,6 +241,11 @@ std::string Cluster::defect() {
   if (record().protection != core::Protection::on || record().voters.size() != nodes_.size() ||
       !record().former_voters.empty()) {
     return "the lease does not rest on all of the nodes";
+  }
+  const core::SynchronousSet& synchronous = record().primary.synchronous;
+  if (host(owner).policy.synchronous_mode != core::SynchronousMode::unmanaged &&
+      (!synchronous.settled || synchronous.listed.empty())) {
+    return "replication is not synchronous";
   }
   for (const auto& [node, standby] : environment_.postgres.servers()) {
     const bool is_listed = std::ranges::count(record().primary.priority, node) == 1 || !host(node).policy.promotable;

@@ -23,6 +23,7 @@ struct Layout {
   std::string synchronous_standby_names;
   std::function<void(core::Policy&)> configure;  // Called for each node.
   Duration watchdog_timeout{};                   // Of every host; 0 for none.
+  bool has_guard = false;
   std::uint64_t seed = 1;
   bool uses_codec = false;
   bool is_traced = std::getenv("EFM_SIM_TRACE") != nullptr;

@@ -78,6 +78,9 @@ void Postgres::kill(Server& server) {
   world_.note(server.name, "postgres has ended at {}", to_string(Lsn{server.wal.end()}));
   server.postmaster = Postmaster::absent;
   server.run += 1;
+  if (server.guard) {
+    server.guard->restart();
+  }
   server.hung = false;
   server.refuses_clients = false;
   server.next_state_at.reset();
@@ -112,7 +115,7 @@ void Postgres::step() {
     }
   }
   for (auto& [name, server] : servers_) {
-    if (server.is_writable() && !server.hung) {
+    if (server.takes_commits() && !server.hung) {
       if (world_.chance(write_percent)) {
         server.wal.append_record();
       }
@@ -228,7 +231,8 @@ core::Database Postgres::observe(const Server& server, const core::Database& pre
 
   database.wal = {server.wal.timeline(), Lsn{server.wal.end()}, Lsn{server.wal.end()}};
   database.upstream = server.upstream;
-  database.application_name = server.in_recovery ? server.name : "";
+  database.application_name = server.name;
+  database.has_guard = server.guard.has_value();
   database.streaming = server.stream.has_value();
   const NodeName& configured = server.kept_upstream.value_or(server.upstream);
   database.upstream_settings.conninfo = configured.empty() ? "" : "host=" + configured;
@@ -261,7 +265,16 @@ core::ProbeResult Postgres::probe(const NodeName& from, const NodeName& node) co
   if (server.refuses_clients) {
     return {ProbeAnswer::error};
   }
-  return {server.in_recovery ? ProbeAnswer::read_only : ProbeAnswer::writable, Lsn{server.wal.end()}};
+  return {server.takes_commits() ? ProbeAnswer::writable : ProbeAnswer::read_only, Lsn{server.wal.end()}};
+}
+
+// A full server lets a visitor in as a WAL sender.
+core::GuardResult Postgres::visit_guard(const NodeName& from, const core::GuardVisit& visit) {
+  Server& server = servers_.at(visit.node);
+  if (!server.guard || !server.answers() || (from != visit.node && !network_.connects(from, visit.node))) {
+    return {};
+  }
+  return {server.guard->receive(visit, server.in_recovery)};
 }
 
 }  // namespace efm::sim

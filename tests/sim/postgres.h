@@ -7,6 +7,7 @@
 #include <string>
 
 #include "core/database.h"
+#include "sim/guard.h"
 #include "sim/network.h"
 #include "sim/wal.h"
 #include "sim/world.h"
@@ -49,8 +50,11 @@ struct Server {
 
   std::uint64_t acknowledged = 0;  // Clients have been told of the commits up to here.
 
+  std::optional<Guard> guard;
+
   // A hung server counts: it goes on writing the moment it wakes.
   bool is_writable() const { return postmaster == Postmaster::up && !in_recovery; }
+  bool takes_commits() const { return is_writable() && !(guard && holds_commits(guard->state())); }
   bool answers() const { return postmaster == Postmaster::up && !hung; }
 };
 
@@ -84,6 +88,8 @@ class Postgres {
 
   core::Database observe(const Server& server, const core::Database& previous) const;
   core::ProbeResult probe(const NodeName& from, const NodeName& node) const;
+
+  core::GuardResult visit_guard(const NodeName& from, const core::GuardVisit& visit);
 
   int write_percent = 50;  // Of the steps, those in which a primary gets a commit.
 

@@ -29,6 +29,10 @@ Layout draw_layout(const Scenario& scenario) {
   layout.primary = NodeName(1, static_cast<char>('a' + dice.draw(0, layout.databases - 1)));
   layout.synchronous_standby_names = draw_synchronous_standby_names(dice, layout.databases);
 
+  layout.has_guard = dice.chance(40);
+  const auto mode = dice.chance(60)
+                        ? core::SynchronousMode::unmanaged
+                        : dice.pick<core::SynchronousMode>({core::SynchronousMode::on, core::SynchronousMode::strict});
   const bool has_vip = dice.chance(70);
   const bool rewinds = dice.chance(70);
   const bool lowers_acknowledgements = dice.chance(20);
@@ -40,15 +44,16 @@ Layout draw_layout(const Scenario& scenario) {
     policy.local_timeout = timeout;
     policy.vip = has_vip ? policy.vip : "";
     policy.auto_rewind = rewinds;
+    policy.synchronous_mode = mode;
     policy.lower_acknowledgements = lowers_acknowledgements;
     policy.give_up_synchronous = gives_up_synchronous;
   };
   if (scenario.is_traced) {
     fmt::print(
         "seed {}: {} databases, {} witnesses, synchronous '{}' (lower {}, give up {}), VIP {}, rewind {}, "
-        "timeout {} (2s more on {})\n",
+        "timeout {} (2s more on {}), guard {}, synchronous mode {}\n",
         scenario.seed, layout.databases, layout.witnesses, layout.synchronous_standby_names, lowers_acknowledgements,
-        gives_up_synchronous, has_vip, rewinds, to_string(timeout), odd_one);
+        gives_up_synchronous, has_vip, rewinds, to_string(timeout), odd_one, layout.has_guard, static_cast<int>(mode));
   }
   return layout;
 }

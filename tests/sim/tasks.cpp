@@ -186,10 +186,13 @@ Stages plan(const task::ClearTheWay& /*task*/, Postgres& /*postgres*/, Server& /
   return {act([] {})};
 }
 
-Stages plan(const task::Promote& /*task*/, Postgres& postgres, Server& server) {
-  const Stage request = [&] {
+Stages plan(const task::Promote& task, Postgres& postgres, Server& server) {
+  const Stage request = [&, task] {
     if (!server.answers() || server.refuses_clients) {
       return Progress::failed;
+    }
+    if (!task.synchronous_standbys.empty()) {
+      server.synchronous_standby_names = task.synchronous_standbys;
     }
     withdraw_upstream(server);
     postgres.promote(server);

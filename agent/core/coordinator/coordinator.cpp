@@ -12,6 +12,7 @@
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
 #include "core/status.h"
+#include "core/synchronous/orders.h"
 
 namespace efm::core {
 namespace {
@@ -116,7 +117,12 @@ Draft Coordinator::write_draft(const View& view) {
   }
   // Also as an operation ends, so that the record never pairs the new primary with the old one's rule.
   if (!draft.next.operation && draft.next.primary.owner == view.record.primary.owner) {
-    review_commit_rule(view, draft);
+    if (view.policy.synchronous_mode == SynchronousMode::unmanaged) {
+      draft.next.primary.synchronous = {};
+      review_commit_rule(view, draft);
+    } else {
+      review_synchronous_set(view, draft);
+    }
   }
   review_protection(view, draft);
   warden_.review(view, draft);

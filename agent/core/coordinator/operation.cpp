@@ -194,7 +194,7 @@ class PhaseRules {
     const StepResult* result = result_of(operation_.candidate);
     if (result == nullptr) {
       return wait_for(operation_.candidate, "run the fencing script",
-                      view_.policy.phase_timeout + view_.policy.fence_script_timeout);
+                      view_.policy.phase_timeout + view_.policy.wal_rescue_timeout + view_.policy.fence_script_timeout);
     }
     if (!result->ok) {
       return cancel_for_now(format("Fencing failed on {}: {}", operation_.candidate, result->detail));

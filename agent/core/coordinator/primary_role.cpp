@@ -147,12 +147,22 @@ void review_standbys(const View& view, Draft& draft) {
     if (member == next.members.end() || !member->second.has_database) {
       continue;
     }
-    if (!voice.report->database.application_name.empty()) {
+    // The agents must not list a name under which a stranger could acknowledge commits.
+    if (view.policy.synchronous_mode != SynchronousMode::unmanaged && voice.report->database.has_default_name) {
+      member->second.application_name.clear();
+    } else if (!voice.report->database.application_name.empty()) {
       member->second.application_name = voice.report->database.application_name;
+    }
+    member->second.site = voice.report->site;
+    if (voice.report->database.state == ServerState::running) {
+      member->second.has_guard = voice.report->database.has_guard;
     }
     if (node != role.owner) {
       review_lineage(view, node, *voice.report, member->second);
     }
+  }
+  if (is_owner_writable(view)) {
+    role.logical_slots = view.owner_report()->database.logical_slots;
   }
   if (const Member* returning = find_member(next, role.returning); returning == nullptr || returning->in_lineage) {
     role.returning.clear();

@@ -9,6 +9,8 @@
 #include "core/coordinator/primary_role.h"
 #include "core/diagnosis.h"
 
+#include "core/synchronous/orders.h"
+
 namespace efm::core {
 namespace {
 
@@ -29,6 +31,21 @@ const Operation& close_operation(const View& view, Record& next, Ending ending, 
     next.history.erase(next.history.begin());
   }
   return next.history.emplace_back(std::move(operation));
+}
+
+void report_lost_slots(const View& view, Draft& draft, const Operation& operation) {
+  std::set<std::string> lost = std::exchange(draft.next.primary.logical_slots, {});
+  if (const Report* owner = view.owner_report()) {
+    std::erase_if(lost, [&](const std::string& slot) { return owner->database.logical_slots.contains(slot); });
+  }
+  if (!lost.empty()) {
+    draft.events.push_back({Level::severe, "logical_slots_lost",
+                            fmt::format("Logical replication slots are missing on {}", operation.candidate),
+                            fmt::format("These slots were only on {}: {}.", operation.old_primary, to_string(lost)),
+                            "Nothing: a slot that is made now would skip changes.",
+                            "Make them anew and resynchronise their consumers. From PostgreSQL 17 on, a slot with "
+                            "failover = true survives."});
+  }
 }
 
 void move_to_front(std::vector<NodeName>& priority, const std::vector<NodeName>& preferred) {
@@ -85,6 +102,9 @@ void promote_candidate(const View& view, Draft& draft) {
   CommitRule& rule = next.primary.commit_rule;
   rule.outsiders.clear();
   rule.floor = rule.count > 0 ? operation.position : Lsn{};
+  if (view.policy.synchronous_mode != SynchronousMode::unmanaged) {
+    order_for_promotion(view, next);
+  }
 
   // The new owner learns of its role and of this from the same record.
   next.protection = Protection::on;
@@ -117,6 +137,7 @@ void complete_operation(const View& view, Draft& draft, std::string detail) {
   if (!operation.quiet) {
     draft.events.push_back(announce::promotion_finished(operation, not_repointed));
   }
+  report_lost_slots(view, draft, operation);
 }
 
 void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_out) {

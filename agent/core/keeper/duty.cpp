@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/lag.h"
+
 namespace efm::core {
 namespace {
 
@@ -29,7 +31,9 @@ std::optional<FenceCause> owner_fence_cause(const View& view, const Local& local
         record.operation.value().owner_stopped || local.fenced_at == record.members.at(view.policy.self).revoked_at;
     return is_exposed || !is_proved ? std::optional{FenceCause::deposed} : std::nullopt;
   }
-  if (right == Right::lapsed && view.policy.stop_isolated_primary && is_exposed) {
+  // A guarded server holds its commits back, so a lease that returns has cost a pause and not a crash.
+  const bool holds_commits = local.is_guarded && is_alive(local.database);
+  if (right == Right::lapsed && view.policy.stop_isolated_primary && is_exposed && !holds_commits) {
     return FenceCause::isolated;
   }
   if (right != Right::held && local.awaiting_start && would_start_writable(local) && !is_hands_off(record)) {
@@ -51,14 +55,14 @@ bool is_another_writable(const View& view) {
 }
 
 // The promotion's own lease may have lapsed for a moment, or its host may have booted.
-Task promotion_task(const Database& database) {
+Task promotion_task(const PrimaryRole& role, const Database& database) {
   if (database.marked || (is_down(database) && !database.in_recovery)) {
     return task::StartPrimary{};
   }
-  return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{}};
+  return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{role.synchronous.value}};
 }
 
-std::optional<Task> owner_part(const Operation& operation, const Local& local, Right right) {
+std::optional<Task> owner_part(const View& view, const Operation& operation, const Local& local, Right right) {
   if (operation.phase == Phase::checkpointing) {
     return task::Checkpoint{};
   }
@@ -66,7 +70,7 @@ std::optional<Task> owner_part(const Operation& operation, const Local& local, R
     return task::ShutDown{};
   }
   if (operation.phase == Phase::promoting && right == Right::held) {
-    return promotion_task(local.database);
+    return promotion_task(view.record.primary, local.database);
   }
   return std::nullopt;
 }
@@ -86,7 +90,7 @@ std::optional<Task> standby_part(const View& view, const Operation& operation, c
     case Phase::catching_up:
       return task::CatchUp{operation.wal_source, operation.position};
     case Phase::fencing:
-      return task::ClearTheWay{view.record.primary.owner, operation.run_scripts};
+      return task::ClearTheWay{view.record.primary.owner, operation.run_scripts, can_rescue_wal(view)};
     default:
       return std::nullopt;
   }
@@ -100,6 +104,14 @@ std::optional<Task> owner_task(const View& view, const Local& local, Right right
     return task::StartPrimary{};
   }
   return std::nullopt;
+}
+
+// A slot that the DBA has made with failover = true is the wish that it should survive.
+bool lacks_slot_copies(const View& view, const Database& database) {
+  const auto& priority = view.record.primary.priority;
+  return !database.copies_slots && view.policy.auto_reconfigure && is_owner_writable(view) &&
+         view.owner_report()->database.has_failover_slots &&
+         std::ranges::find(priority, view.policy.self) != priority.end();
 }
 
 std::optional<Task> follower_task(const View& view, const Local& local) {
@@ -122,6 +134,9 @@ std::optional<Task> follower_task(const View& view, const Local& local) {
   }
   if (database.detached) {
     return task::Reattach{};
+  }
+  if (follows_owner && lacks_slot_copies(view, database)) {
+    return task::Follow{.upstream = owner, .copy_slots = true};
   }
   // Its upstream is lost, or it has diverged. A standby with no upstream at all is as the DBA made it.
   if (view.policy.auto_reconfigure && local.stalled && !follows_owner && !database.upstream.empty()) {
@@ -162,7 +177,8 @@ std::optional<Duty> next_duty(const View& view, const Local& local, Right right)
     return std::nullopt;
   }
   if (const auto& operation = record.operation) {
-    const auto part = view.is_owner() ? owner_part(*operation, local, right) : standby_part(view, *operation, local);
+    const auto part =
+        view.is_owner() ? owner_part(view, *operation, local, right) : standby_part(view, *operation, local);
     return part ? std::optional{Duty{*part, operation->phase_version}} : std::nullopt;
   }
   const auto task = view.is_owner() ? owner_task(view, local, right) : follower_task(view, local);
@@ -178,7 +194,9 @@ std::optional<bool> vip_duty(const View& view, const Local& local, Right right, 
     return is_hands_off(record) && !is_owner_writable(view) ? std::nullopt : std::optional{false};
   }
   const bool is_handing_over = is_in_phase(record, Phase::shutting_down);
-  if (!may_write(record, view.policy.self) || is_handing_over || right == Right::lapsed || has_failed) {
+  // A server on a failing disk that nobody can replace is better than none.
+  const bool limps_on = local.database.has_disk_fault && is_running_primary(local.database);
+  if (!may_write(record, view.policy.self) || is_handing_over || right == Right::lapsed || (has_failed && !limps_on)) {
     return false;
   }
   const bool may_add = right == Right::held || record.protection == Protection::waived;

@@ -89,7 +89,9 @@ void Herald::warn(const View& view, const Local& local, Condition condition, Eff
   if (begins(was_foreign_, is_foreign(view.record, database))) {
     effects.events.push_back(announce::foreign_database(self, database.system_id, view.record.primary.system_id));
   }
-  if (begins(was_refused_, database.state == ServerState::refusing)) {
+  // A server that is full is often slow to say so, which is no new trouble.
+  const bool is_still_refusing = was_refused_ && database.state == ServerState::unresponsive;
+  if (begins(was_refused_, database.state == ServerState::refusing || is_still_refusing)) {
     effects.events.push_back(announce::login_refused(self, database.error));
   }
   if (begins(was_left_isolated_, condition == Condition::isolated && !view.policy.stop_isolated_primary)) {

@@ -21,6 +21,7 @@ class Keeper {
 
   void on_database(const Database& database, Instant began);
   void on_vip(bool held) { holds_vip_ = held; }
+  void on_guard(bool is_enforcing) { local_.is_guarded = is_enforcing; }
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
 
   // The look that followed the task must be given to on_database first.

@@ -20,6 +20,7 @@ struct Local {
   bool taking_role = false;     // A task is under way that may make it writable.
   bool being_rebuilt = false;   // A task is under way that rewrites the data directory.
   bool was_marked = false;      // A fence has marked it since it last ran. What the DBA then does is the DBA's affair.
+  bool is_guarded = false;      // It acknowledges no write without the lease.
   Epoch fenced_at{};            // The revocation for which a fence has proved it stopped.
 };
 

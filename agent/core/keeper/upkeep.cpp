@@ -67,7 +67,9 @@ std::size_t wanted_acknowledgements(const Policy& policy, std::size_t present, s
 
 void Upkeep::on_result(const TaskResult& result, const Policy& policy, Effects& effects) {
   const Task task = std::exchange(running_, std::nullopt).value();
-  if (const auto* change = std::get_if<task::SetSynchronousStandbys>(&task)) {
+  if (steward_.is_busy()) {
+    steward_.on_result(result, policy, effects);
+  } else if (const auto* change = std::get_if<task::SetSynchronousStandbys>(&task)) {
     wanted_.reset();
     effects.events.push_back(result.outcome == Outcome::done
                                  ? announce::synchronous_changed(setting_before_, change->value)
@@ -80,7 +82,11 @@ void Upkeep::on_result(const TaskResult& result, const Policy& policy, Effects& 
 void Upkeep::decide(const View& view, const Local& local, Effects& effects) {
   const bool is_calm = !view.record.operation && !view.record.primary.owner.empty() && local.monitoring &&
                        local.database.state == ServerState::running;
-  if (is_calm && view.is_owner() && !local.database.in_recovery && !is_hands_off(view.record)) {
+  if (auto change = steward_.decide(view, local, !running_, effects)) {
+    start(std::move(*change), effects);
+  }
+  const bool is_unmanaged = view.policy.synchronous_mode == SynchronousMode::unmanaged;
+  if (is_unmanaged && is_calm && view.is_owner() && !local.database.in_recovery && !is_hands_off(view.record)) {
     adjust_acknowledgements(view, local.database, effects);
   } else {
     last_available_.reset();

@@ -7,6 +7,7 @@
 
 #include "core/effects.h"
 #include "core/keeper/local.h"
+#include "core/synchronous/steward.h"
 #include "core/task.h"
 #include "core/view.h"
 
@@ -25,6 +26,7 @@ class Upkeep {
 
   // A weaker commit rule is recorded before it is put in force.
   std::optional<std::size_t> requested_acknowledgements() const { return requested_; }
+  const SynchronousReport& synchronous_report() const { return steward_.report(); }
 
  private:
   void keep_slots(const View& view, const Local& local, Effects& effects);
@@ -33,6 +35,7 @@ class Upkeep {
   void start(Task task, Effects& effects);
 
   std::optional<Task> running_;
+  SynchronousSteward steward_;
 
   Instant slots_kept_at_ = Instant::min();
   NodeSet slot_members_;

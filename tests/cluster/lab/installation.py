@@ -33,6 +33,10 @@ class Installation:
     def template(self):
         return self.dir / "template"
 
+    @property
+    def guard(self):
+        return self.dir / "efm_guard.so"
+
     def program(self, name):
         return self.dir / name
 
@@ -60,11 +64,11 @@ def install(in_memory=True, wal_segment_megabytes=1):
             admin("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", installation.dir)
             undo.callback(admin, "umount", "--lazy", installation.dir)
         # The postgres user may not be able to read the checkout.
-        for name in ("efm-agent", "efmctl"):
-            built = BUILD / "bin" / name
+        for name in ("bin/efm-agent", "bin/efmctl", "lib/efm_guard.so"):
+            built = BUILD / name
             if not built.is_file():
                 raise LabError(f"{built} is missing: run scripts/build")
-            shutil.copyfile(built, installation.program(name))
-            installation.program(name).chmod(0o755)
+            shutil.copyfile(built, installation.program(built.name))
+            installation.program(built.name).chmod(0o755)
         create_data_directory(installation.template, wal_segment_megabytes)
         yield installation

@@ -87,7 +87,7 @@ TEST(Values, AnAmbiguousOrImpossibleOneIsAnErrorAtItsLine) {
                                  "webhook.format=xml",
                                  "stop.failed.primary=maybe",
                                  "jdbc.ssl=maybe",
-                                 "synchronous.mode=strict"}) {
+                                 "synchronous.mode=sometimes"}) {
     const Loaded loaded = load_with("# first\n" + line);
     EXPECT_EQ(loaded.diagnostics.errors.size(), 1) << line;
     EXPECT_THAT(errors_of(loaded), HasSubstr("sales.properties:2: " + line.substr(0, line.find('='))));

@@ -1,0 +1,188 @@
+#include "core/guard/visitor.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <utility>
+
+namespace efm::core {
+namespace {
+
+// While a promotion or a restart waits for its first grant, every pause is part of the outage.
+constexpr Duration urgent_visit_pause{50};
+
+bool is_guarded(const View& view, const NodeName& node) {
+  const Member* member = find_member(view.record, node);
+  const Report* report = view.report_of(node);
+  return member != nullptr && (member->has_guard || (report != nullptr && report->database.has_guard));
+}
+
+NodeSet guards_to_visit(const View& view) {
+  const NodeName& self = view.policy.self;
+  const NodeName& owner = view.record.primary.owner;
+  const Database& local = view.report_of(self)->database;
+  NodeSet nodes;
+  if (!owner.empty() && is_guarded(view, self) && is_alive(local) && !is_foreign(view.record, local)) {
+    nodes.insert(self);
+  }
+  if (owner != self && view.policy.probes && view.record.voters.contains(self) && is_guarded(view, owner)) {
+    nodes.insert(owner);
+  }
+  return nodes;
+}
+
+}  // namespace
+
+GuardTerms guard_terms(const Record& record, const NodeName& node) {
+  const bool is_owner = record.primary.owner == node;
+  GuardTerms terms{.cluster_id = record.cluster_id,
+                   .generation = record.resets.generation,
+                   .version = record.version,
+                   .epoch = record.epoch,
+                   .is_owner = is_owner};
+  if (is_owner && !may_write(record, node)) {
+    terms.mode = GuardMode::deposed;
+  } else if (record.protection == Protection::waived) {
+    // On a standby too: during a pause the DBA may promote it by hand.
+    terms.mode = GuardMode::waived;
+  } else if (!is_owner) {
+    terms.needed = 1;  // Of nobody.
+  } else {
+    // The node's own vote counts though its agent is dead: it is never among those that end its lease.
+    terms.needed = (record.voters.size() + 1) / 2 - (record.voters.contains(node) ? 1 : 0);
+    for (const NodeName& voter : record.voters) {
+      if (voter != node) {
+        terms.voters.push_back(record.members.at(voter).id);
+      }
+    }
+  }
+  return terms;
+}
+
+void GuardVisitor::on_result(const NodeName& node, const GuardResult& result, Instant now) {
+  Line& line = lines_.at(node);
+  if (line.is_local && result.state) {
+    local_version_ = result.state->mode == GuardMode::unarmed ? std::nullopt : std::optional{result.state->version};
+  }
+  line.visited_at = std::exchange(line.visiting_since, std::nullopt).value();
+  line.result = result;
+  if (result.state) {
+    // A grant that counted from another start's clock, or that came too late, has given nothing.
+    line.had_grant = line.had_grant && line.clock && line.clock->start == result.state->clock.start &&
+                     result.state->remaining > Duration{};
+    line.clock = result.state->clock;
+    line.clock_received_at = now;
+  }
+}
+
+bool GuardVisitor::is_due(const View& view, const Line& line, bool can_grant) {
+  const bool is_awaited = can_grant && !line.had_grant && line.result.state && holds_commits(*line.result.state);
+  const Duration interval = view.policy.heartbeat_interval();
+  return line.offered != view.record.version ||
+         view.now.has_reached(line.visited_at + (is_awaited ? std::min(urgent_visit_pause, interval) : interval));
+}
+
+void GuardVisitor::decide(const View& view, Instant own_lease_end, Promises& promises, Effects& effects) {
+  const Record& record = view.record;
+  const Duration promise_length = view.policy.node_timeout;
+  const NodeSet nodes = guards_to_visit(view);
+  std::erase_if(lines_, [&](const auto& line) { return !nodes.contains(line.first) && !line.second.visiting_since; });
+
+  for (const NodeName& node : nodes) {
+    Line& line = lines_[node];
+    const bool is_local = node == view.policy.self;
+    line.is_local = is_local;
+    const bool can_grant = may_write(record, node) && (!is_local || view.now.instant() < own_lease_end);
+    if (line.visiting_since || !is_due(view, line, can_grant)) {
+      continue;
+    }
+    GuardVisit visit{node, guard_terms(record, node), record.members.at(view.policy.self).id, is_local};
+    // The clock was read before it was received, so the grant ends before what backs it does.
+    if (can_grant && line.clock &&
+        (is_local || promises.give(record, node, record.epoch, line.clock_received_at + promise_length))) {
+      const Instant end = line.clock_received_at + usable_part(promise_length);
+      visit.since = *line.clock;
+      visit.length = std::max(Duration{}, (is_local ? std::min(end, own_lease_end) : end) - line.clock_received_at);
+    }
+    line.had_grant = visit.length > Duration{};
+    line.offered = record.version;
+    line.visiting_since = view.now.instant();
+    effects.guard_visits.push_back(std::move(visit));
+  }
+}
+
+Standing GuardVisitor::extend(const View& view, Standing by_heartbeats, Effects& effects) {
+  const Instant end = granted_until(view);
+  const bool is_granted = by_heartbeats.right == Right::lapsed && !view.now.has_reached(end);
+  const Standing standing = is_granted ? Standing{Right::held, end} : by_heartbeats;
+  tell_of_held_commits(view, standing.right, effects);
+  return standing;
+}
+
+void GuardVisitor::tell_of_held_commits(const View& view, Right right, Effects& effects) {
+  const NodeName& self = view.policy.self;
+  const bool is_holding = may_write(view.record, self) && right == Right::lapsed && is_enforcing(self);
+  if (std::exchange(was_holding_, is_holding) == is_holding) {
+    return;
+  }
+  if (is_holding) {
+    effects.events.push_back({Level::severe, "commits_held", fmt::format("The primary {} has lost its lease", self),
+                              "Fewer than half of the voters reach it.",
+                              "The commit guard holds every commit back. The server is stopped if it is replaced.",
+                              "Check the network and the other agents."});
+    effects.hooks.push_back({HookKind::primary_isolated, self});
+  } else if (may_write(view.record, self) && right != Right::lapsed) {
+    effects.events.push_back({Level::info, "commits_released", fmt::format("The primary {} has its lease again", self),
+                              "Half of the voters reach it.", "The commits that were held back go on.", "Nothing."});
+  }
+}
+
+const GuardState* GuardVisitor::state_of(const NodeName& node) const {
+  const auto line = lines_.find(node);
+  return line != lines_.end() && line->second.result.state ? &*line->second.result.state : nullptr;
+}
+
+bool GuardVisitor::is_enforcing(const NodeName& self) const {
+  const GuardState* state = state_of(self);
+  return state != nullptr && state->enabled && state->mode == GuardMode::lease;
+}
+
+Instant GuardVisitor::granted_until(const View& view) const {
+  const NodeName& self = view.policy.self;
+  const GuardState* state = state_of(self);
+  // Like a heartbeat's promise, a grant is for a holder that knows of every epoch that the voter knew.
+  if (state == nullptr || state->mode != GuardMode::lease || state->epoch > view.record.epoch ||
+      state->remaining == Duration{}) {
+    return Instant::min();
+  }
+  return lines_.at(self).visited_at + state->remaining;
+}
+
+Version GuardVisitor::version_in_force(const View& view) const {
+  const Version version = view.record.version;
+  return is_guarded(view, view.policy.self) ? std::min(version, local_version_.value_or(version)) : version;
+}
+
+bool GuardVisitor::has_delivered(const Record& record) const {
+  return std::ranges::all_of(lines_, [&](const auto& entry) {
+    const Line& line = entry.second;
+    const bool is_saved = line.result.state && line.result.state->version >= record.version;
+    // Without the waiver, commits would wait once the last agent has gone. So for that, one try is not enough.
+    const bool must_insist = record.protection == Protection::waived && line.result.refusal.empty();
+    return is_saved || (!must_insist && line.offered == record.version && !line.visiting_since);
+  });
+}
+
+std::string GuardVisitor::warning() const {
+  for (const auto& [node, line] : lines_) {
+    if (line.result.state && !line.result.state->enabled) {
+      return fmt::format("The commit guard on {} is switched off: efm_guard.enabled is off.", node);
+    }
+    if (!line.result.refusal.empty()) {
+      return fmt::format("An agent cannot renew the commit guard on {}: {}", node, line.result.refusal);
+    }
+  }
+  return {};
+}
+
+}  // namespace efm::core

@@ -1,0 +1,156 @@
+#include "postgres/wal_rescue.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <cstring>
+
+#include "host/descriptor.h"
+#include "host/error.h"
+#include "host/files.h"
+#include "postgres/recovery.h"
+
+namespace efm::postgres {
+namespace {
+
+constexpr std::uint64_t wal_page_bytes = 8192;
+constexpr std::uint64_t max_piece_bytes = std::uint64_t{1} << 20;
+constexpr std::size_t page_address_offset = 8;  // Of xlp_pageaddr.
+
+// One timeline's files in pg_wal. The caller acts as their owner.
+class WalFiles {
+ public:
+  WalFiles(const DataDirectory& directory, std::uint32_t timeline)
+      : folder_(directory.path() / "pg_wal"), timeline_(timeline), segment_bytes_(directory.control().segment_bytes) {}
+
+  std::uint64_t rest_of_segment(std::uint64_t position) const { return segment_bytes_ - position % segment_bytes_; }
+  std::uint64_t start_of_segment(std::uint64_t position) const { return position - position % segment_bytes_; }
+
+  // Less than `size` if the file is missing or short. What it returns is on disk.
+  std::string read(std::uint64_t position, std::uint64_t size) const {
+    const fs::path path = path_of(position);
+    const host::Descriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+    if (!file && errno == ENOENT) {
+      return {};
+    }
+    std::string bytes(size, '\0');
+    const ssize_t count = ::pread(file.get(), bytes.data(), bytes.size(), offset_of(position));
+    if (count < 0 || ::fdatasync(file.get()) != 0) {
+      host::throw_errno("cannot read {}", path.string());
+    }
+    bytes.resize(static_cast<std::size_t>(count));
+    return bytes;
+  }
+
+  // A recycled segment is full of pages with earlier addresses.
+  std::string read_written_pages(std::uint64_t position) const {
+    std::string bytes = read(position, std::min(max_piece_bytes, rest_of_segment(position)));
+    std::size_t size = 0;
+    for (; size + wal_page_bytes <= bytes.size(); size += wal_page_bytes) {
+      std::uint64_t address = 0;
+      std::memcpy(&address, &bytes[size + page_address_offset], sizeof address);
+      if (address != position + size) {
+        break;
+      }
+    }
+    bytes.resize(size);
+    return bytes;
+  }
+
+  void write(std::uint64_t position, std::string_view bytes) const {
+    const fs::path path = path_of(position);
+    if (!fs::exists(path)) {
+      create(path);
+    }
+    const host::Descriptor file(::open(path.c_str(), O_WRONLY | O_CLOEXEC));
+    if (!file || ::lseek(file.get(), offset_of(position), SEEK_SET) < 0 || !host::write_all(file.get(), bytes) ||
+        ::fdatasync(file.get()) != 0) {
+      host::throw_errno("cannot write {}", path.string());
+    }
+  }
+
+ private:
+  off_t offset_of(std::uint64_t position) const { return static_cast<off_t>(position % segment_bytes_); }
+
+  fs::path path_of(std::uint64_t position) const {
+    const auto low = static_cast<std::uint32_t>(position);
+    return folder_ / fmt::format("{:08X}{:08X}{:08X}", timeline_, position >> 32U, low / segment_bytes_);
+  }
+
+  // The server must never find a segment of the wrong size.
+  void create(const fs::path& path) const {
+    const fs::path draft = folder_ / "pgsql_tmp.efm_rescue";
+    const mode_t mode = static_cast<mode_t>(fs::status(folder_).permissions()) & 0640U;
+    const host::Descriptor file(::open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, mode));
+    const int code = file ? ::posix_fallocate(file.get(), 0, segment_bytes_) : errno;
+    if (code != 0) {
+      ::unlink(draft.c_str());
+      throw std::system_error(code, std::generic_category(), "cannot create " + path.string());
+    }
+    fs::rename(draft, path);
+    host::sync_directory(folder_);
+  }
+
+  fs::path folder_;
+  std::uint32_t timeline_;
+  std::uint32_t segment_bytes_;
+};
+
+}  // namespace
+
+WalPiece WalRescue::read(const WalRequest& request) const {
+  const Context context(instance_, {});
+  const WalFiles files(context.directory(), request.timeline);
+  const Lsn checkpoint = context.directory().control().checkpoint;
+  const host::ActingAs acting(context.directory().owner());
+  auto position = static_cast<std::uint64_t>(request.begin);
+  std::string bytes = files.read_written_pages(position);
+  // A segment that was switched ends early.
+  if (bytes.empty() && !files.read_written_pages(files.start_of_segment(position)).empty()) {
+    position += files.rest_of_segment(position);
+    bytes = files.read_written_pages(position);
+  }
+  if (bytes.empty() && Lsn{position} <= checkpoint) {
+    throw std::runtime_error(fmt::format("it no longer has the WAL at {}", to_string(Lsn{position})));
+  }
+  return {Lsn{position}, std::move(bytes)};
+}
+
+void WalRescue::receive(const Fetch& fetch, const std::stop_token& stop, std::uint64_t& rescued) const {
+  const Context context(instance_, stop);
+  const Recovery recovery = read_standby(context);
+  if (recovery.receiver || !recovery.in_force.conninfo.empty()) {
+    throw std::runtime_error("the standby is not detached");
+  }
+  const DataDirectory& directory = context.directory();
+  const std::uint32_t timeline = directory.lineage(directory.control(), recovery.received()).back().timeline;
+  const WalFiles files(directory, timeline);
+  const auto held = static_cast<std::uint64_t>(recovery.received());
+
+  for (std::uint64_t wanted = held - held % wal_page_bytes;; context.check_stop()) {
+    const WalPiece piece = fetch({timeline, Lsn{wanted}});
+    const auto begin = static_cast<std::uint64_t>(piece.begin);
+    if (piece.bytes.empty()) {
+      return;
+    }
+    if ((begin != wanted && begin != wanted + files.rest_of_segment(wanted)) ||
+        piece.bytes.size() % wal_page_bytes != 0 || piece.bytes.size() > files.rest_of_segment(begin)) {
+      throw std::runtime_error("it sent other WAL than was asked for");
+    }
+    const host::ActingAs acting(directory.owner());
+    const std::uint64_t shared = wal_distance(piece.begin, Lsn{held});
+    if (shared > 0 && files.read(begin, shared) != piece.bytes.substr(0, shared)) {
+      throw std::runtime_error("its WAL differs from the standby's");
+    }
+    const std::string_view news = std::string_view(piece.bytes).substr(shared);
+    // The last page is filled up with zeros.
+    if (const std::size_t last = news.find_last_not_of('\0'); last != std::string_view::npos) {
+      rescued += last + 1;
+    }
+    files.write(begin + shared, news);
+    wanted = begin + piece.bytes.size();
+  }
+}
+
+}  // namespace efm::postgres

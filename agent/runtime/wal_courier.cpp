@@ -1,0 +1,126 @@
+#include "runtime/wal_courier.h"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "host/random.h"
+#include "postgres/text.h"
+
+namespace efm::runtime {
+namespace {
+
+// The mesh may drop a message. An old primary that stays silent is not worth a longer outage.
+constexpr Duration wal_answer_patience{700};
+constexpr int max_wal_attempts = 3;
+
+// "KIND NUMBER TIMELINE POSITION\n", then the WAL or the error.
+struct WalMessage {
+  std::string_view kind;  // "get", "wal" or "error".
+  std::uint64_t number = 0;
+  postgres::WalRequest place;
+  std::string_view body;
+};
+
+std::string encode_wal_message(const WalMessage& message) {
+  return fmt::format("{} {} {} {}\n", message.kind, message.number, message.place.timeline,
+                     static_cast<std::uint64_t>(message.place.begin))
+      .append(message.body);
+}
+
+std::optional<WalMessage> decode_wal_message(std::string_view text) {
+  constexpr std::size_t max_header_bytes = 80;
+  const std::size_t end = text.substr(0, max_header_bytes).find('\n');
+  const auto words = postgres::split_at(' ', text.substr(0, end == std::string_view::npos ? 0 : end));
+  if (words.size() != 4) {
+    return std::nullopt;
+  }
+  const auto number = postgres::to_number<std::uint64_t>(words[1]);
+  const auto timeline = postgres::to_number<std::uint32_t>(words[2]);
+  const auto position = postgres::to_number<std::uint64_t>(words[3]);
+  if (!number || !timeline || !position) {
+    return std::nullopt;
+  }
+  return WalMessage{words[0], *number, {*timeline, Lsn{*position}}, text.substr(end + 1)};
+}
+
+}  // namespace
+
+WalCourier::WalCourier(NodeName self, const postgres::Server& server, Send send)
+    : self_{std::move(self)}, rescue_{server}, send_{std::move(send)} {}
+
+// The candidate may learn of its choice before this node does, so every standby that could be chosen may ask.
+void WalCourier::on_record(const core::Record& record) {
+  entitled_.clear();
+  if (record.primary.owner == self_ && !core::may_write(record, self_)) {
+    entitled_.insert(record.primary.priority.begin(), record.primary.priority.end());
+  }
+}
+
+void WalCourier::on_message(const NodeName& from, const std::string& message) {
+  const auto decoded = decode_wal_message(message);
+  if (!decoded) {
+    return;
+  }
+  if (decoded->kind == "get") {
+    answer(from, decoded->number, decoded->place);
+    return;
+  }
+  const std::lock_guard lock(mutex_);
+  if (from == awaited_.source && decoded->number == awaited_.number) {
+    awaited_.answer = message;
+    answered_.notify_all();
+  }
+}
+
+void WalCourier::answer(const NodeName& to, std::uint64_t number, const postgres::WalRequest& request) {
+  if (!entitled_.contains(to)) {
+    send_(to, encode_wal_message({"error", number, request, "it knows of no failover to this node"}));
+    return;
+  }
+  reader_.submit([rescue = rescue_, send = send_, to, number, request](const std::stop_token& stop) {
+    std::string message;
+    try {
+      const postgres::WalPiece piece = rescue.read(request);
+      message = encode_wal_message({"wal", number, {request.timeline, piece.begin}, piece.bytes});
+    } catch (const std::exception& error) {
+      message = encode_wal_message({"error", number, request, error.what()});
+    }
+    if (!stop.stop_requested()) {
+      send(to, std::move(message));
+    }
+  });
+}
+
+postgres::WalPiece WalCourier::fetch(const NodeName& source, const postgres::WalRequest& request,
+                                     const host::Deadline& deadline) {
+  std::unique_lock lock(mutex_);
+  awaited_ = {source, host::random_u64()};
+  for (int attempt = 0; attempt < max_wal_attempts && !awaited_.answer && !deadline.expired(); ++attempt) {
+    send_(source, encode_wal_message({"get", awaited_.number, request}));
+    answered_.wait_for(lock, deadline.stop_token(), std::min(wal_answer_patience, deadline.remaining()),
+                       [this] { return awaited_.answer.has_value(); });
+  }
+  const std::string answer = std::exchange(awaited_, {}).answer.value_or("");
+  const auto message = decode_wal_message(answer);
+  if (!message) {
+    throw std::runtime_error(deadline.expired() ? "wal.rescue.timeout is over" : "it does not answer");
+  }
+  if (message->kind != "wal") {
+    throw std::runtime_error(std::string{message->body});
+  }
+  return {message->place.begin, std::string{message->body}};
+}
+
+WalCourier::Outcome WalCourier::rescue(const NodeName& source, const host::Deadline& deadline) {
+  Outcome outcome;
+  try {
+    rescue_.receive([&](const postgres::WalRequest& request) { return fetch(source, request, deadline); },
+                    deadline.stop_token(), outcome.bytes);
+  } catch (const std::exception& error) {
+    outcome.error = error.what();
+  }
+  return outcome;
+}
+
+}  // namespace efm::runtime

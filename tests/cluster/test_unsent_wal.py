@@ -1,0 +1,70 @@
+"""Replication is asynchronous, and the primary fails with WAL that no standby has."""
+
+import signal
+
+from lab.host import send
+
+ROWS = 200_000
+
+
+def commit_unsent_rows(primary):
+    send(primary.db.pids("walsender"), signal.SIGSTOP)
+    primary.db.sql("SELECT pg_switch_wal()")
+    primary.db.sql(f"CREATE TABLE stranded AS SELECT generate_series(1, {ROWS})")
+
+
+def test_a_crashed_primarys_unsent_commits_are_rescued(lab):
+    db1, db2, db3 = lab.start(properties={"wal.rescue.timeout": "50s"})
+    db1.db.sql("SELECT pg_create_physical_replication_slot('keeps_the_wal', true)")
+    commit_unsent_rows(db1)
+
+    db1.db.crash()
+
+    successor = lab.await_primary(db2, db3)
+    assert successor.db.value("SELECT count(*) FROM stranded") == ROWS
+    assert not lab.client.lost_writes(successor)
+    lab.await_notification("wal_rescued")
+    lab.await_streaming(successor, db3 if successor is db2 else db2)
+
+
+def test_damaged_wal_ends_the_rescue_and_not_the_promotion(lab):
+    db1, db2, db3 = lab.start()
+    db1.db.sql("CREATE TABLE sent ()")
+    db1.db.replicate_to(db2, db3)
+    commit_unsent_rows(db1)
+    segment = db1.db.value("SELECT pg_walfile_name(pg_current_wal_lsn() - 3000000)")
+    with open(db1.db.data / "pg_wal" / segment, "r+b") as file:
+        file.seek(100_000)
+        file.write(b"damage")
+
+    db1.db.crash()
+
+    successor = lab.await_primary(db2, db3)
+    assert successor.db.has_table("sent") and not successor.db.has_table("stranded")
+    lab.await_streaming(successor, db3 if successor is db2 else db2)
+
+
+def test_wal_that_the_primary_has_recycled_is_reported_as_lost(lab):
+    db1, db2, db3 = lab.start(properties={"slots.enabled": False})
+    db1.db.replicate_to(db2, db3)
+    commit_unsent_rows(db1)
+    db1.db.sql("CHECKPOINT")
+
+    db1.db.crash()
+
+    lab.await_notification("wal_rescue_failed", saying="no longer has the WAL")
+    assert not lab.await_primary(db2, db3).db.has_table("stranded")
+    assert not lab.notifications("wal_rescued")
+
+
+def test_maximum_lag_leaves_the_loss_to_the_dba(lab):
+    db1, db2, db3 = lab.start(properties={"maximum.lag": "1MB"})
+    commit_unsent_rows(db1)
+    for node in (db2, db3):
+        node.agent.await_status("maximum.lag")
+
+    db1.power_off()
+
+    lab.await_notification("failover_impossible", saying="maximum.lag")
+    db2.agent.efmctl("promote", "-accept-data-loss")
+    lab.await_primary(db2, db3)

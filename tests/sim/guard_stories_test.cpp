@@ -1,0 +1,94 @@
+// Single scenarios with the commit guard and with managed synchronous replication.
+#include <gtest/gtest.h>
+
+#include "sim/cluster.h"
+
+namespace efm::sim {
+namespace {
+
+Layout guarded_layout() {
+  return {.configure = [](core::Policy& policy) { policy.vip.clear(); }, .has_guard = true};
+}
+
+Layout managed_layout(core::SynchronousMode mode, int databases, int witnesses) {
+  return {.databases = databases, .witnesses = witnesses, .configure = [mode](core::Policy& policy) {
+            policy.synchronous_mode = mode;
+          }};
+}
+
+bool has_other_writer_within(Cluster& cluster, Duration limit) {
+  return cluster.run_until([&] { return !cluster.writer().empty() && cluster.writer() != "a"; }, limit);
+}
+
+TEST(GuardStory, AReplacedPrimaryStaysSilentThoughItWakesToAPause) {
+  Cluster cluster(guarded_layout());
+  cluster.freeze_agent("a");
+  cluster.isolate("a");
+  ASSERT_TRUE(has_other_writer_within(cluster, 7s));
+  cluster.ask("b", core::command::Pause{true});
+  cluster.run(1s);
+
+  cluster.heal_network();
+  cluster.thaw_agent("a");
+  EXPECT_FALSE(cluster.run_until([&] { return cluster.server("a")->takes_commits(); }, 10s, 1ms));
+}
+
+TEST(GuardStory, APauseIsNotOverUntilTheGuardKnows) {
+  Cluster cluster(guarded_layout());
+  cluster.ask("b", core::command::Pause{true});
+  cluster.run(1s);
+  cluster.hang_database("a");
+  cluster.ask("b", core::command::Pause{false});
+  cluster.run(3s);
+  EXPECT_EQ(cluster.record().protection, core::Protection::resuming);
+
+  cluster.hang_database("a", false);
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.record().protection == core::Protection::on; }, 3s));
+}
+
+TEST(GuardStory, AgentsThatAreStoppedWaitUntilTheGuardHasItsWaiver) {
+  Cluster cluster(guarded_layout());
+  cluster.hang_database("a");
+  cluster.ask("b", core::command::StopCluster{});
+  cluster.run(3s);
+  cluster.hang_database("a", false);
+  cluster.run(30s);
+  EXPECT_EQ(cluster.host("a").agent, nullptr);
+  EXPECT_EQ(cluster.writer(), "a");
+}
+
+TEST(SynchronousStory, OnDegradesRefusesAFailoverMeanwhileAndRecovers) {
+  Cluster cluster(managed_layout(core::SynchronousMode::on, 2, 1));
+  cluster.power_off("b");
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("a")->synchronous_standby_names.empty(); }, 15s));
+  EXPECT_EQ(cluster.record().primary.commit_rule.count, 0);
+  EXPECT_EQ(cluster.count_events("synchronous_degraded"), 1);
+
+  cluster.run(2s);
+  cluster.power_off("a");
+  cluster.power_on("b");
+  EXPECT_FALSE(has_other_writer_within(cluster, 60s));
+
+  cluster.power_on("a");
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.defect().empty(); }, 30s)) << cluster.defect();
+}
+
+TEST(SynchronousStory, StrictNeverDegrades) {
+  Cluster cluster(managed_layout(core::SynchronousMode::strict, 2, 1));
+  cluster.power_off("b");
+  EXPECT_FALSE(cluster.run_until([&] { return cluster.server("a")->synchronous_standby_names.empty(); }, 60s));
+  EXPECT_EQ(cluster.count_events("writes_blocked"), 1);
+}
+
+TEST(SynchronousStory, AFailoverWaitsForAListedStandbyAndNotForOneThatHasLeftTheList) {
+  for (const Duration gap : {0s, 20s}) {
+    Cluster cluster(managed_layout(core::SynchronousMode::strict, 3, 2));
+    cluster.power_off("c");
+    cluster.run(gap);
+    cluster.power_off("a");
+    EXPECT_EQ(has_other_writer_within(cluster, 30s), gap > 0s);
+  }
+}
+
+}  // namespace
+}  // namespace efm::sim

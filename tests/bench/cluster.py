@@ -1,8 +1,9 @@
-"""A system, running in a lab of its own."""
+"""Systems, each running in a lab of its own."""
 
 import contextlib
 import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lab import Lab
@@ -10,15 +11,26 @@ from systems import SYSTEMS
 
 
 @contextlib.contextmanager
-def running(installation, case, keep_logs):
-    """Gives the case's system once it is ready for a fault. The logs of a failure are always kept."""
+def running(installation, cases, keep_logs):
+    """Sets up a lab for each case, all at once. Gives each ready system, with a function that ends its lab early."""
+    with contextlib.ExitStack() as everything:
+        labs = [everything.enter_context(contextlib.ExitStack()) for _ in cases]
+        with ThreadPoolExecutor(len(cases)) as pool:
+            systems = list(pool.map(lambda lab, case: lab.enter_context(_system(installation, case, keep_logs)),
+                                    labs, cases))
+        # The copied data directories must not be written out in the middle of a measurement.
+        os.sync()
+        yield [(system, lab.close) for system, lab in zip(systems, labs)]
+
+
+@contextlib.contextmanager
+def _system(installation, case, keep_logs):
+    """The logs of a failure are always kept."""
     with Lab(installation) as lab:
         try:
             system = SYSTEMS[case.system](lab, case.profile, case.variant)
             system.start()
             system.await_ready(lab.nodes[0])
-            # The copied data directories must not be written out in the middle of a measurement.
-            os.sync()
             yield system
         except Exception:
             keep_logs = True

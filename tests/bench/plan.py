@@ -41,7 +41,8 @@ def setups():
 
 
 def all_cases():
-    cases = [Case(system, profile, scenario) for system, profile in setups() for scenario in OUTAGES]
+    cases = [Case(system, profile, scenario) for system, profile in setups() for scenario in OUTAGES
+             if scenario != "switchover" or profile == "default"]
     cases += [headline._replace(variant=variant) for headline in HEADLINES for variant in VARIANTS[1:]
               if variant != "coordinator" or headline.scenario == "node-death"]
     cases += [Case(system, "tuned", "partition") for system, profile in setups() if profile == "tuned"]

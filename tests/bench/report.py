@@ -66,7 +66,8 @@ def _outages(results):
 
     counts = {len(results.runs(case)) for case in all_cases() if case.scenario in OUTAGES} - {0} or {0}
     runs = min(counts) if len(counts) == 1 else f"{min(counts)} to {max(counts)}"
-    yield f"## Outages\n\nSeconds without an acknowledged write: the median of {runs} runs, and their range."
+    yield (f"## Outages\n\nSeconds without an acknowledged write: the median of {runs} runs, and their range. "
+           "The tuned settings shorten failure detection, so a switchover is measured at the defaults only.")
     yield _table(["System", *(SCENARIO_TITLES[scenario] for scenario in OUTAGES)],
                  [[setup_title(*setup), *(cell(Case(*setup, scenario)) for scenario in OUTAGES)] for setup in setups()])
 
@@ -82,8 +83,8 @@ def _targets(results):
         return [*cells, f"{number(results.median(rival), ' s')} ({setup_title(rival.system, rival.profile)})",
                 number(ratio), f"{target.least_ratio}: {_verdict(ratio >= target.least_ratio)}"]
 
-    yield ("## Targets\n\nThe best peer is the best at any setting. For a node's death at default settings, it is the "
-           "best at its defaults.")
+    yield ("## Targets\n\nThe best peer is the best at any setting that was measured. For a node's death at default "
+           "settings, it is the best at its defaults.")
     yield _table(["Fault", "efm", "Target", "Best peer", "Times shorter", "Target"], map(row, OUTAGE_TARGETS))
 
 

@@ -1,13 +1,11 @@
 """Runs the cases: short trials alone, long ones side by side, then the idle clusters."""
 
-import contextlib
 import functools
 import multiprocessing
 import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import psycopg2
 
@@ -17,6 +15,8 @@ from lab import LabError
 from trial import Trials
 
 _TROUBLES = (LabError, psycopg2.Error, subprocess.TimeoutExpired)
+# Labs are quicker to set up together. Those that wait for their turn have no client, and cost little.
+_RUNS_PER_SET_UP = 3
 _INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -41,16 +41,19 @@ class Schedule:
         self.failures = []
 
     def run(self, cases):
-        trials = [case for case in cases if case.scenario != "idle"]
+        """The variants come last, so that a run that is cut short has compared all systems."""
+        trials = [case for case in cases if case.scenario != "idle" and case.variant == "plain"]
         self._run_trials([case for case in trials if not case.long_wait_s], labs=1)
         self._run_trials([case for case in trials if case.long_wait_s], labs=self._options.labs)
         self._run_idle([case for case in cases if case.scenario == "idle"])
+        self._run_trials([case for case in cases if case.variant != "plain"], labs=1)
 
     def _run_trials(self, cases, labs):
         jobs = []
         for case in sorted(cases, key=lambda case: -case.long_wait_s):
             runs = range(case.runs(self._options.runs))
-            jobs += [(case, runs)] if case.scenario == "switchover" else [(case, [run]) for run in runs]
+            size = 1 if case.long_wait_s else _RUNS_PER_SET_UP
+            jobs += [(case, runs[first:first + size]) for first in runs[::size]]
         if not jobs:
             return
         # Processes, so that one lab's client never waits for another's turn in the interpreter.
@@ -68,12 +71,8 @@ class Schedule:
         if not cases:
             return
         try:
-            with contextlib.ExitStack() as labs:
-                with ThreadPoolExecutor(len(cases)) as pool:
-                    systems = list(pool.map(
-                        lambda case: labs.enter_context(running(self._installation, case, self._options.keep_logs)),
-                        cases))
-                for measured in idle.measure(systems, self._options.runs):
+            with running(self._installation, cases, self._options.keep_logs) as labs:
+                for measured in idle.measure([system for system, _ in labs], self._options.runs):
                     for case, figures in zip(cases, measured):
                         self._record(case, figures)
         except _TROUBLES as trouble:
@@ -95,14 +94,18 @@ class Schedule:
 
 
 def _run_job(installation, options, job):
-    """Measures some runs of a case in one lab. Returns the case, their figures, and what stopped them."""
+    """Measures some runs of a case, one after another. Returns the case, their figures, and what stopped them."""
     case, runs = job
+    # Only a switchover leaves the cluster fit for another run.
+    runs_by_lab = [runs] if case.scenario == "switchover" else [[run] for run in runs]
     measured = []
     try:
-        with running(installation, case, options.keep_logs) as system:
-            trials = Trials(system, case)
-            for run in runs:
-                measured.append(trials.measure(run, case.runs(options.runs)))
+        with running(installation, [case] * len(runs_by_lab), options.keep_logs) as labs:
+            for (system, end_lab), its_runs in zip(labs, runs_by_lab):
+                trials = Trials(system, case)
+                for run in its_runs:
+                    measured.append(trials.measure(run, case.runs(options.runs)))
+                end_lab()
     except _TROUBLES as trouble:
         return case, measured, str(trouble)
     return case, measured, None

@@ -32,7 +32,7 @@ class IdleTarget(NamedTuple):
 _CRASH, _SWITCHOVER, _NODE_DEATH, _TUNED_NODE_DEATH = HEADLINES
 OUTAGE_TARGETS = (
     OutageTarget("Database crash", _CRASH, 0.4, 3.5),
-    OutageTarget("Switchover", _SWITCHOVER, 0.4, 3),
+    OutageTarget("Switchover", _SWITCHOVER, 0.4, 3, against_defaults=True),
     OutageTarget("Node death, default settings", _NODE_DEATH, 5.4, 4.5, against_defaults=True),
     OutageTarget("Node death, tuned", _TUNED_NODE_DEATH, 1.4, 4),
 )

@@ -64,7 +64,7 @@ _FAULTS = {"crash": _crash, "switchover": _switch_over, "node-death": _kill_node
 
 
 class Trials:
-    """The trials of one case in one lab. Only a switchover leaves the cluster fit for another."""
+    """The trials of one case in one lab."""
 
     def __init__(self, system, case):
         self._system = system

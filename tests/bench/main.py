@@ -32,7 +32,8 @@ def _parse_options():
         parser.add_argument(f"--{field}", nargs="+", choices=choices, default=choices, metavar="NAME",
                             help=f"only these, of: {', '.join(choices)}")
     parser.add_argument("--runs", type=_positive, default=3, metavar="N", help="runs of each case (default: 3)")
-    parser.add_argument("--labs", type=_positive, default=6, metavar="N", help="long trials at once (default: 6)")
+    parser.add_argument("--labs", type=_positive, default=5, metavar="N",
+                        help="long trials at once, beside up to two of pg_auto_failover (default: 5)")
     parser.add_argument("--resume", action="store_true", help="skip the cases that have all their runs")
     parser.add_argument("--report-only", action="store_true", help="measure nothing; write the page from the results")
     parser.add_argument("--keep-logs", action="store_true", help="keep the logs of trials that worked too")

@@ -1,20 +1,20 @@
 """Runs the cases: short trials alone, long ones side by side, then the idle clusters."""
 
-import functools
+import contextlib
 import multiprocessing
+import queue
 import signal
-import subprocess
 import sys
 import time
-
-import psycopg2
+import traceback
 
 import idle
 from cluster import running
 from lab import LabError
+from systems import SYSTEMS
 from trial import Trials
 
-_TROUBLES = (LabError, psycopg2.Error, subprocess.TimeoutExpired)
+_MOST_BUSY_LABS = 2
 # Labs are quicker to set up together. Those that wait for their turn have no client, and cost little.
 _RUNS_PER_SET_UP = 3
 _INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -43,29 +43,44 @@ class Schedule:
     def run(self, cases):
         """The variants come last, so that a run that is cut short has compared all systems."""
         trials = [case for case in cases if case.scenario != "idle" and case.variant == "plain"]
-        self._run_trials([case for case in trials if not case.long_wait_s], labs=1)
-        self._run_trials([case for case in trials if case.long_wait_s], labs=self._options.labs)
+        long = [case for case in trials if case.long_wait_s]
+        busy = [case for case in long if SYSTEMS[case.system].IS_BUSY]
+        self._run_lanes(([case for case in trials if case not in long], 1))
+        self._run_lanes(([case for case in long if case not in busy], self._options.labs),
+                        (busy, min(self._options.labs, _MOST_BUSY_LABS)))
         self._run_idle([case for case in cases if case.scenario == "idle"])
-        self._run_trials([case for case in cases if case.variant != "plain"], labs=1)
+        self._run_lanes(([case for case in cases if case.variant != "plain"], 1))
 
-    def _run_trials(self, cases, labs):
-        jobs = []
+    def _run_lanes(self, *lanes):
+        """Each lane is a list of cases, and how many of its jobs run at once. The lanes run side by side."""
+        finished = queue.SimpleQueue()
+        with contextlib.ExitStack() as undo:
+            pools, jobs = [], 0
+            for cases, width in filter(all, lanes):
+                # Processes, so that one lab's client never waits for another's turn in the interpreter.
+                pools.append(undo.enter_context(multiprocessing.get_context("spawn").Pool(width, unwind_on_signals)))
+                for job in self._jobs(cases):
+                    pools[-1].apply_async(_run_job, (self._installation, self._options, *job),
+                                          callback=finished.put)
+                    jobs += 1
+                pools[-1].close()
+            for _ in range(jobs):
+                self._take(*finished.get())
+            for pool in pools:
+                pool.join()
+
+    def _jobs(self, cases):
         for case in sorted(cases, key=lambda case: -case.long_wait_s):
             runs = range(case.runs(self._options.runs))
             size = 1 if case.long_wait_s else _RUNS_PER_SET_UP
-            jobs += [(case, runs[first:first + size]) for first in runs[::size]]
-        if not jobs:
-            return
-        # Processes, so that one lab's client never waits for another's turn in the interpreter.
-        with multiprocessing.get_context("spawn").Pool(min(labs, len(jobs)), unwind_on_signals) as pool:
-            work = functools.partial(_run_job, self._installation, self._options)
-            for case, measured, trouble in pool.imap_unordered(work, jobs):
-                for figures in measured:
-                    self._record(case, figures)
-                if trouble:
-                    self._fail(case, trouble)
-            pool.close()
-            pool.join()
+            for first in runs[::size]:
+                yield case, runs[first:first + size]
+
+    def _take(self, case, measured, trouble):
+        for figures in measured:
+            self._record(case, figures)
+        if trouble:
+            self._fail(case, trouble)
 
     def _run_idle(self, cases):
         if not cases:
@@ -75,8 +90,8 @@ class Schedule:
                 for measured in idle.measure([system for system, _ in labs], self._options.runs):
                     for case, figures in zip(cases, measured):
                         self._record(case, figures)
-        except _TROUBLES as trouble:
-            self._fail("idle", trouble)
+        except Exception as trouble:
+            self._fail("idle", _explain(trouble))
 
     def _record(self, case, figures):
         if case not in self._replaced:
@@ -93,9 +108,8 @@ class Schedule:
         print(f"{time.monotonic() - self._began:4.0f} s  {what}: {text}", flush=True)
 
 
-def _run_job(installation, options, job):
+def _run_job(installation, options, case, runs):
     """Measures some runs of a case, one after another. Returns the case, their figures, and what stopped them."""
-    case, runs = job
     # Only a switchover leaves the cluster fit for another run.
     runs_by_lab = [runs] if case.scenario == "switchover" else [[run] for run in runs]
     measured = []
@@ -106,9 +120,14 @@ def _run_job(installation, options, job):
                 for run in its_runs:
                     measured.append(trials.measure(run, case.runs(options.runs)))
                 end_lab()
-    except _TROUBLES as trouble:
-        return case, measured, str(trouble)
+    except Exception as trouble:
+        return case, measured, _explain(trouble)
     return case, measured, None
+
+
+def _explain(trouble):
+    """Whatever goes wrong in one case, the others are still measured."""
+    return str(trouble) if isinstance(trouble, LabError) else "".join(traceback.format_exception(trouble))
 
 
 def _describe(figures):

@@ -23,6 +23,7 @@ class PgAutoFailover(System):
         },
     }
     LONG_WAITS = {"default": {"crash": 10, "node-death": 60}, "tuned": {"crash": 10, "node-death": 10}}
+    IS_BUSY = True
 
     def start(self):
         *nodes, self._monitor = self.build(witnesses=1)

@@ -16,6 +16,7 @@ class System(abc.ABC):
     # By profile and scenario, the trials that sleep through a long timeout, with its rough length in seconds.
     # It only decides what runs side by side, and in which order.
     LONG_WAITS = {}
+    IS_BUSY = False  # It takes so much CPU while it waits that many of its labs at once would slow it down.
 
     def __init__(self, lab, profile, variant):
         self.lab = lab

@@ -8,13 +8,16 @@ from systems.system import System
 
 # None takes the place of the lab's own value, and so leaves the agent's default in force.
 _DEFAULTS = {"node.timeout": None, "local.timeout": None, "local.period": None, "script.notification": None}
+# A standby that is slow to answer while the labs start would otherwise stay idle for good.
+_TUNED = {"node.timeout": "1s", "local.timeout": "1s", "local.period": "250ms",
+          "auto.resume.failure.period": "1s"}
 
 
 class Efm(System):
     TITLE = "efm"
     PROFILES = {
         "default": {"guard": False, "properties": {}},
-        "tuned": {"guard": True, "properties": {"node.timeout": "1s", "local.timeout": "1s", "local.period": "250ms"}},
+        "tuned": {"guard": True, "properties": _TUNED},
     }
 
     def start(self):

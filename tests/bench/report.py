@@ -108,7 +108,8 @@ def _steps(results):
     rows = [[step, *(cell(target, step) for target in OUTAGE_TARGETS)] for step in _STEPS]
     yield ("## Where the time goes\n\nMedian milliseconds of the outage in each "
            "[phase](architecture.md#changing-the-primary), from `efmctl history`. *Noticing* runs from the last "
-           "acknowledged write to the first phase, and *promoting* ends with the next.")
+           "acknowledged write to the first phase, and *promoting* ends with the first write of the new "
+           "primary.")
     yield _table(["Step", *(target.title for target in OUTAGE_TARGETS)], [row for row in rows if any(row[1:])])
 
 

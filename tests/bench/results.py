@@ -19,13 +19,11 @@ class Results:
 
     def add(self, case, figures):
         self._runs.append((case, figures))
-        runs = [{"case": case._asdict(), "figures": figures} for case, figures in self._runs]
-        draft = self._path.with_name(self._path.name + ".new")
-        draft.write_text(json.dumps({"format": _FORMAT, "machine": self.machine, "runs": runs}, indent=1) + "\n")
-        draft.replace(self._path)
+        self._save()
 
     def forget(self, case):
         self._runs = [run for run in self._runs if run[0] != case]
+        self._save()
 
     def runs(self, case):
         return [figures for measured, figures in self._runs if measured == case]
@@ -37,3 +35,9 @@ class Results:
         """None if the case was not measured."""
         values = self.values(case, name)
         return statistics.median(values) if values else None
+
+    def _save(self):
+        runs = [{"case": case._asdict(), "figures": figures} for case, figures in self._runs]
+        draft = self._path.with_name(self._path.name + ".new")
+        draft.write_text(json.dumps({"format": _FORMAT, "machine": self.machine, "runs": runs}, indent=1) + "\n")
+        draft.replace(self._path)

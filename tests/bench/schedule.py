@@ -91,21 +91,27 @@ class Schedule:
                     for case, figures in zip(cases, measured):
                         self._record(case, figures)
         except Exception as trouble:
-            self._fail("idle", _explain(trouble))
+            for case in cases:
+                self._fail(case, _explain(trouble))
 
-    def _record(self, case, figures):
+    def _replace(self, case):
+        """Also after a failure, so that an earlier run's figures do not pass for this one's."""
         if case not in self._replaced:
             self._replaced.add(case)
             self._results.forget(case)
+
+    def _record(self, case, figures):
+        self._replace(case)
         self._results.add(case, figures)
         self._say(case, _describe(figures))
 
-    def _fail(self, what, trouble):
-        self.failures.append(str(what))
-        self._say(what, f"FAILED: {trouble}")
+    def _fail(self, case, trouble):
+        self._replace(case)
+        self.failures.append(str(case))
+        self._say(case, f"FAILED: {trouble}")
 
-    def _say(self, what, text):
-        print(f"{time.monotonic() - self._began:4.0f} s  {what}: {text}", flush=True)
+    def _say(self, case, text):
+        print(f"{time.monotonic() - self._began:4.0f} s  {case}: {text}", flush=True)
 
 
 def _run_job(installation, options, case, runs):

@@ -8,7 +8,7 @@ find_program(EFM_PG_CONFIG pg_config HINTS /usr/lib/postgresql/${postgres_major}
 execute_process(COMMAND ${EFM_PG_CONFIG} --includedir-server
   OUTPUT_VARIABLE server_headers OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 
-add_library(efm_guard MODULE commit.c lease.c module.c terms.c)
+add_library(efm_guard MODULE commit.c lease.c module.c terms.c terms_text.c)
 set_target_properties(efm_guard PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 target_include_directories(efm_guard PRIVATE ${PROJECT_SOURCE_DIR}/agent)
 target_include_directories(efm_guard SYSTEM PRIVATE ${server_headers})

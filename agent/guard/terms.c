@@ -1,6 +1,5 @@
 #include "guard/terms.h"
 
-#include <ctype.h>
 #include <fcntl.h>
 #include <lib/stringinfo.h>
 #include <storage/fd.h>
@@ -10,42 +9,7 @@
 #define TERMS_FILE "efm_guard.terms"
 #define TERMS_DRAFT "pgsql_tmp.efm_guard"
 
-enum {
-  MAX_TERMS_BYTES = 512,
-  MAX_GRANT_MS = 3600 * 1000,
-};
-
-static bool read_number(const char** text, uint64* number) {
-  char* end = NULL;
-  if (!isdigit((unsigned char)**text)) {
-    return false;
-  }
-  errno = 0;
-  *number = strtoull(*text, &end, 10);
-  *text = *end == ' ' ? end + 1 : end;
-  return errno == 0;
-}
-
-static bool read_terms(const char** text, GuardTerms* terms) {
-  uint64 format = 0;
-  bool is_valid = read_number(text, &format) && format == GUARD_FORMAT && read_number(text, &terms->cluster) &&
-                  read_number(text, &terms->generation) && read_number(text, &terms->version) && read_number(text, &terms->epoch) &&
-                  read_number(text, &terms->mode) && terms->mode >= GUARD_WAIVED && terms->mode <= GUARD_DEPOSED &&
-                  read_number(text, &terms->needed) && read_number(text, &terms->voter_count) &&
-                  terms->voter_count <= GUARD_MAX_VOTERS;
-  for (uint64 i = 0; is_valid && i < terms->voter_count; ++i) {
-    is_valid = read_number(text, &terms->voters[i]);
-  }
-  return is_valid;
-}
-
-bool efm_parse_visit(const char* text, GuardVisit* visit) {
-  *visit = (GuardVisit){0};
-  return read_terms(&text, &visit->terms) && read_number(&text, &visit->visitor) &&
-         read_number(&text, &visit->is_local) && read_number(&text, &visit->is_owner) && read_number(&text, &visit->start) &&
-         read_number(&text, &visit->since) && read_number(&text, &visit->length) && visit->length <= MAX_GRANT_MS &&
-         *text == '\0';
-}
+enum { MAX_TERMS_BYTES = 512 };
 
 bool efm_have_same_voters(const GuardTerms* one, const GuardTerms* other) {
   return one->cluster == other->cluster && one->needed == other->needed && one->voter_count == other->voter_count &&
@@ -55,13 +19,11 @@ bool efm_have_same_voters(const GuardTerms* one, const GuardTerms* other) {
 GuardTerms efm_load_terms(void) {
   GuardTerms terms = {0};
   char content[MAX_TERMS_BYTES] = {0};
-  const char* text = content;
   const int file = open(TERMS_FILE, O_RDONLY | O_CLOEXEC);
   if (file < 0 && errno == ENOENT) {
     return terms;
   }
-  const bool is_valid =
-      file >= 0 && read(file, content, sizeof content - 1) > 0 && read_terms(&text, &terms) && *text == '\n';
+  const bool is_valid = file >= 0 && read(file, content, sizeof content - 1) > 0 && efm_parse_terms(content, &terms);
   if (file >= 0) {
     close(file);
   }
@@ -75,8 +37,8 @@ GuardTerms efm_load_terms(void) {
 bool efm_save_terms(const GuardTerms* terms) {
   StringInfoData text;
   initStringInfo(&text);
-  appendStringInfo(&text, "%d %lu %lu %lu %lu %lu %lu %lu", GUARD_FORMAT, terms->cluster, terms->generation, terms->version, terms->epoch,
-                   terms->mode, terms->needed, terms->voter_count);
+  appendStringInfo(&text, "%d %lu %lu %lu %lu %lu %lu %lu", GUARD_FORMAT, terms->cluster, terms->generation,
+                   terms->version, terms->epoch, terms->mode, terms->needed, terms->voter_count);
   for (uint64 i = 0; i < terms->voter_count; ++i) {
     appendStringInfo(&text, " %lu", terms->voters[i]);
   }

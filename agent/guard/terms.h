@@ -40,6 +40,9 @@ typedef struct GuardVisit {
 // False if it is malformed.
 bool efm_parse_visit(const char* text, GuardVisit* visit);
 
+// The same from FORMAT to the last VOTER, and a line end.
+bool efm_parse_terms(const char* text, GuardTerms* terms);
+
 bool efm_have_same_voters(const GuardTerms* one, const GuardTerms* other);
 
 // A file that cannot be read arms the guard.

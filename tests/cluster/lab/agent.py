@@ -106,6 +106,10 @@ class Agent:
     def unexpected_exit(self):
         return self._process and self._process.returncode
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def resident_megabytes(self):
         status = Path(f"/proc/{self._process.pid}/status").read_text()
         return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) / 1024

@@ -38,6 +38,13 @@ class Database:
         with open(self.config / "postgresql.conf", "a") as conf:
             conf.writelines(f"{name} = {_quoted(value)}\n" for name, value in settings.items())
 
+    def move_to(self, folder):
+        """Moves a stopped server's data, and tells its agent. The log stays where it is."""
+        admin("mv", self.data, folder)
+        self.data = self.config = folder
+        self.configure({"log_directory": self._node.dir})
+        self._node.agent.configure({"db.data.dir": folder})
+
     def write_hba(self, text):
         self._node.write(self.config / "pg_hba.conf", text)
 

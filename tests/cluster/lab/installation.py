@@ -53,7 +53,7 @@ def create_data_directory(path, wal_segment_megabytes=1):
 
 
 @contextlib.contextmanager
-def install(in_memory=True, wal_segment_megabytes=1):
+def install(in_memory=True, wal_segment_megabytes=1, build=BUILD):
     leave_real_machine()
     os.umask(0o022)
     os.environ["PATH"] += ":/usr/sbin:/sbin"
@@ -65,7 +65,7 @@ def install(in_memory=True, wal_segment_megabytes=1):
             undo.callback(admin, "umount", "--lazy", installation.dir)
         # The postgres user may not be able to read the checkout.
         for name in ("bin/efm-agent", "bin/efmctl", "lib/efm_guard.so"):
-            built = BUILD / name
+            built = build / name
             if not built.is_file():
                 raise LabError(f"{built} is missing: run scripts/build")
             shutil.copyfile(built, installation.program(built.name))

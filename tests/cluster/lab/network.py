@@ -1,6 +1,7 @@
 """The switch between the hosts, and the faults it can inject. It has no route to anywhere else."""
 
 import itertools
+import re
 import subprocess
 
 from lab.namespaces import admin
@@ -62,6 +63,14 @@ class Network:
         """Lets the server at a port send this much more, and silently drops the rest."""
         self._drop([(source, destination)], f"tcp sport {port} quota over {megabytes} mbytes")
 
+    def lose(self, percent):
+        """Drops this share of all packets, at random."""
+        self._nft(f"add rule bridge lab cuts numgen random mod 100 < {percent} counter drop")
+
+    def lost_packets(self):
+        """How many lose() has dropped."""
+        return sum(map(int, re.findall(r"counter packets (\d+)", self._nft("list chain bridge lab cuts"))))
+
     def heal(self):
         self._nft("flush chain bridge lab cuts")
 
@@ -70,7 +79,7 @@ class Network:
                             for a, b in directions for match in matches))
 
     def _nft(self, script):
-        self._run("nft", "-f", "-", stdin=script + "\n")
+        return self._run("nft", "-f", "-", stdin=script + "\n")
 
     def _run(self, *argv, stdin=""):
-        admin("nsenter", f"--target={self._switch.pid}", "--net", *argv, stdin=stdin)
+        return admin("nsenter", f"--target={self._switch.pid}", "--net", *argv, stdin=stdin)

@@ -1,0 +1,105 @@
+"""Ends every fault, does what the documentation leaves to a DBA, and waits for the cluster to be whole."""
+
+import time
+
+from soak.violation import Violation
+
+# The agents try a failed task again after pauses that grow to half a minute.
+TIME_TO_HEAL_S = 120
+_LOOK_EVERY_S = 0.3
+# For so long the agents have a stopped database to themselves.
+_DBA_PATIENCE_S = 3
+
+
+def lift_faults(site, random):
+    for disk in (*site.data_disks.values(), *site.state_disks.values()):
+        disk.free()
+    steps = [site.lab.network.heal, *(lambda node=node: _revive(site, node) for node in site.members)]
+    random.shuffle(steps)
+    for step in steps:
+        step()
+
+
+def _revive(site, node):
+    if not node.is_on:
+        node.power_on()
+    node.thaw()
+    site.frozen.discard(node)
+    if not node.agent.is_running() and node.agent.unexpected_exit() is None:
+        node.agent.launch()
+
+
+def check_agents_live(site):
+    for node in site.members:
+        if (status := node.agent.unexpected_exit()) is not None:
+            raise Violation(f"the agent of {node} ended unasked, with status {status}")
+
+
+def await_whole(site, seconds=TIME_TO_HEAL_S):
+    """Returns the primary."""
+    began = time.monotonic()
+    dba = _Dba(site)
+    while True:
+        check_agents_live(site)
+        primaries = [node for node in site.lab.databases if node.db.is_primary()]
+        defect = _defect(site, *primaries, since=began) if len(primaries) == 1 else f"the primaries are {primaries}"
+        if not defect:
+            return primaries[0]
+        if time.monotonic() > began + seconds:
+            raise Violation(f"no healing within {seconds:g} s: {defect}")
+        dba.make_round()
+        time.sleep(_LOOK_EVERY_S)
+
+
+def _defect(site, primary, since):
+    """What keeps the cluster from being whole, or None. The cheap questions come first."""
+    lab = site.lab
+    standbys = [node for node in lab.databases if node is not primary]
+    if any(command.returncode is None for command in site.commands):
+        return "a command has not returned"
+    if (holders := lab.vip.holders()) != [primary]:
+        return f"{primary} is the primary, and {holders} hold the virtual IP"
+    if not lab.client.wrote_since(since, primary, via=lab.vip.address):
+        return f"{primary} takes no write through the virtual IP"
+    for standby in standbys:
+        if not standby.db.streams_from(primary):
+            return f"{standby} does not stream from {primary}"
+    roles = {node.address: "Primary" if node is primary else "Standby" if node.db else "Witness"
+             for node in site.members}
+    for node in site.members:
+        status = node.agent.status()
+        if ({address: shown["type"] for address, shown in status.get("nodes", {}).items()} != roles
+                or set(status["failoverpriority"]) != {standby.address for standby in standbys}
+                or not status["failoverready"]):
+            return f"{node} shows {status}"
+    return site.groups.defect(primary)
+
+
+class _Dba:
+    """Brings back a database that a fault has brought down and no agent will start. Never accepts a loss."""
+
+    def __init__(self, site):
+        self._site = site
+        self._down_since = {}
+
+    def make_round(self):
+        now = time.monotonic()
+        for node in self._site.downed:
+            if node.db.is_running() or (node.agent.state_dir / "rebuilding.conf").exists():
+                self._down_since.pop(node, None)
+            elif now > self._down_since.setdefault(node, now) + _DBA_PATIENCE_S:
+                del self._down_since[node]
+                self._bring_back(node)
+
+    def _bring_back(self, node):
+        if not _has_agents_mark(node):
+            node.db.pg_ctl("start", "--no-wait", check=False)
+        elif node in self._site.shut_down:
+            node.agent.efmctl("resume", check=False)
+
+
+def _has_agents_mark(node):
+    try:
+        return (node.db.data / "standby.signal").read_text().startswith("efm-mark")
+    except FileNotFoundError:
+        return False

@@ -1,0 +1,143 @@
+"""The cluster under a soak, and what has been done to it since it was last whole."""
+
+import contextlib
+import shutil
+
+from lab import NODE_TIMEOUT_S
+from lab.vip import VipWatch
+
+from soak import sanitizers
+from soak.disk import Disk
+from soak.groups import Groups
+
+_DATA_DISK_MB, _STATE_DISK_MB = 256, 64
+_PROPERTIES = {
+    "auto.rewind": True, "auto.basebackup": True, "auto.resume.startup.period": 1, "auto.resume.failure.period": 1,
+    "storage.timeout": f"{1.5 * NODE_TIMEOUT_S}s", "switchover.timeout": f"{5 * NODE_TIMEOUT_S}s",
+    # A failover can be over in a tenth of a second, too soon for a second fault to land in it.
+    "script.fence": "/bin/sleep 0.2",
+}
+
+
+class Site:
+    def __init__(self, lab, profile, shape):
+        self.lab = lab
+        self.profile = profile
+        self.data_disks, self.state_disks = {}, {}
+        self.primary = None  # As of when the cluster was last whole.
+        self.has_visitor = False
+        self.frozen = set()  # Nodes whose agent cannot run.
+        self.downed = set()  # Nodes whose database a fault may have left down.
+        self.shut_down = set()  # Those of them that the DBA stopped, and that therefore stay so.
+        self.commands = []  # efmctl processes that may still run.
+        self._shape = shape
+        self._unattended = set()
+        self._is_cut = False
+        self._log_offsets = {}
+        self._undo = contextlib.ExitStack()
+
+    def __enter__(self):
+        with self._undo as undo:
+            self._start()
+            self._undo = undo.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        # A frozen host could not be halted.
+        for node in self.lab.nodes:
+            if node.is_on:
+                node.thaw()
+        self._undo.close()
+
+    @property
+    def members(self):
+        return [*self.founders, *([self.visitor] if self.has_visitor else [])]
+
+    def is_attended(self, node):
+        return node.is_on and node.agent.is_running() and node not in self.frozen
+
+    def ask(self, *command):
+        """Starts efmctl on a founder whose agent works, and does not wait for it."""
+        node = next(filter(self.is_attended, self.founders))
+        self.commands.append(node.spawn(node.agent.efmctl_argv(*command), "efmctl"))
+
+    def power_off(self, node):
+        # Before, since a group may start elsewhere while this process is slow; after, since one may yet start here.
+        self.groups.note("off", node)
+        node.power_off()
+        self.groups.note("off", node)
+
+    def wipe_state(self, node):
+        shutil.rmtree(node.agent.state_dir, ignore_errors=True)
+
+    def note_unattended(self, node):
+        """Call it before the node's agent is killed or frozen."""
+        self._unattended.add(node)
+        self.groups.note("unattended", node)
+        self._excuse_addresses()
+
+    def note_cut(self):
+        self._is_cut = True
+        self._excuse_addresses()
+
+    def note_healed(self, primary):
+        self.primary = primary
+        self.downed.clear()
+        self.shut_down.clear()
+        self._unattended.clear()
+        self._is_cut = False
+        self.groups.note("healed")
+        self._excuse_addresses()
+
+    def new_log(self, node):
+        """What the node's agent has logged since forget_logs()."""
+        with contextlib.suppress(FileNotFoundError), open(node.dir / "agent.log", "rb") as log:
+            log.seek(self._log_offsets.get(node, 0))
+            return log.read().decode(errors="replace")
+        return ""
+
+    def forget_logs(self, logs):
+        """`logs` are what new_log() gave, by host name. Half a line is kept for next time."""
+        for node in self.lab.nodes:
+            whole_lines = logs[node.name][:logs[node.name].rfind("\n") + 1]
+            self._log_offsets[node] = self._log_offsets.get(node, 0) + len(whole_lines.encode())
+
+    def _excuse_addresses(self):
+        """Nobody can take the virtual IP from a host that is out of reach and has no working agent."""
+        excused = self._unattended if self._is_cut else set()
+        self._accountable[:] = [node for node in self.lab.nodes if node not in excused]
+
+    def _start(self):
+        lab = self.lab
+        settings = {"shared_preload_libraries": lab.installation.guard} if self.profile.is_guarded else {}
+        self.founders = lab.build(*self._shape, settings=settings,
+                                  properties=_PROPERTIES | {"synchronous.mode": self.profile.synchronous_mode})
+        for node in self.founders:
+            self._equip(node)
+            node.power_on()
+        lab.run()
+        # A witness that comes and goes.
+        self.visitor = lab.add_node(is_witness=True)
+        self._equip(self.visitor)
+
+        lab.vip.stop()
+        self._accountable = list(lab.nodes)
+        self.vip = VipWatch(lab.vip.address, lab.vip.prefix, self._accountable)
+        self._undo.callback(self.vip.stop)
+        self.groups = Groups(lab)
+        self.groups.apply(self.founders)
+
+    def _equip(self, node):
+        """Gives the node disks of its own, and leaves it off."""
+        node.power_off()
+        sanitizers.direct_reports(node)
+        node.agent.user = "root"
+        self.state_disks[node] = self._add_disk(node.dir / "state-disk", _STATE_DISK_MB)
+        node.agent.state_dir = self.state_disks[node].path / "state"
+        node.agent.configure({"state.dir": node.agent.state_dir})
+        if node.db:
+            self.data_disks[node] = self._add_disk(node.dir / "data-disk", _DATA_DISK_MB)
+            node.db.move_to(self.data_disks[node].path / "data")
+
+    def _add_disk(self, path, megabytes):
+        return self._undo.enter_context(contextlib.closing(Disk(path, megabytes)))

@@ -1,0 +1,5 @@
+"""What every check raises."""
+
+
+class Violation(AssertionError):
+    """The cluster has broken a promise."""

@@ -88,5 +88,7 @@ int main(int argc, char** argv) {
   raise_descriptor_limit();
   // The threads mostly sleep, and a heap for each would only cost memory.
   ::mallopt(M_ARENA_MAX, 2);
+  // Left to itself, glibc raises this limit to the largest block freed, and then keeps a WAL rescue's buffers.
+  ::mallopt(M_MMAP_THRESHOLD, 128 * 1024);
   run_agent(loaded);
 }

@@ -6,7 +6,7 @@ import types
 import pytest
 from lab.client import Write
 from soak import commits, groups, healing, load, sanitizers
-from soak.footprint import FEWEST_SAMPLES, Footprint
+from soak.footprint import FEWEST_SAMPLES, MEMORY, Footprint, measure
 from soak.profiles import PROFILES, Shape
 from soak.run import Run
 from soak.site import Site
@@ -42,6 +42,21 @@ def test_a_cluster_that_is_tampered_with_fails_the_soak(lab):
         db2.power_off()
         with pytest.raises(Violation, match="no healing"):
             healing.await_whole(site, seconds=1)
+
+
+def test_a_wal_rescue_leaves_no_memory_behind(lab):
+    db1, db2, witness = lab.start(2, 1)
+    # From the start of a segment, the rescue moves the largest piece.
+    db1.db.write_wal(1)
+    lab.cut_replication(db1, db2)
+    before = {node: measure(node.agent)[MEMORY] for node in (db1, db2)}
+
+    db1.db.crash()
+
+    lab.await_notification("wal_rescued")
+    lab.await_primary(db2)
+    for node, kilobytes in before.items():
+        assert measure(node.agent)[MEMORY] < kilobytes + 1024
 
 
 def test_a_restart_under_load_is_noticed(lab):

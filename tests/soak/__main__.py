@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import functools
 import multiprocessing
+import signal
 import sys
 import tempfile
 import traceback
@@ -84,7 +85,9 @@ def soak_one_seed(options, job):
 def soak_in_faults(options):
     jobs = [(name, seed) for seed in options.seed for name in options.profile]
     failures, total = 0, collections.Counter()
-    with multiprocessing.Pool(options.labs, maxtasksperchild=1) as pool:
+    # An interrupt reaches the labs once, as the pool's SIGTERM, so that nothing breaks into their clearing up.
+    ignore_interrupts = functools.partial(signal.signal, signal.SIGINT, lambda *_: None)
+    with multiprocessing.Pool(options.labs, ignore_interrupts, maxtasksperchild=1) as pool:
         for has_passed, struck, line in pool.imap_unordered(functools.partial(soak_one_seed, options), jobs):
             print(line, flush=True)
             failures += not has_passed
@@ -102,6 +105,8 @@ def soak_in_load(options):
 
 def main():
     options = parse_arguments()
+    # A host that is frozen would not end with this process.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
     options.logs = options.logs or Path(tempfile.mkdtemp(prefix="efm-soak-"))
     print(f"The logs are in {options.logs}", flush=True)
     sys.exit(options.mode(options))

@@ -174,7 +174,7 @@ def change_members(site, node, random):
         visitor.agent.list_peers(*site.founders)
         node.agent.efmctl("allow-node", visitor.address)
         visitor.power_on()
-        visitor.agent.launch()
+        site.launch_agent(visitor)
     elif random.random() < 0.5:
         node.agent.efmctl("disallow-node", visitor.address)
         site.power_off(visitor)

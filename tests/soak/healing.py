@@ -26,7 +26,7 @@ def _revive(site, node):
     node.thaw()
     site.frozen.discard(node)
     if not node.agent.is_running() and node.agent.unexpected_exit() is None:
-        node.agent.launch()
+        site.launch_agent(node)
 
 
 def check_agents_live(site):

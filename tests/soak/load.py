@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from soak import footprint, sanitizers
+from soak.priority import set_session_niceness
 from soak.violation import Violation
 
 _DEFAULTS = dict.fromkeys(["node.timeout", "local.timeout", "local.period"])
@@ -36,9 +37,7 @@ def saturated(folder, niceness):
         for _ in os.sched_getaffinity(0):
             burner = start(_BURN_PROCESSOR)
             os.setpriority(os.PRIO_PGRP, burner.pid, niceness)
-            # Where the kernel shares the processors out by session, only the session's niceness counts.
-            with contextlib.suppress(FileNotFoundError):
-                Path(f"/proc/{burner.pid}/autogroup").write_text(str(niceness))
+            set_session_niceness(burner.pid, niceness)
         for number in range(_DISK_WRITERS):
             start(_BURN_DISK, folder / f"burner-{number}")
         yield

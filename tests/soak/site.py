@@ -9,8 +9,11 @@ from lab.vip import VipWatch
 from soak import sanitizers
 from soak.disk import Disk
 from soak.groups import Groups
+from soak.priority import set_session_niceness
 
 _DATA_DISK_MB, _STATE_DISK_MB = 256, 64
+# An agent that other work starves for a whole lease would be a fault that no seed has planned.
+_AGENT_NICENESS = -10
 _PROPERTIES = {
     "auto.rewind": True, "auto.basebackup": True, "auto.resume.startup.period": 1, "auto.resume.failure.period": 1,
     "storage.timeout": f"{1.5 * NODE_TIMEOUT_S}s", "switchover.timeout": f"{5 * NODE_TIMEOUT_S}s",
@@ -60,6 +63,10 @@ class Site:
         """Starts efmctl on a founder whose agent works, and does not wait for it."""
         node = next(filter(self.is_attended, self.founders))
         self.commands.append(node.spawn(node.agent.efmctl_argv(*command), "efmctl"))
+
+    def launch_agent(self, node):
+        node.agent.launch()
+        set_session_niceness(node.agent.pid, _AGENT_NICENESS)
 
     def power_off(self, node):
         # Before, since a group may start elsewhere while this process is slow; after, since one may yet start here.
@@ -116,6 +123,8 @@ class Site:
             self._equip(node)
             node.power_on()
         lab.run()
+        for node in self.founders:
+            set_session_niceness(node.agent.pid, _AGENT_NICENESS)
         # A witness that comes and goes.
         self.visitor = lab.add_node(is_witness=True)
         self._equip(self.visitor)

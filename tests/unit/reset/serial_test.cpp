@@ -152,7 +152,24 @@ TEST_F(Serial, ADialogueTakesNeitherAnEchoNorAnEarlierAnswer) {
   EXPECT_FALSE(board.power_off(dialogue, host::Deadline{150ms}).ok);
 }
 
-// A pseudo-terminal has no modem lines, so this is all that can be seen of the pulse.
+TEST_F(Serial, ACheckSwitchesNothing) {
+  const MockDevice device{tty, [&](const std::string& request) {
+                            if (request.starts_with('[')) {
+                              return bmc(request);
+                            }
+                            return std::string{request.ends_with("3?") ? "Plug 3 On\r\nComplete\r\n" : "ready"};
+                          }};
+  const auto check = [&](const core::ResetMethod& method) {
+    return board.check(method.outlets[0], host::Deadline{60s});
+  };
+  EXPECT_EQ(check(method(Driver::ipmi_terminal)), (core::DeviceResult{true, "power is on"}));
+  EXPECT_EQ(check(method(Driver::rps10, {{"port", "3"}})), (core::DeviceResult{true, "power is on"}));
+  EXPECT_TRUE(check(method(Driver::dialogue,
+                           {{"off", R"(send off\r | expect done)"}, {"check", R"(send hello\r | expect ready)"}}))
+                  .ok);
+  EXPECT_THAT(device.requests(), ElementsAre("[00 04 01]", testing::EndsWith("3?"), "hello"));
+}
+
 TEST_F(Serial, APulseFailsOnAPortWithoutModemLines) {
   const MockDevice device{tty, working_bmc};
   const core::DeviceResult result = power_off(method(Driver::pulse, {{"signal", "dtr"}, {"trusted", "1"}}));

@@ -7,6 +7,7 @@
 #include "config/values.h"
 #include "core/reset/standing.h"
 #include "efmctl/local_agent.h"
+#include "efmctl/service_commands.h"
 #include "host/deadline.h"
 
 namespace efm::ctl {
@@ -93,6 +94,16 @@ Exit reset_status(const Arguments& arguments, const Console& console) {
   const core::Reply reply = LocalAgent{arguments.cluster()}.ask(core::command::CheckDevices{});
   console.say(reply.text);
   return exit_by(reply.ok);
+}
+
+// The command is itself the user's word, and scripts give it without -yes. So only a terminal is asked.
+Exit confirm_down(const Arguments& arguments, const Console& console) {
+  if (console.in_is_terminal) {
+    require_consent(arguments, console,
+                    fmt::format("This lets all that {0} ran start elsewhere. Unless {0} is off, it may then run twice.",
+                                arguments.get("NODE")));
+  }
+  return send_node_verb(core::command::NodeVerb::confirm_down, arguments, console);
 }
 
 Exit enable_node(const Arguments& arguments, const Console& console) {

@@ -272,6 +272,7 @@ void fields(core::Heartbeat& value, auto&& field) {
   field("run", value.run);
   field("sequence", value.sequence);
   field("sent_at", value.sent_at);
+  field("wall", value.wall);
   field("epoch", value.epoch);
   field("promise", value.promise);
   field("report_serial", value.report_serial);

@@ -93,6 +93,8 @@ void fields(core::ResetReport& value, auto&& field) {
   field("seal", value.seal);
   field("tie", value.tie);
   field("forces_quorum", value.forces_quorum);
+  field("has_shots_out", value.has_shots_out);
+  field("other_clocks", value.other_clocks);
   field("spared", value.spared);
   field("promise_length", value.promise_length);
   field("watchdog", value.watchdog);

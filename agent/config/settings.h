@@ -221,6 +221,7 @@ struct ResetSettings {
   std::string tie_breaker;  // A node, or "primary".
   Duration tie_delay{};
   TieStartup tie_startup = TieStartup::wait;
+  Path founding_file;
   DatabaseTakeover database_takeover = DatabaseTakeover::lease;
   Duration timeout = std::chrono::seconds{15};
   Duration monitor_period = std::chrono::seconds{2};

@@ -50,7 +50,7 @@ Agent::Agent(Policy policy, Origin origin)
       gossip_{origin.run},
       promises_{origin.started_at + std::max(origin.earlier_promise_length, policy_.node_timeout)},
       keeper_{policy_, origin.memory, origin.host_has_booted},
-      resetter_{origin.run, origin.started_at, origin.host_has_booted},
+      resetter_{origin.run, origin.started_at, origin.host_has_booted, std::move(origin.founding_plan)},
       may_promise_{!origin.host_has_booted},
       knows_its_seal_{!record_} {
   describe_self();
@@ -232,6 +232,9 @@ Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
     describe_cluster(make_view(now), gossip_, snapshot);
   } else {
     snapshot.activity = "This agent waits for the agents in its nodes file, and for a place on the allowed list.";
+    if (report_.reset.tie) {
+      snapshot.activity = report_.reset.tie->activity;
+    }
     snapshot.obstacles = {"This agent has not joined a cluster."};
   }
   return snapshot;
@@ -311,7 +314,8 @@ void Agent::decide_as_outsider(const Now& now) {
   }
   const Voices voices = gossip_.voices(policy_, now);
   report_.backs = choose_founder(policy_, report_.backs, voices);
-  effects_.founding = found_cluster(policy_, id_, report_, voices);
+  const bool has_won_tie = resetter_.decide_before_founding(policy_, now, gossip_, report_, effects_);
+  effects_.founding = found_cluster(policy_, id_, report_, voices, has_won_tie);
   has_founded_ = effects_.founding.has_value();
 }
 

@@ -34,6 +34,7 @@ struct Origin {
   Duration earlier_promise_length{};
   Memory memory;
   std::optional<Record> record;
+  ResetPlan founding_plan;  // The devices for a tie before there is a record.
 };
 
 class Agent {

@@ -35,26 +35,42 @@ NodeName choose_founder(const Policy& policy, const NodeName& backed, const Voic
   return policy.self;
 }
 
-std::optional<Record> found_cluster(const Policy& policy, NodeId id, const Report& own, const Voices& voices) {
+NodeSet listed_nodes(const Policy& policy) {
+  NodeSet listed{policy.self};
+  for (const auto& [name, port] : policy.seeds) {
+    listed.insert(name);
+  }
+  return listed;
+}
+
+Backing count_backing(const Policy& policy, const Report& own, const Voices& voices) {
+  if (own.backs != policy.self) {
+    return {};
+  }
+  Backing backing{{policy.self}, is_running_primary(own.database)};
+  for (const auto& [name, voice] : voices) {
+    if (policy.seeds.contains(name) && voice.report->backs == policy.self) {
+      backing.backers.insert(name);
+      backing.has_primary = backing.has_primary || is_running_primary(voice.report->database);
+    }
+  }
+  return backing;
+}
+
+std::optional<Record> found_cluster(const Policy& policy, NodeId id, const Report& own, const Voices& voices,
+                                    bool has_won_tie) {
   const bool cluster_exists =
       std::ranges::any_of(voices, [](const auto& voice) { return voice.second.report->cluster_id != 0; });
   if (own.backs != policy.self || cluster_exists) {
     return std::nullopt;
   }
 
-  NodeSet listed{policy.self};
-  NodeSet backers{policy.self};
-  bool has_primary = is_running_primary(own.database);
-  for (const auto& [name, port] : policy.seeds) {
-    listed.insert(name);
-    const auto voice = voices.find(name);
-    if (voice != voices.end() && voice->second.report->backs == policy.self) {
-      backers.insert(name);
-      has_primary = has_primary || is_running_primary(voice->second.report->database);
-    }
-  }
+  const NodeSet listed = listed_nodes(policy);
+  const auto [backers, has_primary] = count_backing(policy, own, voices);
+  const bool majority_will_do = policy.auto_allow_hosts || policy.reset.has_founding_devices;
+  const bool has_quorum = has_won_tie || (majority_will_do && is_majority(backers, listed));
   // An absent primary may have founded a cluster of its own, from an empty nodes file.
-  const bool may_go_ahead = policy.auto_allow_hosts && is_majority(backers, listed) && (has_primary || !policy.probes);
+  const bool may_go_ahead = has_quorum && (has_primary || !policy.probes);
   if (backers != listed && !may_go_ahead) {
     return std::nullopt;
   }

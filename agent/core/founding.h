@@ -16,7 +16,18 @@ namespace efm::core {
 // Whom this agent backs, given that it has backed `backed` (empty at first).
 NodeName choose_founder(const Policy& policy, const NodeName& backed, const Voices& voices);
 
-// The first record, if this agent is to found the cluster now.
-std::optional<Record> found_cluster(const Policy& policy, NodeId id, const Report& own, const Voices& voices);
+// The nodes file, and this node.
+NodeSet listed_nodes(const Policy& policy);
+
+struct Backing {
+  NodeSet backers;  // Of the listed nodes. Empty unless this agent backs itself.
+  bool has_primary = false;
+};
+
+Backing count_backing(const Policy& policy, const Report& own, const Voices& voices);
+
+// The first record, if this agent is to found the cluster now. For a tie, see reset/first_tie.h.
+std::optional<Record> found_cluster(const Policy& policy, NodeId id, const Report& own, const Voices& voices,
+                                    bool has_won_tie = false);
 
 }  // namespace efm::core

@@ -30,6 +30,7 @@ Peer* Gossip::receive(const Sender& sender, Heartbeat& heartbeat, const Policy& 
     return nullptr;
   }
   peer.last_heard = now;
+  peer.wall = heartbeat.wall;
   return &peer;
 }
 
@@ -76,6 +77,7 @@ std::vector<Envelope> Gossip::speak(const Report& report, Epoch epoch, const Dir
                         .sent_at = now.instant(),
                         .epoch = epoch,
                         .promise = peer.promise,
+                        .wall = now.wall(),
                         .report_serial = report_serial_,
                         .known_serial = peer.report_serial};
     if (peer.known_serial != report_serial_) {

@@ -26,6 +26,7 @@ struct Peer {
   RunId run{};
   std::uint64_t sequence = 0;
   std::optional<Instant> last_heard;
+  std::optional<WallTime> wall;  // Its own, in that heartbeat.
   std::uint64_t report_serial = 0;
   Report report;
 

@@ -125,6 +125,7 @@ struct Heartbeat {
   Instant sent_at;  // On the sender's clock; only ever echoed.
   Epoch epoch{};    // The latest that the sender knows of.
   std::optional<Promise> promise;
+  std::optional<WallTime> wall;  // Only to warn of clocks that differ.
 
   // A report travels only until the receiver has it. Serials start at random, so none recurs after a restart.
   std::uint64_t report_serial = 0;

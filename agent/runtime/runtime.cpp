@@ -5,6 +5,7 @@
 #include <csignal>
 #include <utility>
 
+#include "config/founding_file.h"
 #include "host/clock.h"
 #include "host/deadline.h"
 #include "host/files.h"
@@ -125,7 +126,8 @@ core::Origin Runtime::make_origin() {
           .host_has_booted = files_.host_has_booted(),
           .earlier_promise_length = files_.earlier_promise_length(),
           .memory = files_.memory(),
-          .record = cluster_.stored_record()};
+          .record = cluster_.stored_record(),
+          .founding_plan = cluster_.stored_record() ? core::ResetPlan{} : config::load_founding_plan(settings_)};
 }
 
 // The inputs that are already waiting are taken in first, so that one decision serves them all.

@@ -88,6 +88,7 @@ core::Policy to_policy(const config::Settings& settings) {
   policy.reset = {.tie_breaker = reset.tie_breaker,
                   .tie_delay = reset.tie_delay,
                   .resets_at_startup = reset.tie_startup == config::TieStartup::reset,
+                  .has_founding_devices = !reset.founding_file.empty(),
                   .power_failure_is_down = reset.power_failure,
                   .follows_failed_stop = reset.after_failed_stop,
                   .database_takeover_is_fenced = reset.database_takeover == config::DatabaseTakeover::fenced,

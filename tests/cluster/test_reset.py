@@ -9,6 +9,7 @@ from lab.power import Power
 
 RESET_PROPERTIES = {"reset.timeout": "4s", "auto.rewind": True, "auto.basebackup": True}
 NO_DATABASE = dict.fromkeys(["db.user", "db.database", "db.port", "is.witness"])
+PARTITIONS = 20
 WIRINGS = {"ipmi": Power.wire_serial_lines, "agent": Power.wire_fence_agent}
 
 
@@ -56,10 +57,10 @@ def test_the_standby_takes_over_from_a_dead_host_which_then_rejoins(lab, start_p
 
 
 # The tie-breaker is the standby, so the first cut moves the primary and the later ones do not.
-@pytest.mark.parametrize("wiring, cuts", [("ipmi", 20), ("agent", 3)])
-def test_each_partition_leaves_exactly_one_survivor(lab, start_pair, wiring, cuts):
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_each_partition_leaves_exactly_one_survivor(lab, start_pair, wiring):
     power, db1, db2 = start_pair(wiring, {"tie.breaker": "198.51.100.12"})
-    for cut in range(1, cuts + 1):
+    for cut in range(1, PARTITIONS + 1):
         lab.network.partition([db1], [db2])
         wait_until("db2 has declared db1 DOWN", lambda: state(db1, db2) == "DOWN" and power.boots[db1] == cut)
         lab.await_primary(db2)
@@ -77,6 +78,47 @@ def test_a_tie_in_which_the_resets_fail_promotes_nobody(lab, start_pair, wiring)
     lab.await_notification("reset_failed", about=db1)
     lab.observe_undisturbed(db1)
     assert state(db1, db2) == "UNKNOWN"
+
+
+def test_a_dead_line_is_announced_and_opened_again(lab, start_pair):
+    power, db1, db2 = start_pair("ipmi", {"reset.monitor.period": "500ms"})
+    power.unplug_line(db1)
+    assert lab.await_notification("reset_line_lost", about=db1).node is db2
+    assert "FAILED db1" in db1.agent.refusal("reset-status")
+
+    power.plug_line(db1)
+    lab.await_notification("reset_line_restored", about=db1)
+    db1.agent.efmctl("reset-status")
+    assert len(lab.notifications("reset_line_lost", about=db1)) == 1 and not any(power.boots.values())
+
+
+def test_the_tie_breaker_of_a_new_pair_resets_the_other_node_and_founds_the_cluster(lab, power_of):
+    db1, db2 = lab.build(databases=2, properties=RESET_PROPERTIES | {"reset.join.delay": "2s"})
+    power = power_of()
+    power.wire_serial_lines()
+    lab.start_databases()
+    lab.network.partition([db1], [db2])
+    lab.start_agents(db2)
+    db2.agent.await_log("is in the other half")
+    lab.start_agents(db1)
+    lab.await_voters(db1)
+    lab.start_client()
+    wait_until("db2 has booted", lambda: power.boots[db2] == 1)
+
+    lab.network.heal()
+    db2.db.start()
+    lab.await_voters(db1, db2)
+    db2.agent.efmctl("resume")
+    lab.await_cluster(db1)
+    assert power.boots == {db1: 0, db2: 1}
+
+
+def test_a_mute_device_leaves_the_next_method_its_time(lab, power_of):
+    db1, _, witness = lab.start(databases=2, witnesses=1, properties=RESET_PROPERTIES)
+    power = power_of()
+    power.wire_fence_agent(after_mute_method=True)
+    assert "switched off by pdu" in db1.agent.efmctl("reset-node", witness.name, "-yes").stdout
+    wait_until("the witness has booted", lambda: power.boots[witness] == 1)
 
 
 def test_force_quorum_rescues_a_pair_without_devices(lab):

@@ -23,7 +23,9 @@ void AgentProcess::launch(Environment& environment, Host& host) {
   AgentProcess& agent = *host.agent;
   agent.tell(0ms, [&agent] { agent.core_->on_vip(agent.host_.holds_vip); });
   if (host.watchdog_timeout > 0ms) {
-    agent.feed_watchdog_until_ = agent.now() + core::usable_part(host.policy.node_timeout);
+    // One that an earlier run has left running is not fed before the core says so.
+    agent.feed_watchdog_until_ =
+        host.watchdog_fires_at ? Instant::min() : agent.now() + core::usable_part(host.policy.node_timeout);
     agent.tell(0ms, [&agent] { agent.core_->on_watchdog(agent.host_.watchdog_timeout); });
     agent.tend_watchdog();
   }
@@ -49,7 +51,8 @@ AgentProcess::AgentProcess(Environment& environment, Host& host)
                       .started_at = now(),
                       .host_has_booted = !host.has_boot_marker,
                       .earlier_promise_length = host.policy.node_timeout,
-                      .memory = host.memory};
+                      .memory = host.memory,
+                      .founding_plan = host.founding_plan};
   if (record_index_ > 0) {
     origin.record = environment.wire.decode(replica_.committed().value);
   }
@@ -112,7 +115,7 @@ void AgentProcess::decide() {
   if (decisions_at_once_ > max_decisions_at_once) {
     throw std::runtime_error("the agent on " + host_.name + " spins");
   }
-  core::Effects effects = core_->decide(now(), WallTime{world_.now()});
+  core::Effects effects = core_->decide(now(), host_.clock.wall(world_.now()));
   trace(effects);
 
   if (effects.cancel_control_task && jobs_.contains(core::Lane::control)) {
@@ -157,7 +160,9 @@ void AgentProcess::decide() {
   if (effects.exit) {
     later(time_for_last_messages, [this] {
       world_.note(host_.name, "the agent exits");
-      host_.watchdog_fires_at.reset();
+      if (!feed_watchdog_until_) {
+        host_.watchdog_fires_at.reset();
+      }
       host_.agent.reset();
     });
   }

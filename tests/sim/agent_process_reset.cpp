@@ -1,5 +1,6 @@
 // The agent's dealings with the power switches and its watchdog.
 #include "sim/agent_process.h"
+#include "sim/checker.h"
 
 namespace efm::sim {
 namespace {
@@ -13,6 +14,15 @@ void boot_later(Environment& environment, const Host& host) {
       environment.set_power(host.name, true);
     }
   });
+}
+
+// Whether two attempts that cross leave both sides off is only a matter of the devices' luck, so none may cross.
+void take_aim(const World& world, Host& runner, Host& target, Duration length) {
+  if (world.now() < runner.power_switch.aimed_until[target.name]) {
+    throw Violation(fmt::format("at {}: {} and {} reset each other, so both halves can be left off",
+                                to_string(world.now()), runner.name, target.name));
+  }
+  target.power_switch.aimed_until[runner.name] = world.now() + length;
 }
 
 }  // namespace
@@ -37,6 +47,7 @@ void AgentProcess::reset_node(const core::ResetJob& job) {
   const bool is_broken = job.method.name == "broken";
   const bool acts = !is_broken && device.fault != PowerSwitch::Fault::dead && device.delay < time_left;
   const bool confirms = acts && device.fault == PowerSwitch::Fault::none;
+  take_aim(world_, host_, target, acts ? device.delay : time_left);
   if (acts) {
     world_.after(device.delay, [&environment = environment_, &target] {
       ++target.power_switch.uses;

@@ -17,7 +17,9 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
   }
   for (const NodeName& node : nodes_) {
     add_host(layout, node, node < "w");
-    world().after(world().draw(0ms, 500ms), [this, node] { start_agent(node); });
+    if (layout.starts_agents) {
+      world().after(world().draw(0ms, 500ms), [this, node] { start_agent(node); });
+    }
   }
   environment_.on_record = [this](const Host& host, const core::Record& record) { checker_.on_record(host, record); };
   environment_.set_power = [this](const NodeName& node, bool on) { on ? power_on(node) : power_off(node); };
@@ -29,7 +31,7 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
                                    },
                                .on_writable = std::bind_front(&Checker::on_writable, &checker_),
                                .on_commit = std::bind_front(&Checker::on_commit, &checker_)});
-  if (!run_until([this] { return defect().empty(); }, time_to_form, 250ms)) {
+  if (layout.starts_agents && !run_until([this] { return defect().empty(); }, time_to_form, 250ms)) {
     throw Violation("the cluster did not form: " + defect());
   }
   if (host(layout.primary).policy.synchronous_mode != core::SynchronousMode::unmanaged) {

@@ -24,6 +24,7 @@ struct Layout {
   std::function<void(core::Policy&)> configure;  // Called for each node.
   Duration watchdog_timeout{};                   // Of every host; 0 for none.
   bool has_guard = false;
+  bool starts_agents = true;  // Otherwise only the databases run, and no cluster is formed.
   std::uint64_t seed = 1;
   bool uses_codec = false;
   bool is_traced = std::getenv("EFM_SIM_TRACE") != nullptr;

@@ -30,7 +30,8 @@ struct PowerSwitch {
   Fault fault = Fault::none;
   Duration delay = 300ms;
   Duration boot_time = 20s;
-  int uses = 0;  // The times that it has switched the host off.
+  int uses = 0;                          // The times that it has switched the host off.
+  std::map<NodeName, Time> aimed_until;  // When the latest attempt of each other node ends.
 };
 
 struct Host {
@@ -45,6 +46,7 @@ struct Host {
   // On disk.
   record::MemoryStorage storage;
   core::Memory memory;
+  core::ResetPlan founding_plan;
   Time disk_stalled_until{};
 
   // Gone with the power.

@@ -2,6 +2,8 @@
 #include <gmock/gmock.h>
 
 #include "codec/codec.h"
+#include "core/reset/standing.h"
+#include "sim/groups.h"
 #include "sim/wired_cluster.h"
 
 namespace efm::sim {
@@ -18,6 +20,11 @@ constexpr Duration second_turn = 37s;
 
 void remove_devices(core::ResetPlan& plan) {
   plan.clear();
+}
+
+bool is_aimed_at(WiredCluster& cluster, const NodeName& node) {
+  return std::ranges::any_of(cluster.switch_of(node).aimed_until,
+                             [&](const auto& attempt) { return attempt.second > cluster.world().now(); });
 }
 
 // Who is in the membership.
@@ -103,6 +110,84 @@ TEST(Membership, NoSnapshotHoldsAPassword) {
   EXPECT_THAT(codec::encode(response), testing::Not(HasSubstr("hunter2")));
 }
 
+// The runner's agent dies with the order on its disk, and the node is back before that agent is.
+TEST(Membership, ARestartedAgentDoesNotObeyAWithdrawnOrder) {
+  WiredCluster cluster({.databases = 3, .witnesses = 2},
+                       [](core::ResetPlan& plan) { plan[2].methods[0].outlets[0].owner = "w"; });
+  cluster.switch_of("c").fault = Fault::dead;
+  cluster.isolate("c");
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.record().resets.cases.contains("c"); }, 10s));
+  cluster.run(1s);
+  cluster.kill_agent("w");
+  cluster.switch_of("w").fault = Fault::dead;
+  cluster.heal_network();
+  ASSERT_TRUE(cluster.run_until([&] { return !cluster.record().resets.cases.contains("c"); }, 30s));
+  cluster.switch_of("c").fault = Fault::none;
+  cluster.cut("c", "w");
+  cluster.start_agent("w");
+  cluster.run(20s);
+  EXPECT_EQ(cluster.resets(), 0);
+}
+
+// Reset for the sake of a group.
+
+class GroupOnWiredNode : public testing::Test {
+ protected:
+  // The group starts on `node`, and may go to c.
+  void start_on(const NodeName& node) {
+    core::Services services =
+        *apply_of(fmt::format(R"(<failoverdomains><failoverdomain name="d" ordered="1" nofailback="1">
+        <failoverdomainnode name="{}" priority="1"/><failoverdomainnode name="c" priority="2"/></failoverdomain>
+        </failoverdomains><service name="web" domain="d"><R name="httpd"/></service>)",
+                              node))
+             .services;
+    services.reset_plan = core::reset_plan(cluster.record());
+    ASSERT_TRUE(cluster.order("c", command::Apply{core::Shared{std::move(services)}}).ok);
+    ASSERT_TRUE(comes_to(node));
+  }
+
+  void fail_to_stop_on(const NodeName& node) {
+    start_on(node);
+    resources.forced_codes[node + " stop httpd"] = 1;
+    cluster.ask("c", command::ManageGroup{command::GroupVerb::relocate, "web"});
+  }
+
+  bool comes_to(const NodeName& node) {
+    return cluster.run_until([&] { return resources.where("httpd") == node; }, 40s);
+  }
+
+  WiredCluster cluster{with_groups({.databases = 3})};
+  Resources& resources = cluster.environment().resources;
+};
+
+TEST_F(GroupOnWiredNode, MovesOnlyOnceItsSilentNodeIsDown) {
+  start_on("b");
+  cluster.switch_of("b").fault = Fault::dead;
+  cluster.kill_agent("b");
+  EXPECT_FALSE(comes_to("c"));
+  cluster.switch_of("b").fault = Fault::none;
+  cluster.run(20s);
+  EXPECT_TRUE(comes_to("c"));
+  EXPECT_EQ(cluster.resets(), 1);
+}
+
+TEST_F(GroupOnWiredNode, AFailedStopResetsTheNode) {
+  fail_to_stop_on("b");
+  EXPECT_TRUE(comes_to("c"));
+  EXPECT_EQ(cluster.resets_of({"b"}), 1);
+}
+
+TEST_F(GroupOnWiredNode, AFailedStopNeverResetsThePrimaryEvenAsItsDatabaseRestarts) {
+  fail_to_stop_on("a");
+  cluster.run(10s);
+  cluster.stop_database("a");
+  cluster.run(2s);
+  cluster.start_database("a");
+  EXPECT_FALSE(comes_to("c"));
+  EXPECT_EQ(cluster.resets(), 0);
+  EXPECT_EQ(cluster.writer(), "a");
+}
+
 // Reset in a failover.
 
 TEST(ResetInFailover, ComesBeforeThePromotion) {
@@ -130,6 +215,18 @@ TEST(ResetInFailover, SparesASynchronousStandbyWhoseAgentAloneIsDead) {
   cluster.kill_agent("b");
   cluster.run(60s);
   EXPECT_EQ(cluster.resets(), 0);
+}
+
+TEST(ResetInFailover, EndsAPrimaryWhoseAgentCannotProveItStopped) {
+  WiredCluster cluster({.databases = 3});
+  cluster.environment().wire.tamper = [&](core::Heartbeat& heartbeat) {
+    if (heartbeat.report && heartbeat.report->role != core::Role::standby && cluster.resets() == 0) {
+      heartbeat.report->step.ok = false;
+    }
+  };
+  cluster.kill_database("a");
+  EXPECT_TRUE(cluster.is_writer_within({"b", "c"}, 20s));
+  EXPECT_EQ(cluster.resets_of({"a"}), 1);
 }
 
 TEST(ResetInFailover, AFencedTakeoverWaitsForProof) {
@@ -234,6 +331,73 @@ TEST_P(Ties, TheSlowestResetStillWinsTheRace) {
   cluster.partition(first_half());
   EXPECT_TRUE(cluster.stays_writer("a", 100s));
   EXPECT_EQ(cluster.record().voters, first_half());
+}
+
+// The first half misses its turn, and starts again at any moment of the second half's wait.
+TEST_P(Ties, AgentsThatRestartNeverLeaveBothHalvesOff) {
+  for (Duration absence = 2s; absence < 40s; absence += 4s) {
+    WiredCluster cluster({.databases = GetParam(), .primary = last()});
+    for (const NodeName& node : cluster.nodes()) {
+      cluster.switch_of(node).delay = 10s;
+    }
+    cluster.partition(first_half());
+    cluster.kill_agent("a");
+    cluster.run(absence);
+    cluster.start_agent("a");
+    EXPECT_TRUE(cluster.run_until([&] { return cluster.count_events("tie_broken") == 1; }, 60s));
+    cluster.run(20s);
+    EXPECT_EQ(cluster.resets(), GetParam() / 2) << "after " << to_string(absence);
+  }
+}
+
+// Neither half knows when the tie began, so they go by their clocks.
+TEST_P(Ties, HalvesThatHaveBothRestartedTakeTurnsThoughTheirClocksDiffer) {
+  for (const Duration difference : {-4s, 0s, 4s}) {
+    WiredCluster cluster({.databases = GetParam()});
+    set_faults(cluster, first_half(), Fault::dead);
+    set_faults(cluster, second_half(), Fault::dead);
+    cluster.partition(first_half());
+    for (const NodeName& node : cluster.nodes()) {
+      cluster.host(node).clock.wall_offset = 1h + (first_half().contains(node) ? difference : 0s);
+      cluster.kill_agent(node);
+      cluster.start_agent(node);
+    }
+    cluster.run(150s);
+    EXPECT_EQ(cluster.count_events("reset_failed"), GetParam());
+    set_faults(cluster, first_half(), Fault::none);
+    EXPECT_TRUE(cluster.is_writer_within(second_half(), 120s));
+  }
+}
+
+// The second half has been waiting for its turn all the while that the first still heard it.
+TEST_P(Ties, ACutThatBeginsOneWayNeverLeavesBothHalvesOff) {
+  WiredCluster cluster({.databases = GetParam()});
+  for (const NodeName& node : first_half()) {
+    cluster.switch_of(node).delay = 10s;
+    for (const NodeName& other : second_half()) {
+      cluster.cut(node, other);
+    }
+  }
+  cluster.run(29s);
+  cluster.partition(first_half());
+  EXPECT_TRUE(cluster.is_writer_within(second_half(), 30s));
+  EXPECT_EQ(cluster.resets_of(second_half()), 0);
+}
+
+TEST_P(Ties, ANetworkThatHealsForAMomentNeverLeavesBothHalvesOff) {
+  WiredCluster cluster({.databases = GetParam()});
+  set_faults(cluster, second_half(), Fault::dead);
+  for (const NodeName& node : first_half()) {
+    cluster.switch_of(node).delay = 14s;
+  }
+  cluster.partition(first_half());
+  ASSERT_TRUE(cluster.run_until([&] { return is_aimed_at(cluster, "a"); }, second_turn));
+  set_faults(cluster, second_half(), Fault::none);
+  cluster.heal_network();
+  cluster.run(2s);
+  cluster.partition(first_half());
+  cluster.run(30s);
+  EXPECT_EQ(cluster.resets_of(second_half()), 0);
 }
 
 TEST_P(Ties, WhenTheFirstHalfFailsTheSecondWins) {
@@ -352,6 +516,147 @@ TEST_P(Ties, CleanStopsResetNobody) {
   EXPECT_EQ(cluster.resets(), 0);
 }
 
+// Ties among agents that have never formed a cluster.
+
+class FirstTies : public Ties {
+ protected:
+  static constexpr Duration join_delay = core::ResetPolicy{}.join_delay;
+
+  static Layout unformed(const NodeName& primary = "a", const NodeName& tie_breaker = "") {
+    return {.databases = GetParam(),
+            .primary = primary,
+            .configure = [=](Policy& policy) { policy.reset.tie_breaker = tie_breaker; },
+            .starts_agents = false,
+            .uses_codec = GetParam() == 2};
+  }
+
+  void start_apart(WiredCluster& cluster) const {
+    cluster.partition(first_half());
+    for (const NodeName& node : cluster.nodes()) {
+      cluster.start_agent(node);
+    }
+  }
+
+  static void expect_waiting(WiredCluster& cluster, const std::string& reason) {
+    cluster.run(3 * join_delay);
+    EXPECT_EQ(cluster.resets(), 0);
+    EXPECT_EQ(cluster.record().version, 0);
+    EXPECT_THAT(cluster.host("a").agent->snapshot().activity, HasSubstr(reason));
+  }
+};
+
+INSTANTIATE_TEST_SUITE_P(Voters, FirstTies, testing::Values(2, 4, 6), testing::PrintToStringParamName());
+
+TEST_P(FirstTies, TheHalfWithTheLowestNodeIdResetsTheOtherAndFoundsTheCluster) {
+  WiredCluster cluster(unformed());
+  start_apart(cluster);
+  cluster.run(join_delay - 2s);
+  EXPECT_EQ(cluster.resets(), 0);
+  EXPECT_TRUE(
+      cluster.run_until([&] { return cluster.vip_holder() == "a" && cluster.record().voters == first_half(); }, 15s));
+  EXPECT_EQ(cluster.count_events("tie_broken"), 1);
+
+  // The others have booted, still cut off, and neither shoot back nor found a cluster.
+  cluster.run(3 * join_delay);
+  EXPECT_EQ(cluster.resets_of(second_half()), GetParam() / 2);
+  EXPECT_EQ(cluster.resets_of(first_half()), 0);
+  EXPECT_THAT(cluster.host("a").agent->snapshot().warnings, testing::Contains(HasSubstr("remove tie.founding.file")));
+  cluster.heal_network();
+  for (const NodeName& node : second_half()) {
+    cluster.start_database(node);
+    cluster.run(2s);
+    EXPECT_TRUE(cluster.order(node, command::Resume{}).ok);
+  }
+  EXPECT_TRUE(cluster.becomes_whole()) << cluster.defect();
+}
+
+TEST_P(FirstTies, OneResetByAnyMemberOfAConfiguredTieBreakersHalfIsEnough) {
+  WiredCluster cluster(unformed(last(), last()),
+                       [&](core::ResetPlan& plan) { plan[0].methods[0].outlets[0].owner = last(); });
+  set_faults(cluster, first_half(), Fault::dead);
+  cluster.switch_of("a").fault = Fault::none;
+  start_apart(cluster);
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.record().voters == second_half(); }, 2 * join_delay));
+  EXPECT_EQ(cluster.resets(), 1);
+}
+
+TEST_P(FirstTies, WithoutAConfirmedResetNoClusterIsFounded) {
+  WiredCluster cluster(unformed());
+  set_faults(cluster, second_half(), Fault::dead);
+  start_apart(cluster);
+  expect_waiting(cluster, "exactly half");
+  EXPECT_EQ(cluster.count_events("reset_failed"), GetParam() / 2);
+  set_faults(cluster, second_half(), Fault::none);
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.record().voters == first_half(); }, 4 * join_delay));
+}
+
+TEST_P(FirstTies, NeitherTheTieBreakerNorThePrimaryIsEnoughAlone) {
+  WiredCluster without_primary(unformed(last()));
+  start_apart(without_primary);
+  expect_waiting(without_primary, "no primary runs in this half");
+
+  WiredCluster without_tie_breaker(unformed("a", last()));
+  start_apart(without_tie_breaker);
+  expect_waiting(without_tie_breaker, "is in the other half");
+}
+
+TEST_P(FirstTies, NodesThatStartInTimeAreNotReset) {
+  WiredCluster cluster(unformed());
+  start_apart(cluster);
+  cluster.run(join_delay - 5s);
+  cluster.heal_network();
+  EXPECT_TRUE(cluster.becomes_whole()) << cluster.defect();
+  cluster.run(join_delay);
+  EXPECT_EQ(cluster.resets(), 0);
+}
+
+TEST(FirstTie, ASynchronousStandbyWhoseAgentIsLateIsSpared) {
+  WiredCluster cluster({.databases = 2, .synchronous_standby_names = "ANY 1 (*)", .starts_agents = false});
+  cluster.start_agent("a");
+  cluster.run(200s);
+  EXPECT_EQ(cluster.resets(), 0);
+  EXPECT_THAT(cluster.host("a").agent->snapshot().activity, HasSubstr("synchronous standby"));
+}
+
+TEST(FirstTie, AnAgentThatHasLostItsStateFoundsNoSecondCluster) {
+  WiredCluster cluster({.databases = 2, .starts_agents = false});
+  cluster.start_agent("a");
+  cluster.start_agent("b");
+  ASSERT_TRUE(cluster.becomes_whole()) << cluster.defect();
+  cluster.isolate("a");
+  cluster.lose_state("a");
+  cluster.start_agent("a");
+  cluster.run(200s);
+  EXPECT_EQ(cluster.resets(), 0);
+  EXPECT_THAT(cluster.host("a").agent->snapshot().activity, HasSubstr("has been in a cluster"));
+}
+
+TEST(Tie, ClocksThatDifferDrawAWarning) {
+  WiredCluster cluster({.databases = 2, .uses_codec = true});
+  for (const Duration difference : {3s, 2s}) {
+    cluster.host("b").clock.wall_offset = difference;
+    cluster.run(1s);
+    for (const NodeName& node : cluster.nodes()) {
+      EXPECT_THAT(cluster.host(node).agent->snapshot().warnings,
+                  testing::Contains(HasSubstr("The clock of")).Times(difference == 3s ? 1 : 0));
+    }
+  }
+}
+
+// The standby may yet win, and would then lack what the primary had acknowledged alone.
+TEST(Tie, APairKeepsItsSynchronousReplicationUntilThePrimaryHasWon) {
+  WiredCluster cluster({.databases = 2, .synchronous_standby_names = "ANY 1 (*)", .configure = [](Policy& policy) {
+                          policy.give_up_synchronous = true;
+                        }});
+  const auto is_weakened = [&] { return cluster.server("a")->synchronous_standby_names.empty(); };
+  cluster.switch_of("a").fault = cluster.switch_of("b").fault = Fault::dead;
+  cluster.isolate("a");
+  EXPECT_FALSE(cluster.run_until(is_weakened, 60s));
+  cluster.switch_of("b").fault = Fault::none;
+  EXPECT_TRUE(cluster.run_until(is_weakened, 120s));
+  EXPECT_EQ(cluster.count_events("tie_broken"), 1);
+}
+
 TEST(Tie, TheTieBreakerCanFollowThePrimary) {
   WiredCluster cluster({.databases = 2, .configure = [](Policy& policy) { policy.reset.tie_breaker = "primary"; }});
   ASSERT_TRUE(cluster.order("a", command::Promote{.switchover = true}).ok);
@@ -468,6 +773,23 @@ TEST(Watchdog, EndsAPrimaryThatIsCutOffWithItsAgentFrozen) {
   ASSERT_TRUE(cluster.run_until([&] { return cluster.record().primary.owner != "a"; }, 20s));
   EXPECT_FALSE(cluster.host("a").is_up);
   EXPECT_EQ(cluster.state_of("a", "b"), "DOWN");
+}
+
+TEST(Watchdog, IsPutOffByNeitherARestartNorAnExitWithoutALease) {
+  for (const bool exits : {false, true}) {
+    WiredCluster cluster({.databases = 3, .watchdog_timeout = 5s}, remove_devices);
+    cluster.isolate("a");
+    // No run lasts long enough to stop the database.
+    for (int run = 0; run < 5 && cluster.host("a").is_up; ++run) {
+      cluster.kill_agent("a");
+      cluster.start_agent("a");
+      if (exits) {
+        cluster.stop_agent("a");
+      }
+      cluster.run(2s);
+    }
+    EXPECT_FALSE(cluster.host("a").is_up);
+  }
 }
 
 TEST(Watchdog, IsDisarmedWhereNothingRunsOrTheAgentHasStopped) {

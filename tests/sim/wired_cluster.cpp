@@ -30,6 +30,13 @@ WiredCluster::WiredCluster(const Layout& layout, const Rewire& rewire) : Cluster
   if (rewire) {
     rewire(services.reset_plan);
   }
+  if (!layout.starts_agents) {
+    for (const NodeName& node : nodes()) {
+      host(node).founding_plan = services.reset_plan;
+      host(node).policy.reset.has_founding_devices = true;
+    }
+    return;
+  }
   if (!order(nodes().front(), core::command::Apply{core::Shared{std::move(services)}}).ok || !becomes_whole()) {
     throw Violation("the reset devices were not taken: " + defect());
   }

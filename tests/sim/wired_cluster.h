@@ -7,6 +7,7 @@ namespace efm::sim {
 
 // Node ids follow the names, so a is the tie-breaker. Each node's switch has a serial line to every other node in a
 // cluster of two, and is driven by a fence agent in a larger one. Old primaries rejoin by themselves.
+// If the layout starts no agents, the devices are those of tie.founding.file.
 class WiredCluster : public Cluster {
  public:
   using Rewire = std::function<void(core::ResetPlan&)>;

@@ -67,7 +67,9 @@ struct Clock {
 
   Time booted_at{};
   std::int64_t ticks_per_million = million;
+  Duration wall_offset{};
 
+  WallTime wall(Time now) const { return WallTime{now + wall_offset}; }
   Instant read(Time now) const { return Instant{(now - booted_at) * ticks_per_million / million}; }
 
   // The first true time at which it reads `instant`.

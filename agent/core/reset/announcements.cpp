@@ -33,7 +33,12 @@ Event node_disabled(const NodeName& node, bool is_disabled) {
           is_disabled ? "Run efmctl enable-node to end this." : "Nothing."};
 }
 
-Event tie_broken(const NodeSet& half, const NodeSet& down, const NodeSet& unknown) {
+Event tie_broken(const NodeSet& half, const NodeSet& others, const std::map<NodeName, std::string>& were_reset) {
+  NodeSet down;
+  NodeSet unknown;
+  for (const NodeName& node : others) {
+    (were_reset.contains(node) ? down : unknown).insert(node);
+  }
   return {Level::severe,
           "tie_broken",
           fmt::format("A tie has ended in favour of {}", to_string(half)),

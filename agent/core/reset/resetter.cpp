@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "core/reset/standing.h"
 #include "core/reset/warden.h"
@@ -26,10 +27,27 @@ bool may_run_groups(const View& view) {
           std::ranges::any_of(services->holdings, is_probing));
 }
 
+// The warning comes at half of the difference that the turns of a tie allow for.
+NodeSet find_other_clocks(const View& view, const Gossip& gossip) {
+  NodeSet nodes;
+  for (const NodeName& node : has_reset_methods(reset_plan(view.record)) ? view.record.voters : NodeSet{}) {
+    const Peer* peer = view.report_of(node) != nullptr ? gossip.find(node) : nullptr;
+    if (peer == nullptr || !peer->wall) {
+      continue;
+    }
+    const WallTime heard_at = view.now.wall() - (view.now.instant() - peer->last_heard.value());
+    const Duration limit = view.policy.node_timeout / 2;
+    if (*peer->wall < heard_at - limit || *peer->wall > heard_at + limit) {
+      nodes.insert(node);
+    }
+  }
+  return nodes;
+}
+
 }  // namespace
 
-Resetter::Resetter(RunId run, Instant started_at, bool host_has_booted)
-    : started_at_{started_at}, host_has_booted_{host_has_booted}, tie_{run} {}
+Resetter::Resetter(RunId run, Instant started_at, bool host_has_booted, ResetPlan founding_plan)
+    : started_at_{started_at}, host_has_booted_{host_has_booted}, tie_{run}, founding_plan_{std::move(founding_plan)} {}
 
 void Resetter::on_reset_result(const NodeName& node, const DeviceResult& result) {
   jobs_.at(node).result = result;
@@ -37,9 +55,8 @@ void Resetter::on_reset_result(const NodeName& node, const DeviceResult& result)
 
 void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects) {
   own.promise_length = view.policy.node_timeout;
-  own.spared = find_spared(view, gossip);
-  inspector_.decide(view, gossip, own, effects);
-  collect_results(view, own, effects);
+  own.other_clocks = find_other_clocks(view, gossip);
+  keep_watch(view, gossip, own, effects);
   tie_.decide(view, own, effects);
 
   if (const NodeName leader = tie_leader(view); !leader.empty()) {
@@ -55,6 +72,31 @@ void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, 
       obey(view, node, open.order, open.run, own, effects);
     }
   }
+}
+
+bool Resetter::decide_before_founding(const Policy& policy, const Now& now, const Gossip& gossip, Report& own,
+                                      Effects& effects) {
+  if (!has_reset_methods(founding_plan_)) {
+    return false;
+  }
+  const Record record = provisional_record(policy, founding_plan_);
+  View view{policy, record, now, {}, gossip.voices(policy, now)};
+  view.members[policy.self] = Voice{.report = &own};
+  keep_watch(view, gossip, own.reset, effects);
+  const bool has_won = first_tie_.decide(view, tie_.tickets(), own.reset, effects);
+  if (const Report* founder = view.report_of(own.backs);
+      founder != nullptr && founder->cluster_id == 0 && founder->reset.tie) {
+    for (const auto& [node, order] : founder->reset.tie->orders) {
+      obey(view, node, order, RunId{}, own.reset, effects);
+    }
+  }
+  return has_won;
+}
+
+void Resetter::keep_watch(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects) {
+  own.spared = find_spared(view, gossip);
+  inspector_.decide(view, gossip, own, effects);
+  collect_results(view, own, effects);
 }
 
 // A goodbye that no majority could record is a clean stop all the same.
@@ -153,6 +195,17 @@ void describe_resets(const View& view, Snapshot& snapshot) {
     if (!open.is_down && open.failures > 0 && !methods_for(reset_plan(view.record), node).empty()) {
       snapshot.warnings.push_back(fmt::format("{} could not be reset: {}.", node, open.detail));
     }
+  }
+  if (const NodeSet& nodes = view.report_of(view.policy.self)->reset.other_clocks; !nodes.empty()) {
+    snapshot.warnings.push_back(fmt::format(
+        "The clock of {} is more than {} from that of {}, so a tie could leave both halves off. Synchronise them.",
+        to_string(nodes), to_string(view.policy.node_timeout / 2), view.policy.self));
+  }
+  if (view.policy.reset.has_founding_devices) {
+    snapshot.warnings.push_back(fmt::format(
+        "The cluster has been formed, so remove tie.founding.file on {}. With it, a node that has lost its state may "
+        "reset the others.",
+        view.policy.self));
   }
   const std::string& wished = view.policy.reset.tie_breaker;
   if (!wished.empty() && wished != "primary" && !view.record.members.contains(wished)) {

@@ -8,6 +8,7 @@
 #include "core/gossip.h"
 #include "core/keeper/local.h"
 #include "core/lease.h"
+#include "core/reset/first_tie.h"
 #include "core/reset/inspector.h"
 #include "core/reset/tie.h"
 #include "core/snapshot.h"
@@ -17,7 +18,7 @@ namespace efm::core {
 
 class Resetter {
  public:
-  Resetter(RunId run, Instant started_at, bool host_has_booted);
+  Resetter(RunId run, Instant started_at, bool host_has_booted, ResetPlan founding_plan);
 
   void on_reset_result(const NodeName& node, const DeviceResult& result);
   void on_watchdog(Duration timeout) { watchdog_ = timeout; }
@@ -26,6 +27,10 @@ class Resetter {
 
   // `own` is part of this node's report in the view.
   void decide(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects);
+
+  // The same for an agent without a record. Returns whether its half has won a tie, and may found the cluster.
+  bool decide_before_founding(const Policy& policy, const Now& now, const Gossip& gossip, Report& own,
+                              Effects& effects);
 
   void tend_watchdog(const View& view, Standing standing, const Local& local, ResetReport& own, Effects& effects);
 
@@ -36,6 +41,7 @@ class Resetter {
     std::optional<DeviceResult> result;
   };
 
+  void keep_watch(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects);
   NodeSet find_spared(const View& view, const Gossip& gossip) const;
   void collect_results(const View& view, ResetReport& own, Effects& effects);
   void obey(const View& view, const NodeName& node, const ResetOrder& order, RunId run, const ResetReport& own,
@@ -45,6 +51,8 @@ class Resetter {
   bool host_has_booted_;
   Inspector inspector_;
   Tie tie_;
+  ResetPlan founding_plan_;
+  FirstTie first_tie_;
   std::map<NodeName, Job> jobs_;
   Duration watchdog_{};
   bool guards_database_ = false;

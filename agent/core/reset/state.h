@@ -27,6 +27,7 @@ struct ResetPolicy {
   std::string tie_breaker;  // A node, "primary", or empty for the lowest node id.
   Duration tie_delay{};     // The least; the time that a reset can take may make it longer.
   bool resets_at_startup = false;
+  bool has_founding_devices = false;  // tie.founding.file
   bool power_failure_is_down = false;
   bool follows_failed_stop = true;
   bool database_takeover_is_fenced = false;
@@ -125,6 +126,8 @@ struct ResetReport {
   Seal seal;
   std::optional<TieClaim> tie;
   bool forces_quorum = false;
+  bool has_shots_out = false;  // A reset that its half has ordered may be under way.
+  NodeSet other_clocks;        // The voters whose wall clocks are too far from its own for a tie.
 
   NodeSet spared;  // They have said goodbye, or may still be booting.
   Duration promise_length{};

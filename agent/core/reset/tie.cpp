@@ -4,9 +4,7 @@
 
 #include <algorithm>
 
-#include "core/diagnosis.h"
 #include "core/reset/announcements.h"
-#include "core/reset/orders.h"
 #include "core/reset/recovery.h"
 #include "core/reset/standing.h"
 
@@ -14,7 +12,6 @@ namespace efm::core {
 namespace {
 
 constexpr Duration forcing_timeout = command_timeout - std::chrono::seconds{3};
-constexpr unsigned max_turn_doublings = 4;
 
 const TieClaim* claim_of(const View& view, const NodeName& node) {
   const Report* report = view.report_of(node);
@@ -22,23 +19,12 @@ const TieClaim* claim_of(const View& view, const NodeName& node) {
   return is_current && report->reset.tie ? &*report->reset.tie : nullptr;
 }
 
-// The other half may know that this one is committed.
-const Record& latest_record(const View& view) {
-  return view.consensus.uncommitted ? *view.consensus.uncommitted : view.record;
-}
-
-NodeSet voters_outside(const Record& record, const NodeSet& half) {
-  NodeSet others = record.voters;
-  std::erase_if(others, [&](const NodeName& node) { return half.contains(node); });
-  return others;
-}
-
 bool has_membership(const View& view, const TieClaim& claim) {
   return std::ranges::all_of(claim.half, [&](const NodeName& node) { return claim_of(view, node)->has_membership; });
 }
 
-std::map<NodeName, Ticket> serials_of(const View& view, const TieClaim& claim) {
-  std::map<NodeName, Ticket> serials;
+Serials serials_of(const View& view, const TieClaim& claim) {
+  Serials serials;
   for (const NodeName& node : claim.half) {
     serials[node] = claim_of(view, node)->serial;
   }
@@ -73,24 +59,6 @@ std::optional<std::string> tie_obstacle(const View& view, const TieClaim& claim)
   return std::nullopt;
 }
 
-std::optional<std::string> reason_to_hold_fire(const View& view, const TieClaim& claim, const NodeName& node) {
-  const Record& latest = latest_record(view);
-  if (std::ranges::any_of(view.members,
-                          [&](const auto& voice) { return voice.second.report->reset.spared.contains(node); })) {
-    return "was stopped on purpose, or has yet to start";
-  }
-  if (view.applicants.contains(node)) {
-    return "has lost its state";
-  }
-  if (const auto reason = reason_to_spare(view, latest, node)) {
-    return fmt::format("is spared, as {}", *reason);
-  }
-  if (next_order(reset_plan(latest), node, 0, claim.half, {}).runner.empty()) {
-    return "has no reset device that this half can use";
-  }
-  return std::nullopt;
-}
-
 }  // namespace
 
 NodeName tie_leader(const View& view) {
@@ -109,11 +77,6 @@ NodeName tie_leader(const View& view) {
   return leader;
 }
 
-// A reset may begin during the first node.timeout of a turn. The second is for halves that noticed the tie apart.
-Duration tie_turn_length(const Record& record, const Policy& policy) {
-  return std::max(policy.reset.tie_delay, longest_reset(reset_plan(record), policy) + 2 * policy.node_timeout);
-}
-
 void Tie::force(RequestId id, Instant now, Effects& effects) {
   if (forcing_) {
     effects.replies[id] = refusal("The quorum is being forced already.");
@@ -123,13 +86,14 @@ void Tie::force(RequestId id, Instant now, Effects& effects) {
 }
 
 void Tie::decide(const View& view, ResetReport& own, Effects& effects) {
-  track_wakefulness(view);
+  wakefulness_.track(view);
   tend_forcing(view, own, effects);
   if (await_recovery(view, effects)) {
     return;
   }
   update_claim(view, own);
   const NodeName leader = tie_leader(view);
+  turns_.track(view, wakefulness_, leader.empty() ? Serials{} : serials_of(view, own.tie.value()));
   if (leader != view.policy.self) {
     attempt_.reset();
   }
@@ -140,22 +104,21 @@ void Tie::decide(const View& view, ResetReport& own, Effects& effects) {
       effects.notes.push_back(activity);
     }
     claim.sealing = attempt_ ? attempt_->sealing : 0;
-    claim.orders.clear();
-    for (const auto& [node, shot] : attempt_ ? attempt_->shots : std::map<NodeName, Shot>{}) {
-      claim.orders[node] = shot.order;
-    }
+    claim.orders = attempt_ ? attempt_->volley.orders() : std::map<NodeName, ResetOrder>{};
   }
+  note_shots(view, leader, own);
   if (!await_recovery(view, effects)) {
     tend_seal(view, leader, own, effects);
   }
 }
 
-// An agent that has just started, or was frozen, has had no chance to hear anyone.
-void Tie::track_wakefulness(const View& view) {
-  const Instant now = view.now.instant();
-  if (now > std::exchange(decided_at_, now) + view.policy.node_timeout / 2) {
-    awake_.restart(now);
+// A reset that has been ordered runs its course, even if the network heals and fails again meanwhile.
+void Tie::note_shots(const View& view, const NodeName& leader, ResetReport& own) {
+  if (const TieClaim* claim = claim_of(view, leader); claim != nullptr && !claim->orders.empty()) {
+    shots_generation_ = own.generation;
+    shots_end_at_ = view.now.after(view.policy.reset.timeout);
   }
+  own.has_shots_out = shots_generation_ == own.generation && !view.now.has_reached(shots_end_at_);
 }
 
 void Tie::tend_forcing(const View& view, ResetReport& own, Effects& effects) {
@@ -194,16 +157,13 @@ void Tie::update_claim(const View& view, ResetReport& own) {
   const bool is_tied = 2 * half.size() == record.voters.size() && half.contains(view.policy.self) &&
                        has_reset_methods(reset_plan(record)) && !report.leaving;
   const Duration listening = is_forced ? view.policy.lateness() : view.policy.node_timeout;
-  if ((!is_tied && !is_forced) || view.consensus.log == LogEnd{} || !awake_.has_run(listening, view.now) ||
+  if ((!is_tied && !is_forced) || view.consensus.log == LogEnd{} || !wakefulness_.has_lasted(listening, view.now) ||
       reports([&](const ResetReport& other) { return other.generation > own.generation; })) {
     own.tie.reset();
     return;
   }
   if (!own.tie || own.tie->half != half || own.tie->is_forced != is_forced) {
-    own.tie = TieClaim{.half = std::move(half), .is_forced = is_forced, .serial = ++last_ticket_};
-    claimed_at_ = view.now.instant();
-    next_turn_ = 0;
-    failed_attempts_ = 0;
+    own.tie = TieClaim{.half = std::move(half), .is_forced = is_forced, .serial = tickets_.next()};
   }
   own.tie->has_membership = report.promising && record.members.at(view.policy.self).presence != Presence::departed;
   own.tie->has_steady_voters = view.consensus.settled && !view.consensus.is_changing_members;
@@ -233,98 +193,39 @@ std::string Tie::lead(const View& view, const TieClaim& claim, Effects& effects)
 std::string Tie::consider_attempt(const View& view, const TieClaim& claim) {
   Attempt attempt{.serials = serials_of(view, claim), .log = claim.log};
   if (claim.is_forced) {
-    attempt.sealing = ++last_ticket_;
+    attempt.sealing = tickets_.next();
     attempt_ = std::move(attempt);
     return {};
   }
   if (const auto obstacle = tie_obstacle(view, claim)) {
     return fmt::format("It resets nobody: {}.", *obstacle);
   }
-  NodeSet targets;
-  std::string reasons;
-  for (const NodeName& node : voters_outside(view.record, claim.half)) {
-    if (const auto reason = reason_to_hold_fire(view, claim, node)) {
-      reasons += fmt::format("{} {} {}", reasons.empty() ? "" : ";", node, *reason);
-    } else {
-      targets.insert(node);
-    }
+  const Targets targets = choose_targets(view, claim.half);
+  if (targets.nodes.empty()) {
+    return fmt::format("It resets nobody: {}.", targets.reasons);
   }
-  if (targets.empty()) {
-    return fmt::format("It resets nobody:{}.", reasons);
+  if (const auto wait = turns_.await(view, claim.half)) {
+    return fmt::format("It resets {} in its turn; {}.", to_string(targets.nodes), *wait);
   }
-  if (const auto wait = await_turn(view, claim)) {
-    return fmt::format("It resets {} in its turn; {}.", to_string(targets), *wait);
-  }
-  attempt_ = std::move(attempt);
-  for (const NodeName& node : targets) {
-    shoot(view, claim, node, 0);
-  }
-  return {};
-}
-
-// The tie-breaker's half has the even turns.
-std::optional<std::string> Tie::await_turn(const View& view, const TieClaim& claim) {
-  const Record& latest = latest_record(view);
-  const Duration length = tie_turn_length(latest, view.policy);
-  // Networks fail and heal one link at a time, and may pass through a tie on the way.
-  const Instant first_turn_at = claimed_at_ + view.policy.lateness();
-  const bool has_tie_breaker = claim.half.contains(latest.resets.tie_breaker);
-  const NodeName& owner = latest.primary.owner;
-  const bool yields = !owner.empty() && view.report_of(owner) == nullptr && !failover_obstacles(view).empty();
-
-  Duration::rep turn = std::max<Duration::rep>(next_turn_, yields ? 1 : 0);
-  turn = std::max(turn, (view.now.instant() - first_turn_at - view.policy.node_timeout + length) / length);
-  turn += (turn % 2 == 0) == has_tie_breaker ? 0 : 1;
-  if (view.now.has_reached(first_turn_at + turn * length)) {
-    next_turn_ = turn + (Duration::rep{1} << std::min(failed_attempts_, max_turn_doublings));
-    return std::nullopt;
-  }
-  if (failed_attempts_ > 0) {
-    return "the last attempt has failed";
-  }
-  if (!has_tie_breaker) {
-    return fmt::format("the half with the tie-breaker {} has {} to act first", latest.resets.tie_breaker,
-                       to_string(length));
-  }
-  return yields ? "it could not replace the primary, whose half may act first" : "it has the tie-breaker";
-}
-
-void Tie::shoot(const View& view, const TieClaim& claim, const NodeName& node, std::size_t first_method) {
-  ResetOrder order = next_order(reset_plan(latest_record(view)), node, first_method, claim.half, view.policy.self);
-  if (order.runner.empty()) {
-    attempt_->shots.erase(node);
-    return;
-  }
-  order.ticket = ++last_ticket_;
   // Where a node that has booted may shoot, only leaving it off prevents a loop.
-  order.leaves_off = view.policy.reset.resets_at_startup;
-  attempt_->shots[node] = {std::move(order), view.now.instant()};
+  attempt.volley = Volley{view, claim.half, targets.nodes, view.policy.reset.resets_at_startup, tickets_};
+  attempt_ = std::move(attempt);
+  return {};
 }
 
 std::string Tie::follow_shots(const View& view, const TieClaim& claim, Effects& effects) {
   Attempt& attempt = *attempt_;
-  NodeSet targets;
-  for (const auto& [node, shot] : std::map{attempt.shots}) {
-    const bool is_overdue = view.now.has_reached(shot.ordered_at + order_limit(view.policy));
-    const auto result = result_of_order(view, node, shot.order, is_overdue);
-    if (result && result->is_down) {
-      attempt.down[node] = result->detail;
-      attempt.shots.erase(node);
-    } else if (result) {
-      attempt.failed[node] = result->detail;
-      shoot(view, claim, node, shot.order.method + 1);
-    }
-    targets.insert(node);
-  }
-  if (attempt.down.empty()) {
-    if (attempt.shots.empty()) {
-      for (const auto& [node, detail] : failed_attempts_ == 0 ? attempt.failed : decltype(attempt.failed){}) {
+  Volley& volley = attempt.volley;
+  volley.follow(view, tickets_);
+  if (volley.down().empty()) {
+    std::string doing = fmt::format("It resets {}.", to_string(volley.targets()));
+    if (volley.is_over()) {
+      for (const auto& [node, detail] : turns_.note_failure() ? volley.failed() : Volley::Details{}) {
         effects.events.push_back(announce::reset_failed(node, detail, true));
       }
-      ++failed_attempts_;
       attempt_.reset();
     }
-    return fmt::format("It resets {}.", to_string(targets));
+    return doing;
   }
 
   // A lease over there needs the promises of that whole half, so the first reset has begun to end it.
@@ -332,13 +233,13 @@ std::string Tie::follow_shots(const View& view, const TieClaim& claim, Effects& 
   attempt.since_first_down.run_while(true, view.now.instant());
   const bool may_hold_lease = std::ranges::any_of(latest.members, [&](const auto& member) {
     return owns_anything(latest, member.first) && !claim.half.contains(member.first) &&
-           !attempt.down.contains(member.first);
+           !volley.down().contains(member.first);
   });
   const Duration lease_limit = std::max(latest.resets.longest_promise, view.policy.node_timeout);
-  if ((may_hold_lease || !attempt.shots.empty()) && !attempt.since_first_down.has_run(lease_limit, view.now)) {
+  if ((may_hold_lease || !volley.is_over()) && !attempt.since_first_down.has_run(lease_limit, view.now)) {
     return "It has reset one node, and waits for the leases of the others to end.";
   }
-  attempt.sealing = ++last_ticket_;
+  attempt.sealing = tickets_.next();
   return {};
 }
 
@@ -346,15 +247,11 @@ std::string Tie::recover_when_sealed(const View& view, const TieClaim& claim) {
   const Seal seal{view.members.at(view.policy.self).id, attempt_->sealing};
   if (std::ranges::all_of(claim.half, [&](const NodeName& node) { return view.report_of(node)->reset.seal == seal; })) {
     const Record& latest = latest_record(view);
-    recovery_ = {recovered_record(latest, claim, attempt_->down, view.now.wall(), seal.ticket), seal};
+    recovery_ = {recovered_record(latest, claim, attempt_->volley.down(), view.now.wall(), seal.ticket), seal};
     repeat_recovery_at_ = Instant::min();
-    NodeSet others = voters_outside(latest, claim.half);
-    NodeSet down;
-    for (const auto& [node, detail] : attempt_->down) {
-      down.insert(others.extract(node));
-    }
+    const NodeSet others = voters_outside(latest, claim.half);
     recovery_event_ = claim.is_forced ? announce::quorum_forced(recovery_->record.voters, others)
-                                      : announce::tie_broken(claim.half, down, others);
+                                      : announce::tie_broken(claim.half, others, attempt_->volley.down());
   }
   return "Its members confirm that they are up, and form a new membership.";
 }

@@ -2,7 +2,7 @@
 //
 // 1. Each voter that hears just half claims that half. When all of its members claim the same, the one with the best
 //    log leads. Any majority includes one of them, so that log holds all that was ever committed.
-// 2. The halves take turns at resetting each other, the tie-breaker's first. A turn outlasts any reset.
+// 2. The halves take turns at resetting each other, the tie-breaker's first; see turns.h.
 // 3. After a confirmed reset the leader has every member seal its replica. A seal proves that the member was alive
 //    after that reset, which cannot be true of both halves. And the old generation is left without a majority.
 // 4. The leader starts a new generation from its log, with the half as its voters.
@@ -15,35 +15,28 @@
 #include <string>
 
 #include "core/effects.h"
+#include "core/reset/turns.h"
+#include "core/reset/volley.h"
 #include "core/view.h"
 
 namespace efm::core {
 
 class Tie {
  public:
-  explicit Tie(RunId run) : last_ticket_{static_cast<Ticket>(run) >> ticket_shift} {}
+  explicit Tie(RunId run) : tickets_{run} {}
 
+  Tickets& tickets() { return tickets_; }
   void force(RequestId id, Instant now, Effects& effects);
 
   // `own` is part of this node's report in the view.
   void decide(const View& view, ResetReport& own, Effects& effects);
 
  private:
-  // Leaves room to count up within what the replica can store.
-  static constexpr unsigned ticket_shift = 3;
-
-  struct Shot {
-    ResetOrder order;
-    Instant ordered_at;
-  };
-
   // The leader's.
   struct Attempt {
-    std::map<NodeName, Ticket> serials;
+    Serials serials;
     LogEnd log;
-    std::map<NodeName, Shot> shots;
-    std::map<NodeName, std::string> down;
-    std::map<NodeName, std::string> failed;
+    Volley volley;
     Stopwatch since_first_down;
     Ticket sealing = 0;
   };
@@ -54,26 +47,23 @@ class Tie {
     std::optional<Generation> generation;  // The one to be left.
   };
 
-  void track_wakefulness(const View& view);
   void tend_forcing(const View& view, ResetReport& own, Effects& effects);
   void update_claim(const View& view, ResetReport& own);
   std::string lead(const View& view, const TieClaim& claim, Effects& effects);
   std::string consider_attempt(const View& view, const TieClaim& claim);
-  std::optional<std::string> await_turn(const View& view, const TieClaim& claim);
-  void shoot(const View& view, const TieClaim& claim, const NodeName& node, std::size_t first_method);
   std::string follow_shots(const View& view, const TieClaim& claim, Effects& effects);
   std::string recover_when_sealed(const View& view, const TieClaim& claim);
   bool await_recovery(const View& view, Effects& effects);
+  void note_shots(const View& view, const NodeName& leader, ResetReport& own);
   void tend_seal(const View& view, const NodeName& leader, const ResetReport& own, Effects& effects);
 
-  Ticket last_ticket_;
-  Instant decided_at_ = Instant::min();
-  Stopwatch awake_;
+  Tickets tickets_;
+  Wakefulness wakefulness_;
   std::optional<Forcing> forcing_;
 
-  Instant claimed_at_;
-  Duration::rep next_turn_ = 0;
-  unsigned failed_attempts_ = 0;
+  Turns turns_;
+  Generation shots_generation_ = 0;
+  Instant shots_end_at_ = Instant::min();
   std::optional<Attempt> attempt_;
 
   // Once this is set there is no way back: the disk may hold it already.
@@ -85,8 +75,5 @@ class Tie {
 
 // The member that leads the half which this node claims; empty unless all of its members claim the same.
 NodeName tie_leader(const View& view);
-
-// The time between the turns of the two halves.
-Duration tie_turn_length(const Record& record, const Policy& policy);
 
 }  // namespace efm::core

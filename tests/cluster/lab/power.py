@@ -52,6 +52,35 @@ def _from_vm_frame(frame):
     return bytes([message[1], message[0], *message[2:-1]])
 
 
+@contextlib.contextmanager
+def _serving(descriptor, on_input):
+    has_ended = threading.Event()
+
+    def serve():
+        while not has_ended.is_set():
+            if select.select([descriptor], [], [], 0.1)[0]:
+                on_input()
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        thread.join()
+
+
+def _relaying(source, read, end, pass_on):
+    unread = bytearray()
+
+    def on_input():
+        *messages, unread[:] = bytes(unread + read()).split(end)
+        for message in messages:
+            pass_on(message)
+
+    return _serving(source, on_input)
+
+
 class Power:
     """Every node's power supply. `boots` counts how often each has been switched on."""
 
@@ -62,7 +91,8 @@ class Power:
         self._dir.mkdir(mode=0o755)
         self._undo = contextlib.ExitStack()
         self._lock = threading.Lock()
-        self._is_closing = False
+        self._bmcs = {}
+        self._lines = {}
         self.boots = dict.fromkeys(lab.nodes, 0)
         for node in lab.nodes:
             self._note(node, is_on=True)
@@ -70,24 +100,50 @@ class Power:
         (self._dir / "requests").chmod(0o666)
         requests = os.open(self._dir / "requests", os.O_RDWR)
         self._undo.callback(os.close, requests)
-        self._serve(requests, functools.partial(self._obey, requests))
+        self._undo.enter_context(_serving(requests, functools.partial(self._obey, requests)))
 
     def close(self):
-        self._is_closing = True
         self._undo.close()
 
     def wire_serial_lines(self):
         """For two nodes: each has a serial line to the other's BMC."""
         one, other = self._lab.nodes
-        self._apply("".join(
-            f'<fencedevice name="{node.name}" agent="serial_ipmi" owner="{owner.name}" tty="{self._start_bmc(node)}"/>'
-            for node, owner in ((one, other), (other, one))), lambda node: f'<device name="{node.name}"/>')
+        for node in one, other:
+            self._bmcs[node] = self._start_bmc(node)
+            self._lines[node] = self._undo.enter_context(contextlib.ExitStack())
+            self.plug_line(node)
+        self._install("".join(
+            f'<fencedevice name="{node.name}" agent="serial_ipmi" owner="{owner.address}" tty="{self._tty(node)}"/>'
+            for node, owner in ((one, other), (other, one))), lambda node: [f'<device name="{node.name}"/>'])
 
-    def wire_fence_agent(self, groups=""):
+    def wire_fence_agent(self, groups="", after_mute_method=False):
         """`groups` is the content of <rm>."""
         agent = self._script("fence_lab", _FENCE_AGENT)
-        self._apply(f'<fencedevice name="pdu" agent="{agent}" passwd="hunter2"/>',
-                    lambda node: f'<device name="pdu" port="{node.name}"/>', groups)
+        mute = self._script("fence_mute", "#!/bin/sh\nexec sleep 600\n")
+        devices = ["mute", "pdu"] if after_mute_method else ["pdu"]
+        self._install(f'<fencedevice name="pdu" agent="{agent}" passwd="hunter2"/>'
+                      f'<fencedevice name="mute" agent="{mute}"/>',
+                      lambda node: [f'<device name="{device}" port="{node.name}"/>' for device in devices], groups)
+
+    def plug_line(self, node):
+        """Plugs in the adapter that leads to the node's BMC: a new terminal turns up under the same name."""
+        bmc, undo = self._bmcs[node], self._lines[node]
+        line, terminal = os.openpty()
+        undo.callback(os.close, line)
+        undo.callback(os.close, terminal)
+        tty.setraw(terminal)
+        os.chmod(os.ttyname(terminal), 0o666)
+        undo.enter_context(_relaying(
+            line, lambda: os.read(line, 4096), b"]",
+            lambda text: bmc.sendall(_to_vm_frame(bytes.fromhex(text.rpartition(b"[")[2].decode())))))
+        undo.enter_context(_relaying(
+            bmc, lambda: bmc.recv(4096), bytes([_END]),
+            lambda frame: os.write(line, f"[{_from_vm_frame(frame).hex(' ')}]\r\n".encode())))
+        self._tty(node).symlink_to(os.ttyname(terminal))
+        undo.callback(self._tty(node).unlink)
+
+    def unplug_line(self, node):
+        self._lines[node].close()
 
     def cut(self, node):
         """The host dies, and its controller lives."""
@@ -98,14 +154,31 @@ class Power:
         marker = self._dir / f"{node.name}.broken"
         marker.touch() if is_broken else marker.unlink()
 
-    def _apply(self, devices, device_of, groups=""):
-        nodes = "".join(f'<clusternode name="{node.name}" nodeid="{number}"><fence><method name="power">'
-                        f'{device_of(node)}</method></fence></clusternode>'
+    def _install(self, devices, methods_of, groups=""):
+        """Applies the services file. If no agent runs yet, it becomes their tie.founding.file."""
+        def fence(node):
+            methods = (f'<method name="{rank}">{device}</method>' for rank, device in enumerate(methods_of(node), 1))
+            return f"<fence>{''.join(methods)}</fence>"
+
+        is_formed = self._lab.nodes[0].agent.is_running()
+        nodes = "".join(f'<clusternode name="{node.address}" nodeid="{number}">{fence(node)}</clusternode>'
                         for number, node in enumerate(self._lab.nodes, 1))
+        text = (f"<cluster><clusternodes>{nodes}</clusternodes><fencedevices>{devices}</fencedevices>"
+                f"<rm>{groups}</rm></cluster>")
         file = self._dir / "cluster.conf"
-        file.write_text(f"<cluster><clusternodes>{nodes}</clusternodes><fencedevices>{devices}</fencedevices>"
-                        f"<rm>{groups}</rm></cluster>")
-        self._lab.nodes[0].agent.efmctl("apply", file, user="root")
+        for node in self._lab.nodes:
+            if is_formed:
+                # A file that is applied may go by node.name.
+                text = text.replace(f'"{node.address}"', f'"{node.name}"')
+            else:
+                node.agent.configure({"tie.founding.file": file})
+        file.write_text(text)
+        file.chmod(0o644)
+        if is_formed:
+            self._lab.nodes[0].agent.efmctl("apply", file, user="root")
+
+    def _tty(self, node):
+        return self._dir / f"{node.name}.tty"
 
     def _script(self, name, text):
         path = self._dir / name
@@ -134,18 +207,8 @@ class Power:
             name, state = line.split()
             self._switch(self._nodes[name], state == "1")
 
-    def _serve(self, descriptor, on_input):
-        def serve():
-            while not self._is_closing:
-                if select.select([descriptor], [], [], 0.1)[0]:
-                    on_input()
-
-        thread = threading.Thread(target=serve, daemon=True)
-        thread.start()
-        self._undo.callback(thread.join)
-
     def _start_bmc(self, node):
-        """Runs on the client's host, which never loses power. Returns the path of the line's other end."""
+        """Runs on the client's host, which never loses power. Returns the connection to it."""
         host, folder = self._lab.client.host, self._dir / f"{node.name}-bmc"
         port = _FIRST_BMC_PORT + self._lab.nodes.index(node)
         folder.mkdir()
@@ -161,24 +224,4 @@ class Power:
             with contextlib.suppress(ConnectionRefusedError), host.sockets():
                 return socket.create_connection(("127.0.0.1", port))
 
-        bmc = self._undo.enter_context(wait_until(f"the BMC of {node} listens", connect))
-        line, terminal = os.openpty()
-        self._undo.callback(os.close, line)
-        self._undo.callback(os.close, terminal)
-        tty.setraw(terminal)
-        os.chmod(os.ttyname(terminal), 0o666)
-        self._relay(line, lambda: os.read(line, 4096), b"]",
-                    lambda text: bmc.sendall(_to_vm_frame(bytes.fromhex(text.rpartition(b"[")[2].decode()))))
-        self._relay(bmc, lambda: bmc.recv(4096), bytes([_END]),
-                    lambda frame: os.write(line, f"[{_from_vm_frame(frame).hex(' ')}]\r\n".encode()))
-        return os.ttyname(terminal)
-
-    def _relay(self, source, read, end, pass_on):
-        unread = bytearray()
-
-        def on_input():
-            *messages, unread[:] = bytes(unread + read()).split(end)
-            for message in messages:
-                pass_on(message)
-
-        self._serve(source, on_input)
+        return self._undo.enter_context(wait_until(f"the BMC of {node} listens", connect))

@@ -2,7 +2,10 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
+#include "config/founding_file.h"
 #include "config/services_file.h"
+#include "host/files.h"
+#include "support/temporary_directory.h"
 
 namespace efm::config {
 namespace {
@@ -79,6 +82,32 @@ TEST(FencingSections, RefuseWhatIsUnusableOrDangerous) {
   }
   EXPECT_THAT(to_string(parse_fencing(R"(<method><device name="d"/></method>)", "").diagnostics.errors),
               HasSubstr("no <fencedevice> called"));
+}
+
+TEST(FoundingFile, MustGiveDevicesToNodesOfTheNodesFile) {
+  const test::TemporaryDirectory folder;
+  Settings settings;
+  settings.node.name = "192.0.2.1";
+  settings.peers = {{"192.0.2.2", 7800}};
+  EXPECT_THAT(load_founding_plan(settings), testing::IsEmpty());
+
+  settings.reset.founding_file = folder.path() / "cluster.conf";
+  const auto load = [&] { return load_founding_plan(settings); };
+  const auto write = [&](const std::string& node, const std::string& method) {
+    host::write_file_durably(settings.reset.founding_file, fmt::format(R"(<cluster><clusternodes>
+        <clusternode name="{}"><fence>{}</fence></clusternode></clusternodes>
+        <fencedevices><fencedevice name="pdu" agent="fence_apc"/></fencedevices></cluster>)",
+                                                                       node, method));
+  };
+  const auto fails_with = [](const char* text) { return testing::ThrowsMessage<std::runtime_error>(HasSubstr(text)); };
+  const std::string method = R"(<method name="1"><device name="pdu" port="2"/></method>)";
+  EXPECT_THAT(load, fails_with("cluster.conf"));
+  write("192.0.2.2", "");
+  EXPECT_THAT(load, fails_with("no clusternode has a reset device"));
+  write("db2", method);
+  EXPECT_THAT(load, fails_with("the clusternode db2 is not in"));
+  write("192.0.2.2", method);
+  EXPECT_EQ(core::methods_for(load(), "192.0.2.2").size(), 1);
 }
 
 }  // namespace

@@ -45,7 +45,11 @@ PropertyValues values_in_force(const Settings& settings) {
 }
 
 PropertyValues must_match(const Settings& settings) {
-  return select_values(settings, [](const Property& property) { return property.must_match; });
+  PropertyValues values = select_values(settings, [](const Property& property) { return property.must_match; });
+  if (settings.virtual_ip.single && !settings.virtual_ip.address.empty()) {
+    values.emplace("virtual.ip", settings.virtual_ip.address);
+  }
+  return values;
 }
 
 std::vector<std::string> reloadable_changes(const Settings& running, const Settings& loaded) {

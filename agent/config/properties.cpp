@@ -358,7 +358,8 @@ std::vector<Property> virtual_ip_properties(Settings& s) {
        .needs_restart = true},
       {.name = "virtual.ip.single",
        .field = field::boolean(s.virtual_ip.single),
-       .meaning = "All nodes share one virtual IP. With false each has its own.",
+       .meaning = "All nodes must name the same virtual IP. With false each names its own, and holds it while it is "
+                  "the primary.",
        .old_names = {"virtualIp.single"},
        .must_match = true,
        .needs_restart = true},

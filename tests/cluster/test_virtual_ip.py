@@ -3,6 +3,7 @@
 import pytest
 
 from lab import wait_until
+from lab.network import IPV4_BITS, IPV4_PREFIX
 
 
 def neighbour(host, address):
@@ -37,3 +38,35 @@ def test_the_vip_is_restored_on_the_primary_and_removed_elsewhere(lab):
         lab.vip.add_by_hand(db2)
         wait_until("db2 has dropped the VIP", lambda: lab.vip.holders() == [db1])
     lab.await_primary(db1)
+
+
+def test_nodes_with_their_own_vips_wait_for_the_old_primarys_to_fall_silent(lab):
+    db1, db2, witness = lab.build(2, 1, vip=False, properties={"virtual.ip.single": False})
+    vips = {db1: IPV4_PREFIX + "101", db2: IPV4_PREFIX + "102"}
+    for node, vip in vips.items():
+        node.agent.configure({"virtual.ip": vip, "virtual.ip.prefix": IPV4_BITS, "virtual.ip.interface": "eth0"})
+    lab.run()
+    lab.client.start(*vips.values())
+    lab.client.await_write(db1, via=vips[db1])
+    assert not db2.has_address(vips[db2])
+
+    db1.agent.efmctl("promote", "-switchover")
+    lab.client.await_write(db2, via=vips[db2])
+    assert not db1.has_address(vips[db1])
+    lab.await_cluster(db2)
+    lab.await_ready(db1)
+
+    db2.agent.kill()
+    db2.db.crash()
+    lab.await_notification("failover_declined", saying="The virtual IP still answers")
+    db2.power_off()
+    lab.client.await_write(db1, via=vips[db1])
+    assert not lab.notifications("settings_differ")
+
+
+def test_a_single_vip_that_differs_between_nodes_is_reported(lab):
+    db1, db2 = lab.build(2)
+    db2.agent.configure({"virtual.ip": IPV4_PREFIX + "102"})
+    lab.run(ready=False)
+
+    db1.agent.await_status("virtual.ip must be the same on every node")

@@ -1,6 +1,9 @@
 #include "postgres/login.h"
 
+#include <cstdlib>
+
 #include "config/password.h"
+#include "host/account.h"
 #include "host/clock.h"
 #include "host/resolver.h"
 
@@ -18,6 +21,21 @@ std::vector<host::IpAddress> addresses_of(const std::string& name, const host::D
   }
 }
 
+// Root, be it an agent or sudo efmctl, would look in its own home alone, and the file is usually the server's user's.
+std::filesystem::path password_file(const config::DatabaseSettings& database) {
+  if (!database.passfile.empty() || !host::is_root() || std::getenv("PGPASSFILE") != nullptr) {
+    return database.passfile;
+  }
+  for (const std::string& user : {std::string{"root"}, database.service_owner, std::string{"postgres"}}) {
+    const std::optional<host::Account> account = host::find_account(user);
+    std::error_code missing;
+    if (account && std::filesystem::exists(account->home / ".pgpass", missing)) {
+      return account->home / ".pgpass";
+    }
+  }
+  return {};
+}
+
 }  // namespace
 
 void make_agents_own(Conninfo& conninfo) {
@@ -33,7 +51,7 @@ Conninfo Login::credentials(const host::Deadline& deadline) {
   Conninfo conninfo;
   conninfo.set("user", database.user);
   conninfo.set("password", password(deadline));
-  conninfo.set("passfile", database.passfile);
+  conninfo.set("passfile", password_file(database));
   conninfo.set("sslmode", database.sslmode);
   conninfo.set("sslrootcert", database.sslrootcert);
   conninfo.set("sslcert", database.sslcert);

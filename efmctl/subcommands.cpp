@@ -192,6 +192,7 @@ std::vector<Subcommand> unit_subcommands() {
        "Switch over if this node is the primary",
        {cluster, {Kind::flag, "at-shutdown", "Do nothing unless systemd is shutting the host down"}},
        hand_over},
+      {"stop-at-shutdown", "Stop a server that has no unit, if the host is shutting down", {cluster}, stop_at_shutdown},
   };
 }
 

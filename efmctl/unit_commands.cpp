@@ -2,16 +2,20 @@
 
 #include <fmt/core.h>
 
+#include <csignal>
+
 #include "api/control_client.h"
 #include "efmctl/follow.h"
 #include "efmctl/local_agent.h"
 #include "host/process.h"
 #include "host/text.h"
+#include "postgres/postmaster.h"
 
 namespace efm::ctl {
 namespace {
 
 constexpr Duration max_system_state_time = std::chrono::seconds{10};
+constexpr Duration max_server_stop_time = std::chrono::minutes{3};
 
 // Why this node may not run a writable server; empty if it may.
 std::string objection_to_writing(const core::Snapshot& snapshot) {
@@ -91,6 +95,23 @@ Exit hand_over(const Arguments& arguments, const Console& console) {
   }
   console.say(reply.text);
   return follow_until_promoted(agent, *reply.follow, console);
+}
+
+// Left to systemd's last SIGTERM, the server would wait for its clients until it is killed.
+Exit stop_at_shutdown(const Arguments& arguments, const Console& console) {
+  const LocalAgent agent{arguments.cluster()};
+  const config::DatabaseSettings& database = agent.settings().database;
+  if (!agent.settings().hosts_database() || !database.service_name.empty() || !is_host_shutting_down()) {
+    return Exit::success;
+  }
+  const postgres::DataDirectory directory{database.data_dir, host::owner_of(database.data_dir)};
+  const std::optional<postgres::Postmaster> postmaster = postgres::PostmasterTracker{}.find(directory);
+  if (!postmaster) {
+    return Exit::success;
+  }
+  console.say("Shutting PostgreSQL down.");
+  postmaster->handle->signal(SIGINT);
+  return exit_by(postmaster->handle->wait_for_exit(host::Deadline{max_server_stop_time}));
 }
 
 }  // namespace efm::ctl

@@ -39,13 +39,15 @@ def test_the_doctor_passes_a_sound_cluster_and_names_each_fault(lab):
 
 def test_the_doctor_finds_too_few_voters_and_missing_privileges(lab):
     [node] = lab.build(1, settings={"wal_level": "logical", "max_wal_senders": 2})
+    node.run(["pg_checksums", "--disable", node.db.data])
     lab.start_databases()
     node.db.sql("SELECT pg_create_logical_replication_slot('feed', 'pgoutput')")
     assert "Start the agent" in node.agent.refusal("doctor")
     node.spawn([lab.installation.program("efm-agent"), node.agent.properties_file], "agent")
     node.agent.await_type(node, "Primary")
     report = node.agent.refusal("doctor")
-    for finding in ("too few voters (1)", "lacks CAP_NET_ADMIN", "logical slot feed", "max_wal_senders is 2"):
+    for finding in ("too few voters (1)", "lacks CAP_NET_ADMIN", "logical slot feed", "max_wal_senders is 2",
+                    "Set wal_log_hints = on"):
         assert finding in report
 
 

@@ -5,14 +5,16 @@ import http.client
 import json
 import os
 import re
+import signal
 import socket
 import ssl
 from pathlib import Path
 
 import psycopg2
 
-from lab import wait_until
+from lab import session, wait_until
 from lab.browser import Browser
+from lab.host import send
 from lab.installation import PROJECT
 from lab.waiting import PATIENCE_S
 
@@ -175,6 +177,12 @@ def test_the_page_shows_a_healthy_a_degraded_and_a_failed_over_cluster(lab):
 
         await_state("healthy", "#verdict .good", "would succeed")
         assert page.text(".link.good").count("behind") == 2
+
+        lab.network.cut(primary, other, port=session.PORT)
+        send(other.db.pids("walreceiver"), signal.SIGTERM)
+        await_state("broken-link", ".link.bad", "not streaming")
+        assert page.text(".link.bad + .tree b") == other.address
+        lab.network.heal()
 
         other.db.alter_system("primary_conninfo", "host=<i>nowhere</i>")
         other.agent.configure({"auto.reconfigure": False})

@@ -108,12 +108,23 @@ def test_the_package_installs_upgrades_fails_over_and_purges(lab):
 
 def test_lintian_accepts_the_package_and_the_rpm_has_the_same_files(tmp_path):
     [package] = (PROJECT / "build/packages").glob("efm_*.deb")
-    [rpm] = (PROJECT / "build/packages").glob("efm-*.rpm")
+    [rpm] = (PROJECT / "build/packages").glob("efm-[0-9]*.rpm")
     run("lintian", "--allow-root", "--fail-on", "error,warning", package)
     assert "raft" not in run("dpkg-deb", "--field", package, "Depends")
     entries = run("dpkg-deb", "--contents", package).splitlines()
     in_package = {entry.split()[-1].removeprefix(".") for entry in entries if entry.startswith("-")}
     assert in_package <= set(run("rpm", "--dbpath", tmp_path, "--query", "--list", "--package", rpm).split())
+
+
+def test_the_programs_of_the_rpm_fail_over(lab):
+    [rpm] = (PROJECT / "build/packages").glob("efm-[0-9]*.rpm")
+    root = lab.root / "rpm"
+    # The root holds no shell for the scripts, and the libraries are this machine's.
+    run("rpm", "--root", root, "--install", "--nodeps", "--noscripts", rpm)
+    run("rpm", "--root", root, "--verify", "--nodeps", "efm")
+    use_installed_programs(lab, root / "usr/bin")
+    primary, standby, _ = lab.start(2, 1)
+    fail_over(lab, primary, standby)
 
 
 def test_a_clone_builds_installs_and_fails_over(lab, clone):

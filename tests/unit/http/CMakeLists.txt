@@ -1,0 +1,1 @@
+efm_test(http efm_http)

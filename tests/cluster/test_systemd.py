@@ -1,4 +1,4 @@
-"""What the units rely on. No systemd runs here: the tests take its part."""
+"""What the units rely on. No systemd runs here: the tests take its part. tests/systemd boots a real one."""
 
 import socket
 from pathlib import Path

@@ -15,7 +15,7 @@ PROJECT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("EFM_BUILD", PROJECT / "build"))
 
 # Each write tells the client which host took it, and on which timeline.
-_SCHEMA = """
+SCHEMA = """
 CREATE ROLE app LOGIN
 ALTER ROLE app SET log_min_messages = panic
 CREATE TABLE writes (id bigint PRIMARY KEY)
@@ -49,7 +49,7 @@ def create_data_directory(path, wal_segment_megabytes=1):
     admin(*as_postgres, PG_BIN / "initdb", "-D", path, "--data-checksums", "--no-sync", "--auth=trust",
           "--locale=C", "--encoding=UTF8", f"--wal-segsize={wal_segment_megabytes}")
     admin(*as_postgres, PG_BIN / "postgres", "--single", "-D", path, "-c", "exit_on_error=on", "postgres",
-          stdin=_SCHEMA)
+          stdin=SCHEMA)
 
 
 @contextlib.contextmanager

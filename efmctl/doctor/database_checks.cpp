@@ -5,13 +5,14 @@
 #include <algorithm>
 #include <array>
 
+#include "efmctl/doctor/guard_checks.h"
+#include "efmctl/doctor/logical_slot_checks.h"
 #include "host/resolver.h"
 #include "postgres/login.h"
 
 namespace efm::ctl {
 namespace {
 
-constexpr Duration max_question_time = std::chrono::seconds{10};
 constexpr std::size_t senders_for_a_clone = 3;
 
 // A standby that has less of one of these than its primary stops replaying.
@@ -45,23 +46,12 @@ constexpr const char* first_rule_query = R"(
              ELSE database && ARRAY['all', $3::text] OR ($2::text = $3::text AND 'sameuser' = ANY (database)) END
   ORDER BY line_number LIMIT 1)";
 
-struct Patient {
-  NodeName node;
-  postgres::Connection connection;
-  std::map<std::string, std::string> settings;
-
-  postgres::Rows ask(const std::string& query, const std::vector<std::string>& parameters = {}) {
-    return connection.query(query, parameters, host::Deadline{max_question_time});
-  }
-  std::size_t number(const std::string& setting) const { return std::stoull(settings.at(setting)); }
-};
-
 class DatabaseExamination {
  public:
   DatabaseExamination(const config::Settings& settings, const Topology& topology, Findings& findings)
       : settings_{settings}, topology_{topology}, findings_{findings}, streaming_roles_{settings.database.user} {}
 
-  void run() {
+  NodeSet run() {
     postgres::Login login{std::make_shared<const config::Settings>(settings_)};
     for (const NodeName& node : topology_.databases) {
       attempt(node, [&] { admit({node, login.connect(node, host::Deadline{max_question_time})}); });
@@ -72,8 +62,12 @@ class DatabaseExamination {
         examine_settings(patient);
         examine_slots(patient);
         examine_access(patient);
+        guards_[patient.node] = examine_guard(patient, findings_);
+        logical_slots_[patient.node] = examine_logical_slots(patient, findings_);
       });
     }
+    compare_logical_slots();
+    return compare_guards();
   }
 
  private:
@@ -138,16 +132,38 @@ class DatabaseExamination {
     std::size_t others = 0;
     for (const postgres::Row& row : patient.ask("SELECT slot_name, slot_type, wal_status FROM pg_replication_slots")) {
       others += row[0].starts_with("efm_") ? 0 : 1;
-      if (row[1] == "logical") {
-        findings_.warn(fmt::format("The logical slot {} on {} would not survive a failover.", row[0], patient.node),
-                       "Plan to set its consumer up afresh after one.");
-      } else if (row[2] == "lost") {
+      if (row[1] == "physical" && row[2] == "lost") {
         findings_.warn(fmt::format("The slot {} on {} has lost its WAL.", row[0], patient.node),
                        "Drop it, and clone the standby that it was for.");
       }
     }
     require_at_least(patient, "max_replication_slots",
                      others + (settings_.slots.enabled ? topology_.databases.size() : 0));
+  }
+
+  void compare_logical_slots() {
+    const std::set<std::string> wanted = logical_slots_[topology_.primary].to_copy;
+    for (const Patient& patient : patients_) {
+      if (patient.node != topology_.primary && logical_slots_.contains(patient.node)) {
+        examine_slot_copies(patient, logical_slots_.at(patient.node), wanted, findings_);
+      }
+    }
+  }
+
+  // Returns the nodes whose guard is armed.
+  NodeSet compare_guards() {
+    const bool is_used =
+        std::ranges::any_of(guards_, [](const auto& guard) { return guard.second != GuardCondition::absent; });
+    NodeSet armed;
+    for (const auto& [node, condition] : guards_) {
+      if (condition == GuardCondition::armed) {
+        armed.insert(node);
+      } else if (condition == GuardCondition::absent && is_used) {
+        findings_.warn(fmt::format("Other servers load the commit guard, and the one on {} does not.", node),
+                       "Install it there, add efm_guard to shared_preload_libraries, and restart the server.");
+      }
+    }
+    return armed;
   }
 
   void require_at_least(const Patient& patient, const std::string& name, std::size_t least) {
@@ -163,7 +179,7 @@ class DatabaseExamination {
       findings_.warn(fmt::format("pg_hba.conf on {} was not checked, because the role may not read it.", patient.node),
                      fmt::format("On the primary: GRANT SELECT ON pg_hba_file_rules TO {0}; "
                                  "GRANT EXECUTE ON FUNCTION pg_hba_file_rules() TO {0};",
-                                 patient.ask("SELECT quote_ident(current_user)")[0][0]));
+                                 patient.value("SELECT quote_ident(current_user)")));
       return;
     }
     for (const postgres::Row& row : patient.ask("SELECT line_number, error FROM pg_hba_file_rules WHERE error <> ''")) {
@@ -200,12 +216,14 @@ class DatabaseExamination {
   Findings& findings_;
   std::vector<Patient> patients_;
   std::set<std::string> streaming_roles_;
+  std::map<NodeName, GuardCondition> guards_;
+  std::map<NodeName, LogicalSlots> logical_slots_;
 };
 
 }  // namespace
 
-void examine_databases(const config::Settings& settings, const Topology& topology, Findings& findings) {
-  DatabaseExamination{settings, topology, findings}.run();
+NodeSet examine_databases(const config::Settings& settings, const Topology& topology, Findings& findings) {
+  return DatabaseExamination{settings, topology, findings}.run();
 }
 
 }  // namespace efm::ctl

@@ -9,8 +9,10 @@ namespace efm::ctl {
 struct Topology {
   NodeSet nodes;
   NodeSet databases;  // Those of `nodes` that have one.
+  NodeName primary;   // Empty if it is not known.
 };
 
-void examine_databases(const config::Settings& settings, const Topology& topology, Findings& findings);
+// Returns the nodes whose commit guard is armed.
+NodeSet examine_databases(const config::Settings& settings, const Topology& topology, Findings& findings);
 
 }  // namespace efm::ctl

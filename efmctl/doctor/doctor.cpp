@@ -38,6 +38,7 @@ Topology topology_of(const config::Settings& settings, const std::optional<core:
     topology.databases.insert(settings.node.name);
   }
   if (record) {
+    topology.primary = record->primary.owner;
     for (const auto& [node, member] : record->members) {
       topology.nodes.insert(node);
       if (member.has_database) {
@@ -48,8 +49,8 @@ Topology topology_of(const config::Settings& settings, const std::optional<core:
   return topology;
 }
 
-std::string guarantee_text(const config::Settings& settings, const core::Record& record) {
-  if (!settings.failover.stop_isolated_primary) {
+std::string guarantee_text(const config::Settings& settings, const core::Record& record, bool is_guarded) {
+  if (!settings.failover.stop_isolated_primary && !is_guarded) {
     return "none. With stop.isolated.primary=false, a primary that is cut off goes on taking writes.";
   }
   if (record.primary.commit_rule.count > 0) {
@@ -61,6 +62,9 @@ std::string guarantee_text(const config::Settings& settings, const core::Record&
   }
   if (settings.reset.database_takeover == config::DatabaseTakeover::fenced) {
     return "confirmed reset. Nobody is promoted until a silent primary's node is known to be off.";
+  }
+  if (is_guarded) {
+    return "commit guard. There is one writer, unless the primary's VM is paused with its clock and then resumed.";
   }
   return "agent alone. There is one writer, unless the primary is cut off while its agent is dead or frozen.";
 }
@@ -90,14 +94,15 @@ Exit doctor(const Arguments& arguments, const Console& console) {
     findings.problem(fmt::format("The other nodes were not examined: {}", error.what()), "Start the agent.");
   }
   examine_host(settings, findings);
+  NodeSet guarded;
   if (settings.cluster_has_database()) {
-    examine_databases(settings, topology_of(settings, record), findings);
+    guarded = examine_databases(settings, topology_of(settings, record), findings);
   }
 
   print_findings("PROBLEM", findings.problems, console);
   print_findings("WARNING", findings.warnings, console);
   if (record && settings.cluster_has_database()) {
-    console.say("Guarantee: " + guarantee_text(settings, *record));
+    console.say("Guarantee: " + guarantee_text(settings, *record, guarded.contains(record->primary.owner)));
   }
   console.say(
       fmt::format("Problems: {}. Warnings: {}. Hooks, privileges, certificates and units were checked on this "

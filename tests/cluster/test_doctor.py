@@ -1,6 +1,7 @@
 """efmctl doctor, and the status that keeps itself up to date."""
 
 from lab import wait_until
+from lab.host import PG_MAJOR
 
 GRANTS = """
 GRANT pg_read_all_settings, pg_read_all_stats TO efm;
@@ -46,9 +47,28 @@ def test_the_doctor_finds_too_few_voters_and_missing_privileges(lab):
     node.spawn([lab.installation.program("efm-agent"), node.agent.properties_file], "agent")
     node.agent.await_type(node, "Primary")
     report = node.agent.refusal("doctor")
-    for finding in ("too few voters (1)", "lacks CAP_NET_ADMIN", "logical slot feed", "max_wal_senders is 2",
+    for finding in ("too few voters (1)", "lacks CAP_NET_ADMIN", "logical slot feed on", "max_wal_senders is 2",
                     "Set wal_log_hints = on"):
         assert finding in report
+
+
+def test_the_doctor_names_the_guard_and_what_weakens_it(lab):
+    primary, standby, _ = lab.build(2, 1)
+    primary.db.configure({"shared_preload_libraries": lab.installation.guard})
+    lab.run()
+    wait_until("the guard is armed", lambda: "Guarantee: commit guard" in standby.agent.output("doctor"))
+    report = standby.agent.efmctl("doctor").stdout
+    assert f"the one on {standby.address} does not" in report and "may not visit" not in report
+
+    primary.db.alter_system("efm_guard.enabled", "off")
+    primary.db.sql("CREATE ROLE efm LOGIN;" + GRANTS)
+    standby.agent.configure({"db.user": "efm"})
+    report = standby.agent.output("doctor")
+    grant = "GRANT SET ON PARAMETER efm_guard.visit TO efm;" if int(PG_MAJOR) >= 15 else "ALTER ROLE efm SUPERUSER;"
+    for finding in ("Guarantee: agent alone", f"switch of the commit guard on {primary.address} is thrown", grant):
+        assert finding in report
+    primary.db.sql(grant)
+    assert "may not visit" not in standby.agent.output("doctor")
 
 
 def test_a_watch_says_when_it_is_stale_and_recovers(lab):

@@ -16,12 +16,27 @@ def await_copy(primary, standby):
     wait_until(f"{standby} has a copy of the slot", lambda: is_copied() == [True])
 
 
+def test_the_doctor_says_why_a_standby_would_lack_a_slot(lab):
+    db1, db2 = lab.build(2, settings={"wal_level": "logical"})
+    db2.db.configure({"wal_level": "replica"})
+    lab.run(ready=False)
+    option = ", failover => true" if HAS_FAILOVER_SLOTS else ""
+    db1.db.sql(f"SELECT pg_create_logical_replication_slot('kept', 'pgoutput'{option})")
+
+    remedy = "Set wal_level = logical there" if HAS_FAILOVER_SLOTS else "Before PostgreSQL 17 no standby copies it"
+    lab.observe("the standby streams", db2.db.is_streaming)
+    assert remedy in db1.agent.output("doctor")
+
+
 def test_a_failover_slot_survives_and_every_other_is_named_as_lost(lab):
     db1, db2, witness = lab.start(2, witnesses=1, settings={"wal_level": "logical"})
     db1.db.sql("SELECT pg_create_logical_replication_slot('orders', 'pgoutput')")
     if HAS_FAILOVER_SLOTS:
         db1.db.sql("SELECT pg_create_logical_replication_slot('kept', 'test_decoding', failover => true)")
         await_copy(db1, db2)
+        report = db2.agent.output("doctor")
+        assert "slot kept" not in report and "synchronized_standby_slots" in report
+    assert f"slot orders on {db1.address} will be lost" in db2.agent.output("doctor")
     wait_until("the slot is in the record", lambda: b"orders" in (db2.agent.state_dir / "record").read_bytes())
 
     db2.agent.efmctl("promote", "-switchover")

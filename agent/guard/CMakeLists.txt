@@ -14,3 +14,8 @@ target_include_directories(efm_guard PRIVATE ${PROJECT_SOURCE_DIR}/agent)
 target_include_directories(efm_guard SYSTEM PRIVATE ${server_headers})
 target_compile_definitions(efm_guard PRIVATE _GNU_SOURCE)
 target_compile_options(efm_guard PRIVATE -Wall -Wextra -Werror -fno-strict-aliasing -fwrapv)
+
+# PostgreSQL looks in its own folder, whatever the prefix is. So this is installed only with --component guard.
+execute_process(COMMAND ${EFM_PG_CONFIG} --pkglibdir
+  OUTPUT_VARIABLE module_folder OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+install(TARGETS efm_guard DESTINATION ${module_folder} COMPONENT guard EXCLUDE_FROM_ALL)

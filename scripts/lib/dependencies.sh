@@ -162,3 +162,10 @@ install_bench_dependencies() {
     install_daemon repmgr-common repmgrd
     install_packages "postgresql-$postgres_major-repmgr" pg-auto-failover-cli "postgresql-$postgres_major-auto-failover"
 }
+
+# build_guard MAJOR FOLDER leaves FOLDER/lib/efm_guard.so, for a PostgreSQL whose server headers are installed.
+build_guard() {
+    cmake -S "$root" -B "$2" -G Ninja --log-level=WARNING -DCMAKE_BUILD_TYPE=Release \
+        "-DEFM_PG_CONFIG=/usr/lib/postgresql/$1/bin/pg_config" >/dev/null
+    ninja -C "$2" --quiet efm_guard
+}

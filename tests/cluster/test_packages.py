@@ -9,9 +9,11 @@ from pathlib import Path
 import pytest
 
 from lab import wait_until
+from lab.host import PG_MAJOR
 from lab.installation import PROJECT, Installation
 
 BUILD_TIMEOUT_S = 1800
+GUARD = f"postgresql-{PG_MAJOR}-efm-guard"
 GATE = Path("/etc/systemd/system/postgresql@15-main.service.d/efm-gate.conf")
 
 
@@ -20,6 +22,11 @@ def run(*argv, **options):
                           **options)
     assert done.returncode == 0, done.stdout[-4000:]
     return done.stdout
+
+
+def built(pattern):
+    [package] = (PROJECT / "build/packages").glob(pattern)
+    return package
 
 
 @contextlib.contextmanager
@@ -79,10 +86,10 @@ def clone(tmp_path):
 
 
 def test_the_package_installs_upgrades_fails_over_and_purges(lab):
-    [package] = (PROJECT / "build/packages").glob("efm_*.deb")
+    package = built("efm_*.deb")
     settings, state = Path("/etc/efm/sales.properties"), Path("/var/lib/efm/saved-wal")
     with scratch_system(lab.root / "system"):
-        run("dpkg", "--no-triggers", "--install", package)
+        run("dpkg", "--no-triggers", "--install", package, built(f"{GUARD}_*.deb"))
         for file in (settings, state):
             run("runuser", "-u", "postgres", "--", "touch", file, cwd="/")
         check_installed_files()
@@ -91,7 +98,8 @@ def test_the_package_installs_upgrades_fails_over_and_purges(lab):
         # A host sees the mounts that were there when it was switched on.
         lab.client.host.power_off()
         lab.client.host.power_on()
-        primary, standby, _ = lab.start(2, 1)
+        primary, standby, _ = lab.start(2, 1, settings={"shared_preload_libraries": "efm_guard"})
+        wait_until("the guard is armed", lambda: "Guarantee: commit guard" in standby.agent.output("doctor"))
         started_at = primary.db.started_at()
         run("dpkg", "--no-triggers", "--install", package)
         for node in lab.nodes:
@@ -106,24 +114,26 @@ def test_the_package_installs_upgrades_fails_over_and_purges(lab):
         lab.client.await_write(standby)
 
 
-def test_lintian_accepts_the_package_and_the_rpm_has_the_same_files(tmp_path):
-    [package] = (PROJECT / "build/packages").glob("efm_*.deb")
-    [rpm] = (PROJECT / "build/packages").glob("efm-[0-9]*.rpm")
+@pytest.mark.parametrize("name", ["efm", GUARD])
+def test_lintian_accepts_the_package_and_the_rpm_has_the_same_files(name, tmp_path):
+    package, rpm = built(f"{name}_*.deb"), built(f"{name}-[0-9]*.rpm")
     run("lintian", "--allow-root", "--fail-on", "error,warning", package)
     assert "raft" not in run("dpkg-deb", "--field", package, "Depends")
     entries = run("dpkg-deb", "--contents", package).splitlines()
-    in_package = {entry.split()[-1].removeprefix(".") for entry in entries if entry.startswith("-")}
+    in_package = {entry.split()[-1].removeprefix(".").replace("/usr/lib/postgresql/", "/usr/pgsql-")
+                  for entry in entries if entry.startswith("-")}
     assert in_package <= set(run("rpm", "--dbpath", tmp_path, "--query", "--list", "--package", rpm).split())
 
 
 def test_the_programs_of_the_rpm_fail_over(lab):
-    [rpm] = (PROJECT / "build/packages").glob("efm-[0-9]*.rpm")
+    rpm = built("efm-[0-9]*.rpm")
     root = lab.root / "rpm"
     # The root holds no shell for the scripts, and the libraries are this machine's.
-    run("rpm", "--root", root, "--install", "--nodeps", "--noscripts", rpm)
+    run("rpm", "--root", root, "--install", "--nodeps", "--noscripts", rpm, built(f"{GUARD}-[0-9]*.rpm"))
     run("rpm", "--root", root, "--verify", "--nodeps", "efm")
     use_installed_programs(lab, root / "usr/bin")
-    primary, standby, _ = lab.start(2, 1)
+    primary, standby, _ = lab.start(2, 1, settings={
+        "shared_preload_libraries": root / f"usr/pgsql-{PG_MAJOR}/lib/efm_guard.so"})
     fail_over(lab, primary, standby)
 
 

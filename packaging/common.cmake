@@ -1,0 +1,15 @@
+# What all packages share. scripts/package gives CPack the files, the version and the maintainer.
+set(CPACK_PACKAGE_VERSION $ENV{EFM_VERSION})
+set(CPACK_PACKAGE_FILE_NAME ${CPACK_PACKAGE_NAME})
+set(CPACK_PACKAGE_CONTACT $ENV{EFM_MAINTAINER})
+set(CPACK_INSTALLED_DIRECTORIES $ENV{EFM_FILES} /)
+set(CPACK_PACKAGING_INSTALL_PREFIX /)
+
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION database)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
+
+set(CPACK_RPM_FILE_NAME RPM-DEFAULT)
+set(CPACK_RPM_PACKAGE_DESCRIPTION ${CPACK_PACKAGE_DESCRIPTION})
+# The files are stripped and compressed already.
+set(CPACK_RPM_SPEC_MORE_DEFINE "%define __os_install_post %{nil}\n%define _build_id_links none")

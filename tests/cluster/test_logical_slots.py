@@ -24,7 +24,7 @@ def test_the_doctor_says_why_a_standby_would_lack_a_slot(lab):
     db1.db.sql(f"SELECT pg_create_logical_replication_slot('kept', 'pgoutput'{option})")
 
     remedy = "Set wal_level = logical there" if HAS_FAILOVER_SLOTS else "Before PostgreSQL 17 no standby copies it"
-    lab.observe("the standby streams", db2.db.is_streaming)
+    lab.observe("no copying is asked of it", lambda: not db2.db.shows("sync_replication_slots", "on"))
     assert remedy in db1.agent.output("doctor")
 
 

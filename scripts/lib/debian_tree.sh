@@ -8,8 +8,7 @@ in_tree() {
     local tree=$1
     shift
     as_root unshare --pid --fork --mount-proc --root="$tree" --wd=/ \
-        env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin LANG=C.UTF-8 DEBIAN_FRONTEND=noninteractive \
-        ${http_proxy:+"http_proxy=$http_proxy"} "$@"
+        env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin LANG=C.UTF-8 DEBIAN_FRONTEND=noninteractive "$@"
 }
 
 # make_tree SUITE makes $trees_dir/SUITE from the mirror that this machine's apt uses, unless it is there.
@@ -28,16 +27,23 @@ make_tree() {
     as_root mv "$tree.partial" "$tree"
 }
 
-# install_in_tree SUITE PACKAGE... installs those that are missing. It starts no service and creates no database.
+# apt_for_tree TREE ARGUMENT... has this machine's apt, whose settings suit its mirror, download for a tree.
+apt_for_tree() {
+    local tree=$1
+    shift
+    as_root apt-get -qq --yes --no-install-recommends --download-only -o APT::Sandbox::User=root \
+        -o "Dir::Etc::SourceList=$tree/etc/apt/sources.list" -o "Dir::Etc::SourceParts=$tree/etc/apt/sources.list.d" \
+        -o "Dir::State=$tree/var/lib/apt" -o "Dir::State::status=$tree/var/lib/dpkg/status" \
+        -o "Dir::Cache=$tree/var/cache/apt" "$@" >/dev/null
+}
+
+# install_in_tree SUITE DEPENDENCY... installs what is missing. It starts no service and creates no database.
 install_in_tree() {
-    local tree=$trees_dir/$1 missing=() package
-    for package in "${@:2}"; do
-        DPKG_ADMINDIR=$tree/var/lib/dpkg is_installed "$package" || missing+=("$package")
-    done
-    ((${#missing[@]} > 0)) || return 0
-    echo "Installing ${missing[*]} in $tree"
-    in_tree "$tree" apt-get update -qq
-    in_tree "$tree" apt-get install -qq --yes --no-install-recommends -o Dpkg::Options::=--force-unsafe-io \
-        -o Dpkg::Use-Pty=false "${missing[@]}" >/dev/null
+    local tree=$trees_dir/$1
+    shift
+    apt_for_tree "$tree" update
+    apt_for_tree "$tree" satisfy "$@"
+    in_tree "$tree" apt-get satisfy -qq --yes --no-install-recommends --no-download \
+        -o Dpkg::Options::=--force-unsafe-io -o Dpkg::Use-Pty=false "$@" >/dev/null
     in_tree "$tree" apt-get clean
 }

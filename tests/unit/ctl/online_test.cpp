@@ -158,6 +158,23 @@ TEST_F(Online, ARefusalGoesToStandardError) {
   EXPECT_EQ(outcome.err, "The cluster is paused.\n");
 }
 
+TEST_F(Online, DestructiveCommandsAskUnlessGivenYes) {
+  on_terminal = true;
+  snapshot.nodes.at(witness).heard = false;
+  for (const std::string name : {"reset-node", "confirm-down", "disable-node", "force-quorum"}) {
+    std::vector<std::string> words(name == "force-quorum" ? 0 : 1, witness);
+    received.clear();
+    const Outcome declined = efmctl(name, words, "no\n");
+    EXPECT_THAT(declined.out, HasSubstr(witness)) << name;
+    EXPECT_NE(declined.exit, Exit::success) << name;
+    EXPECT_THAT(received, IsEmpty()) << name;
+    EXPECT_EQ(efmctl(name, words, "yes\n").exit, Exit::success) << name;
+    words.emplace_back("-yes");
+    EXPECT_EQ(efmctl(name, words).exit, Exit::success) << name;
+    EXPECT_EQ(received.size(), 2) << name;
+  }
+}
+
 TEST_F(Online, PromotePrintsEachStepOnce) {
   script_switchover(core::Ending::succeeded);
   const Outcome outcome = efmctl("promote", {"-switchover"});

@@ -1,15 +1,19 @@
 #include "host/spawn.h"
 
 #include <fcntl.h>
-#include <grp.h>
+
 #include <linux/capability.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
+#include <memory>
+#include <sstream>
 #include <stdexcept>
+#include <thread>
 
 #include "host/blocked_signals.h"
 #include "host/error.h"
@@ -24,13 +28,38 @@ struct StartFailure {
   int code;
 };
 
-// Everything that the child needs, made before the fork: another thread may hold any lock at that moment.
+// Texts in the form that exec takes.
+class ExecList {
+ public:
+  explicit ExecList(std::vector<std::string> texts) : texts_(std::move(texts)) {
+    for (std::string& text : texts_) {
+      if (text.find('\0') != std::string::npos) {
+        throw std::invalid_argument("an argument or a variable contains a zero byte");
+      }
+      pointers_.push_back(text.data());
+    }
+    pointers_.push_back(nullptr);
+  }
+  ExecList(const ExecList&) = delete;
+  ExecList& operator=(const ExecList&) = delete;
+
+  char* const* get() const { return pointers_.data(); }
+
+ private:
+  std::vector<std::string> texts_;
+  std::vector<char*> pointers_;
+};
+
+// Everything that the child needs. Until its exec it shares the agent's memory, so it takes no lock and changes
+// nothing.
 struct ChildPlan {
-  std::vector<char*> arguments;
-  std::vector<char*> environment;
+  std::vector<std::string> paths;  // Where the program may be.
+  ExecList arguments;
+  ExecList environment;
   std::array<int, start_failure_fd + 1> descriptors;
-  const Account* account;
-  const char* working_directory;
+  int pid_pipe;
+  std::optional<Account> account;
+  std::string working_directory;
   bool dies_with_agent;
   pid_t agent;
 };
@@ -73,27 +102,43 @@ bool clear_inheritable_capabilities() {
   return ::syscall(SYS_capset, &header, sets.data()) == 0;
 }
 
+// The C library's functions would switch the agent's threads as well.
 bool switch_to(const Account& account) {
-  return ::setgroups(account.groups.size(), account.groups.data()) == 0 && ::setgid(account.gid) == 0 &&
-         ::setuid(account.uid) == 0;
+  return ::syscall(SYS_setgroups, account.groups.size(), account.groups.data()) == 0 &&
+         ::syscall(SYS_setgid, account.gid) == 0 && ::syscall(SYS_setuid, account.uid) == 0;
 }
 
-[[noreturn]] void become_program(ChildPlan& plan) {
-  // First of all, so that a child which hangs below holds none of the agent's locks and sockets.
+// A negative one is the reason why there is no child. The pipe is empty and has a reader, so this cannot fail.
+void tell_pid(const ChildPlan& plan, pid_t pid) {
+  [[maybe_unused]] const ssize_t written = ::write(plan.pid_pipe, &pid, sizeof pid);
+}
+
+// It returns only with a reason in errno.
+void execute(const ChildPlan& plan) {
+  int reason = ENOENT;
+  for (const std::string& path : plan.paths) {
+    ::execvpe(path.c_str(), plan.arguments.get(), plan.environment.get());
+    reason = errno == ENOENT ? reason : errno;
+  }
+  errno = reason;
+}
+
+[[noreturn]] void become_program(const ChildPlan& plan) {
+  tell_pid(plan, ::getpid());
+  // Early, so that a child which hangs below holds none of the agent's locks and sockets.
   arrange_descriptors(plan);
   require_in_child(::setsid() >= 0, "cannot give it a session: ");
   reset_signals();
   require_in_child(clear_inheritable_capabilities(), "cannot drop its capabilities: ");
-  require_in_child(plan.account == nullptr || switch_to(*plan.account), "cannot switch to its user: ");
+  require_in_child(!plan.account || switch_to(*plan.account), "cannot switch to its user: ");
   if (plan.dies_with_agent) {
     // After the switch of user, which would undo it.
     require_in_child(::prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && ::getppid() == plan.agent,
                      "cannot tie it to the agent: ");
   }
-  require_in_child(plan.working_directory == nullptr || ::chdir(plan.working_directory) == 0,
+  require_in_child(plan.working_directory.empty() || ::chdir(plan.working_directory.c_str()) == 0,
                    "cannot enter its working directory: ");
-  environ = plan.environment.data();
-  ::execvp(plan.arguments.front(), plan.arguments.data());
+  execute(plan);
   require_in_child(false, "");
   __builtin_unreachable();
 }
@@ -123,16 +168,20 @@ std::vector<std::string> environment_for(const Command& command, const Account* 
   return entries;
 }
 
-std::vector<char*> pointers_to(const std::vector<std::string>& texts) {
-  std::vector<char*> pointers;
-  for (const std::string& text : texts) {
-    if (text.find('\0') != std::string::npos) {
-      throw std::invalid_argument("an argument or a variable contains a zero byte");
-    }
-    pointers.push_back(const_cast<char*>(text.c_str()));
+// The PATH that counts is the child's.
+std::vector<std::string> paths_of(const std::string& program, const std::vector<std::string>& environment) {
+  if (program.find('/') != std::string::npos) {
+    return {program};
   }
-  pointers.push_back(nullptr);
-  return pointers;
+  constexpr std::string_view prefix = "PATH=";
+  const auto entry =
+      std::ranges::find_if(environment, [&](const std::string& text) { return text.starts_with(prefix); });
+  std::istringstream folders(entry == environment.end() ? "/bin:/usr/bin" : entry->substr(prefix.size()));
+  std::vector<std::string> paths;
+  for (std::string folder; std::getline(folders, folder, ':');) {
+    paths.push_back(fmt::format("{}/{}", folder.empty() ? "." : folder, program));
+  }
+  return paths;
 }
 
 // Keeps the child's descriptors clear of the numbers that they are about to take.
@@ -177,12 +226,22 @@ void keep_exit_statuses() {
   }
 }
 
-const char* working_directory_for(const Command& command, const Account* account) {
-  if (!command.working_directory.empty()) {
-    return command.working_directory.c_str();
-  }
+std::string working_directory_for(const Command& command, const Account* account) {
   // Another user may not be allowed into the agent's.
-  return account != nullptr ? "/" : nullptr;
+  return command.working_directory.empty() && account != nullptr ? "/" : command.working_directory;
+}
+
+// A fork would copy the agent's page tables, and then make each of its threads fault on every page that it writes. A
+// vfork does neither, but holds its caller until the exec, which can hang on a disk. So it gets a thread of its own.
+void launch(const std::shared_ptr<const ChildPlan>& plan, const std::future<void>& parenthood) {
+  const pid_t child = ::vfork();  // NOLINT(clang-analyzer-security.insecureAPI.vfork)
+  if (child == 0) {
+    become_program(*plan);  // NOLINT(clang-analyzer-unix.Vfork)
+  }
+  if (child < 0) {
+    tell_pid(*plan, -errno);
+  }
+  parenthood.wait();
 }
 
 }  // namespace
@@ -199,23 +258,32 @@ Spawned spawn(const Command& command) {
   const Descriptor output = open_pipe_into(child.output, account);
   const Descriptor errors = open_pipe_into(child.errors, account);
   const Descriptor start_failure = open_pipe_into(child.start_failure, nullptr);
-  ChildPlan plan{.arguments = pointers_to(command.arguments),
-                 .environment = pointers_to(environment),
-                 .descriptors = {input.get(), output.get(), errors.get(), start_failure.get()},
-                 .account = account,
-                 .working_directory = working_directory_for(command, account),
-                 .dies_with_agent = command.dies_with_agent,
-                 .agent = ::getpid()};
-
+  std::array<int, 2> pid_pipe{};
+  if (::pipe2(pid_pipe.data(), O_CLOEXEC) != 0) {
+    throw_errno("cannot create a pipe");
+  }
+  const Descriptor pid_source(pid_pipe[0]);
+  const Descriptor pid_sink(pid_pipe[1]);
+  const std::shared_ptr<const ChildPlan> plan(
+      new ChildPlan{.paths = paths_of(command.arguments.front(), environment),
+                    .arguments = ExecList(command.arguments),
+                    .environment = ExecList(environment),
+                    .descriptors = {input.get(), output.get(), errors.get(), start_failure.get()},
+                    .pid_pipe = pid_sink.get(),
+                    .account = account != nullptr ? command.account : std::nullopt,
+                    .working_directory = working_directory_for(command, account),
+                    .dies_with_agent = command.dies_with_agent,
+                    .agent = ::getpid()});
   keep_exit_statuses();
+
   // The agent's signal handlers must not run in the child.
   const BlockedSignals blocked;
-  child.pid = ::fork();
-  if (child.pid < 0) {
-    throw_errno("cannot create a process");
+  std::thread(launch, plan, child.parenthood.get_future()).detach();
+  if (::read(pid_source.get(), &child.pid, sizeof child.pid) != sizeof child.pid) {
+    throw_errno("cannot learn the id of a new process");
   }
-  if (child.pid == 0) {
-    become_program(plan);
+  if (child.pid < 0) {
+    throw std::system_error(-child.pid, std::generic_category(), "cannot create a process");
   }
   return child;
 }

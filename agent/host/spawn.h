@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <future>
 #include <string>
 
 #include "host/descriptor.h"
@@ -16,6 +17,8 @@ struct Spawned {
   Descriptor output;
   Descriptor errors;
   Descriptor start_failure;
+  // Keeps the thread alive that the kernel takes for the child's parent. Command::dies_with_agent goes by that thread.
+  std::promise<void> parenthood;
 };
 
 // Does not wait for the exec, which can hang on a disk. The caller must reap the child.

@@ -269,7 +269,9 @@ void Agent::decide_as_member(const Now& now) {
   report_.released = promises_.released(view.record, now);
   // The guard knows nothing of resets, so a barred node's server is stopped like any other.
   const bool may_hold_lease = !is_barred(view.record, policy_.self, run_);
-  keeper_.on_guard(may_hold_lease && guard_.is_enforcing(policy_.self));
+  // And a watchdog would reset the host of a server that runs on without its lease.
+  const bool relies_on_guard = may_hold_lease && report_.reset.watchdog == Duration{};
+  keeper_.on_guard(relies_on_guard && guard_.is_enforcing(policy_.self));
 
   const Standing standing = find_standing(view);
   // Former voters, and a waiver, count for as long as the commit guard may be going by them.
@@ -277,7 +279,7 @@ void Agent::decide_as_member(const Now& now) {
   // The primary's waiver covers no group: another node may be given one whose lease has lapsed.
   const bool is_waived = view.record.protection == Protection::waived && standing.right != Right::held;
   const Standing for_database = is_waived ? Standing{Right::tolerated, Instant::max()} : standing;
-  keeper_.decide(view, may_hold_lease ? guard_.extend(view, for_database, effects_) : for_database, effects_);
+  keeper_.decide(view, relies_on_guard ? guard_.extend(view, for_database, effects_) : for_database, effects_);
   groups_.decide(view, standing, report_.leaving, effects_);
   report_.services = groups_.report();
   upkeep_.decide(view, keeper_.local(), effects_);

@@ -131,7 +131,7 @@ bool has_never_followed(const Report* report) {
 bool is_indispensable(const View& view) {
   const Record& record = view.record;
   return record.voters.size() <= 2 && record.voters.contains(view.policy.self) && record.former_voters.empty() &&
-         !can_be_brought_down(record, view.policy.self);
+         methods_for(reset_plan(record), view.policy.self).empty();
 }
 
 std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted) {

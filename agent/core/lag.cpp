@@ -39,10 +39,10 @@ std::optional<Obstacle> lag_obstacle(const View& view, const Positions& position
 bool can_rescue_wal(const View& view) {
   const Operation& operation = view.record.operation.value();
   const Report* owner = view.owner_report();
-  // Under a synchronous rule the candidate has every acknowledged commit already.
+  // Under a synchronous rule too, from which a session can opt out.
   return view.policy.wal_rescue_timeout > Duration{} && operation.kind == OperationKind::failover &&
          operation.owner_stopped && view.record.primary.owner == operation.old_primary && owner != nullptr &&
-         owner->serves_wal && (view.record.primary.commit_rule.count == 0 || operation.accept_data_loss);
+         owner->serves_wal;
 }
 
 }  // namespace efm::core

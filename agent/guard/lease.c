@@ -23,7 +23,7 @@ typedef struct SharedLease {
   uint64 start;  // Random, so that a grant for an earlier start or another server gives nothing.
   GuardTerms terms;
   bool is_confirmed;  // An agent has given the terms since this start.
-  uint64 changes;  // How often the terms have changed in more than their version,
+  uint64 changes;  // How often the terms have changed,
   uint64 saved_changes;  // and how many of those changes are on disk.
   uint64 durable_version;  // The newest version whose terms would outlive a restart.
   uint64 local_grant;
@@ -146,8 +146,12 @@ static GuardTerms terms_for_this_server(const GuardVisit* visit) {
 }
 
 static void adopt_terms(const GuardTerms* terms) {
-  if (terms->mode != shared->terms.mode || !efm_have_same_voters(terms, &shared->terms)) {
+  const bool is_change = terms->mode != shared->terms.mode || !efm_have_same_voters(terms, &shared->terms);
+  // A primary saves a mere version too: one in between may have held a waiver, which must not count after a restart.
+  if (is_change || (terms->version != shared->terms.version && !RecoveryInProgress())) {
     ++shared->changes;
+  }
+  if (is_change) {
     uint64 kept[GUARD_MAX_VOTERS] = {0};
     for (uint64 i = 0; i < terms->voter_count && terms->cluster == shared->terms.cluster; ++i) {
       const uint64* grant = grant_of(terms->voters[i]);

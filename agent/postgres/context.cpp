@@ -55,14 +55,27 @@ std::optional<Process> Context::child(std::string_view kind) const {
 
 std::vector<Rows> Context::query_all(const Postmaster& postmaster, const std::string& statements,
                                      const host::Deadline& deadline) const {
-  Connection connection = instance_->connections.take(settings(), login(), postmaster, deadline);
-  std::vector<Rows> results = connection.query_all(statements, deadline);
-  instance_->connections.give_back(std::move(connection));
-  return results;
+  try {
+    Connection connection = instance_->connections.take(settings(), login(), postmaster, deadline);
+    std::vector<Rows> results = connection.query_all(statements, deadline);
+    instance_->connections.give_back(std::move(connection));
+    return results;
+  } catch (const DatabaseError& error) {
+    // Commits that wait for a standby can fill the server, and must not lock out the agent that would release them.
+    if (error.sqlstate != sqlstate::too_many_connections ||
+        settings().synchronous.mode == config::SynchronousMode::unmanaged) {
+      throw;
+    }
+    return instance_->connections.take(settings(), login(), postmaster, deadline, Entrance::wal_sender)
+        .query_all(statements, deadline);
+  }
 }
 
 Rows Context::query(const std::string& statement, const std::vector<std::string>& parameters) const {
   const host::Deadline limit = local_deadline();
+  if (parameters.empty()) {
+    return query_all(require_postmaster(), statement, limit).at(0);
+  }
   Connection connection = instance_->connections.take(settings(), login(), require_postmaster(), limit);
   Rows rows = connection.query(statement, parameters, limit);
   instance_->connections.give_back(std::move(connection));

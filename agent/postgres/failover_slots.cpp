@@ -7,6 +7,10 @@
 namespace efm::postgres {
 
 Upstream fit_for_copying_slots(const Context& context, Upstream upstream) {
+  // Otherwise sync_replication_slots ends the postmaster of some releases, and keeps it from starting.
+  if (context.query("SHOW wal_level").at(0).at(0) != "logical") {
+    throw std::runtime_error("this standby cannot copy the primary's failover slots until it has wal_level = logical");
+  }
   Conninfo conninfo = Conninfo::parse(upstream.conninfo);
   conninfo.set_default("dbname", context.settings().database.name);
   upstream.conninfo = conninfo.to_string();

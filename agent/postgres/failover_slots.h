@@ -15,7 +15,7 @@ inline constexpr const char* is_set_to_copy_slots =
     "current_setting('sync_replication_slots', true) = 'on' AND current_setting('hot_standby_feedback') = 'on'"
     " AND current_setting('primary_slot_name') <> ''";
 
-// Adds what the copying needs: a physical slot and a database.
+// Adds what the copying needs: a physical slot and a database. Throws if the server cannot copy at all.
 Upstream fit_for_copying_slots(const Context& context, Upstream upstream);
 
 // On a standby that has such an upstream.

@@ -18,6 +18,15 @@ bool has_senders(const Context& context) {
   return context.child("walsender").has_value();
 }
 
+// No new sender can start by now, so one search through all processes is enough.
+bool await_senders(const Context& context) {
+  const host::Deadline deadline = context.deadline(max_sender_wait);
+  return std::ranges::all_of(context.processes(), [&](const Process& process) {
+    const auto sender = process.is_kind("walsender") ? host::ProcessHandle::open(process.pid) : std::nullopt;
+    return !sender || sender->wait_for_exit(deadline);
+  });
+}
+
 bool is_stopping(const std::optional<Postmaster>& postmaster) {
   return postmaster && postmaster->pid_file.status == PostmasterStatus::stopping;
 }
@@ -100,7 +109,7 @@ core::TaskResult carry_out(const Context& context, const core::task::ShutDown& /
   if (const std::optional<Postmaster> postmaster = context.postmaster()) {
     shut_down_fast(context, *postmaster);
     // The archiver may go on: killing it could leave half a segment in the archive.
-    if (!host::wait_until(context.deadline(max_sender_wait), quick_poll, [&] { return !has_senders(context); })) {
+    if (!await_senders(context)) {
       context.check_stop();
       context.instance().postmaster.family().end();
       remark = fmt::format("a standby did not confirm that record within {}", to_string(max_sender_wait));

@@ -17,7 +17,6 @@ namespace {
 constexpr const char* storage_probe_name = "pgsql_tmp.efm_probe";
 constexpr std::size_t storage_probe_bytes = 8192;
 constexpr int probes_per_timeout = 6;
-constexpr Duration disabled_probe_period{5000};
 
 // A folder that is missing or closed to the agent says nothing about its disk.
 std::string write_probe(const fs::path& folder) {
@@ -41,14 +40,12 @@ class StorageProbe::Rounds {
   explicit Rounds(std::shared_ptr<Instance> instance) : instance_(std::move(instance)) {}
 
   void keep_probing(const std::stop_token& stop) {
-    while (!stop.stop_requested()) {
-      const auto settings = instance_->setup().settings;
-      const Duration timeout = settings->timing.storage_timeout;
+    const Duration period = instance_->setup().settings->timing.storage_timeout / probes_per_timeout;
+    while (period > Duration{} && !stop.stop_requested()) {
       // A folder that is to be cloned into must stay empty.
       const core::Database database = instance_->last_look();
-      const bool is_wanted = timeout > Duration{} && database.system_id != 0 && !database.rebuilding;
-      finish(is_wanted ? probe(*settings) : "");
-      const Duration period = timeout > Duration{} ? timeout / probes_per_timeout : disabled_probe_period;
+      const bool is_wanted = database.system_id != 0 && !database.rebuilding;
+      finish(is_wanted ? probe(*instance_->setup().settings) : "");
       host::Deadline(2 * period, stop).sleep(period);
     }
   }

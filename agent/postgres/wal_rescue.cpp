@@ -70,7 +70,17 @@ class WalFiles {
     }
   }
 
+  // As the WAL receiver does. The old primary may have archived it, and an archive_command may refuse a second copy.
+  void mark_for_archiver(std::uint64_t position, bool is_to_be_archived) const {
+    const fs::path path =
+        folder_ / "archive_status" / (path_of(position).filename().string() + (is_to_be_archived ? ".ready" : ".done"));
+    if (!host::Descriptor(::open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, file_mode()))) {
+      host::throw_errno("cannot create {}", path.string());
+    }
+  }
+
  private:
+  mode_t file_mode() const { return static_cast<mode_t>(fs::status(folder_).permissions()) & 0640U; }
   off_t offset_of(std::uint64_t position) const { return static_cast<off_t>(position % segment_bytes_); }
 
   fs::path path_of(std::uint64_t position) const {
@@ -81,8 +91,8 @@ class WalFiles {
   // The server must never find a segment of the wrong size.
   void create(const fs::path& path) const {
     const fs::path draft = folder_ / "pgsql_tmp.efm_rescue";
-    const mode_t mode = static_cast<mode_t>(fs::status(folder_).permissions()) & 0640U;
-    const host::Descriptor file(::open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, mode));
+
+    const host::Descriptor file(::open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, file_mode()));
     const int code = file ? ::posix_fallocate(file.get(), 0, segment_bytes_) : errno;
     if (code != 0) {
       ::unlink(draft.c_str());
@@ -128,6 +138,8 @@ void WalRescue::receive(const Fetch& fetch, const std::stop_token& stop, std::ui
   const WalFiles files(directory, timeline);
   const auto held = static_cast<std::uint64_t>(recovery.received());
 
+  const bool standby_archives = context.query("SHOW archive_mode").at(0).at(0) == "always";
+  std::uint64_t open_segment = files.start_of_segment(held);
   for (std::uint64_t wanted = held - held % wal_page_bytes;; context.check_stop()) {
     const WalPiece piece = fetch({timeline, Lsn{wanted}});
     const auto begin = static_cast<std::uint64_t>(piece.begin);
@@ -149,6 +161,9 @@ void WalRescue::receive(const Fetch& fetch, const std::stop_token& stop, std::ui
       rescued += last + 1;
     }
     files.write(begin + shared, news);
+    if (files.start_of_segment(begin) != open_segment) {
+      files.mark_for_archiver(std::exchange(open_segment, files.start_of_segment(begin)), standby_archives);
+    }
     wanted = begin + piece.bytes.size();
   }
 }

@@ -113,6 +113,7 @@ def test_a_commit_whose_lease_ends_during_its_synchronous_wait_is_not_acknowledg
 
 def test_a_restart_keeps_the_terms_and_ends_the_lease(server):
     before = server.state()
+    server.visit(3)
     server.grant(5)
     server.db.crash()
     server.db.start()

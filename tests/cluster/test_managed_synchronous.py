@@ -1,5 +1,8 @@
 """synchronous.mode is on or strict."""
 
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+
 from lab import wait_until
 
 SETTING = "synchronous_standby_names"
@@ -66,10 +69,26 @@ def test_the_synchronous_copy_is_on_another_site_while_there_is_one(lab):
     lab.await_primary(db1)
 
 
-def test_a_standby_under_a_default_name_is_not_listed(lab):
+def test_a_standby_under_a_default_name_is_given_its_own(lab):
     db1, db2, db3 = lab.build(properties={"synchronous.mode": "strict"})
     db3.db.make_standby_of(db1, "user=postgres application_name=''")
     lab.run()
 
-    await_listed(lab, db1, db2)
-    db1.agent.await_status(f"{db3.address} cannot be a synchronous standby")
+    await_listed(lab, db1, db2, db3)
+
+
+def test_commits_that_fill_the_server_do_not_keep_it_from_degrading(lab):
+    db1, db2, witness = lab.start(2, witnesses=1, properties={"synchronous.mode": "on"})
+    lab.client.stop()
+    db1.agent.stop()
+    db2.power_off()
+    db1.db.configure({"superuser_reserved_connections": 0, "max_connections": 3})
+    db1.db.pg_ctl("restart", "-m", "fast")
+
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor(3) as pool:
+        clients = [stack.enter_context(db1.db.session()) for _ in range(3)]
+        commits = [pool.submit(client.query, "INSERT INTO writes VALUES (%s) RETURNING id", -1 - number)
+                   for number, client in enumerate(clients)]
+        db1.agent.start()
+        assert all(commit.result() for commit in commits)
+    lab.await_notification("synchronous_degraded")

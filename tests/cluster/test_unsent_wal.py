@@ -14,9 +14,10 @@ def commit_unsent_rows(primary):
 
 
 def test_a_crashed_primarys_unsent_commits_are_rescued(lab):
-    db1, db2, db3 = lab.start(properties={"wal.rescue.timeout": "50s"})
+    db1, db2, db3 = lab.start(properties={"wal.rescue.timeout": "50s"}, settings={"wal_keep_size": "64MB"})
     db1.db.sql("SELECT pg_create_physical_replication_slot('keeps_the_wal', true)")
     commit_unsent_rows(db1)
+    rescued_segment = db1.db.value("SELECT pg_walfile_name(pg_current_wal_lsn() - 3000000)")
 
     db1.db.crash()
 
@@ -24,6 +25,7 @@ def test_a_crashed_primarys_unsent_commits_are_rescued(lab):
     assert successor.db.value("SELECT count(*) FROM stranded") == ROWS
     assert not lab.client.lost_writes(successor)
     lab.await_notification("wal_rescued")
+    assert (successor.db.data / "pg_wal/archive_status" / f"{rescued_segment}.done").exists()
     lab.await_streaming(successor, db3 if successor is db2 else db2)
 
 

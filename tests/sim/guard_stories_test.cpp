@@ -33,6 +33,15 @@ TEST(GuardStory, AReplacedPrimaryStaysSilentThoughItWakesToAPause) {
   EXPECT_FALSE(cluster.run_until([&] { return cluster.server("a")->takes_commits(); }, 10s, 1ms));
 }
 
+TEST(GuardStory, UnderAWatchdogALapsedLeaseStopsTheServerAndSparesTheHost) {
+  Layout layout = guarded_layout();
+  layout.watchdog_timeout = 5s;
+  Cluster cluster(layout);
+  cluster.isolate("a");
+  EXPECT_FALSE(cluster.run_until([&] { return !cluster.host("a").is_up; }, 30s));
+  EXPECT_EQ(cluster.server("a")->postmaster, Postmaster::absent);
+}
+
 TEST(GuardStory, APauseIsNotOverUntilTheGuardKnows) {
   Cluster cluster(guarded_layout());
   cluster.ask("b", core::command::Pause{true});
@@ -71,6 +80,26 @@ TEST(SynchronousStory, OnDegradesRefusesAFailoverMeanwhileAndRecovers) {
 
   cluster.power_on("a");
   EXPECT_TRUE(cluster.run_until([&] { return cluster.defect().empty(); }, 30s)) << cluster.defect();
+}
+
+TEST(SynchronousStory, AForcedQuorumPromotesNobodyIfThePrimaryMayHaveDegraded) {
+  Cluster cluster(managed_layout(core::SynchronousMode::on, 2, 0));
+  cluster.isolate("b");
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("a")->synchronous_standby_names.empty(); }, 20s));
+  cluster.run(2s);
+  cluster.power_off("a");
+
+  cluster.ask("b", core::command::ForceQuorum{});
+  EXPECT_FALSE(has_other_writer_within(cluster, 60s));
+  EXPECT_EQ(cluster.record().voters, NodeSet{"b"});
+}
+
+TEST(SynchronousStory, AWatchdogDoesNotKeepOneOfTwoFromDegrading) {
+  Layout layout = managed_layout(core::SynchronousMode::on, 2, 0);
+  layout.watchdog_timeout = 5s;
+  Cluster cluster(layout);
+  cluster.power_off("b");
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.server("a")->synchronous_standby_names.empty(); }, 20s));
 }
 
 TEST(SynchronousStory, StrictNeverDegrades) {

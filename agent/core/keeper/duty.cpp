@@ -135,6 +135,10 @@ std::optional<Task> follower_task(const View& view, const Local& local) {
   if (database.detached) {
     return task::Reattach{};
   }
+  // Follow gives it its application.name, without which it cannot be listed as synchronous.
+  if (follows_owner && database.has_default_name && view.policy.synchronous_mode != SynchronousMode::unmanaged) {
+    return task::Follow{owner};
+  }
   if (follows_owner && lacks_slot_copies(view, database)) {
     return task::Follow{.upstream = owner, .copy_slots = true};
   }

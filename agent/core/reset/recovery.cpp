@@ -38,6 +38,10 @@ Record recovered_record(Record latest, const TieClaim& claim, const std::map<Nod
   latest.voters = voters_of_half(latest, claim.half);
   // The holders in the half are sealed, and count on no other voters.
   latest.former_voters.clear();
+  // A primary that is left behind may have changed its synchronous standbys since, or given them up.
+  if (claim.is_forced && latest.primary.synchronous.version != 0 && !claim.half.contains(latest.primary.owner)) {
+    latest.primary.commit_rule = {};
+  }
 
   Resets& resets = latest.resets;
   resets.generation = next_generation(resets.generation, wall, ticket);

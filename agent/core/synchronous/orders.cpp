@@ -229,8 +229,7 @@ std::optional<Obstacle> synchronous_obstacle(const View& view, const Positions& 
   }
   // With two voters the owner degrades on its own. No election passes it over, so its word is always there.
   const Report* owner = view.owner_report();
-  const bool may_have_degraded = owner != nullptr && view.policy.synchronous_mode == SynchronousMode::on &&
-                                 owner->database.synchronous_standby_names.empty();
+  const bool may_have_degraded = owner != nullptr && owner->database.synchronous_standby_names.empty();
   if (role.commit_rule.count == 0 || set.version == 0 || set.epoch != role.epoch || may_have_degraded ||
       (owner != nullptr && has_escaped(role, *owner))) {
     return Obstacle{"commits_at_risk", "Replication is not synchronous at present, so the standbys may lack commits."};

@@ -169,14 +169,14 @@ std::string recovery_activity(const Context& context) {
 void clear_remains(const Context& context) {
   context.postmaster();
   context.instance().postmaster.family().end();
-  // PostgreSQL takes any process with that id for a live server, even a zombie.
+  // PostgreSQL takes any process with that id for a live server: a zombie, or one that gets the id a moment from now.
   const std::optional<PidFile> stale = context.directory().pid_file();
   const std::optional<Process> holder = stale ? Process::read(stale->pid) : std::nullopt;
-  if (!stale || !holder || (holder->is_doomed && !holder->has_exited) || context.postmaster()) {
+  if (!stale || (holder && holder->is_doomed && !holder->has_exited) || context.postmaster()) {
     return;
   }
   const fs::path socket_lock = fs::path(stale->socket_directory) / fmt::format(".s.PGSQL.{}.lock", stale->port);
-  const bool may_be_anothers = holder->is_postgres && !holder->has_exited;
+  const bool may_be_anothers = holder && holder->is_postgres && !holder->has_exited;
   if (!may_be_anothers && parse_pid_file(context.directory().read(socket_lock).value_or("")).pid == stale->pid) {
     context.directory().remove(socket_lock);
   }

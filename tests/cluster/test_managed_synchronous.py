@@ -82,6 +82,7 @@ def test_commits_that_fill_the_server_do_not_keep_it_from_degrading(lab):
     lab.client.stop()
     db1.agent.stop()
     db2.power_off()
+    witness.agent.freeze()
     db1.db.configure({"superuser_reserved_connections": 0, "max_connections": 3})
     db1.db.pg_ctl("restart", "-m", "fast")
 
@@ -89,6 +90,7 @@ def test_commits_that_fill_the_server_do_not_keep_it_from_degrading(lab):
         clients = [stack.enter_context(db1.db.session()) for _ in range(3)]
         commits = [pool.submit(client.query, "INSERT INTO writes VALUES (%s) RETURNING id", -1 - number)
                    for number, client in enumerate(clients)]
+        witness.agent.thaw()
         db1.agent.start()
         assert all(commit.result() for commit in commits)
     lab.await_notification("synchronous_degraded")

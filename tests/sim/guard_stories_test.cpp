@@ -102,6 +102,19 @@ TEST(SynchronousStory, AWatchdogDoesNotKeepOneOfTwoFromDegrading) {
   EXPECT_TRUE(cluster.run_until([&] { return cluster.server("a")->synchronous_standby_names.empty(); }, 20s));
 }
 
+TEST(SynchronousStory, AFailoverThatLostAStandbyGoesOnAsSoonAsThatIsBack) {
+  Cluster cluster(managed_layout(core::SynchronousMode::strict, 3, 2));
+  const NodeName coordinator = cluster.host("a").agent->snapshot().coordinator;
+  const NodeName standby = coordinator == "b" ? "c" : "b";
+  cluster.power_off("a");
+  cluster.run(4s);
+  cluster.kill_agent(standby);
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.count_events("promotion_cancelled") > 0; }, 60s));
+
+  cluster.start_agent(standby);
+  EXPECT_TRUE(has_other_writer_within(cluster, 10s));
+}
+
 TEST(SynchronousStory, StrictNeverDegrades) {
   Cluster cluster(managed_layout(core::SynchronousMode::strict, 2, 1));
   cluster.power_off("b");

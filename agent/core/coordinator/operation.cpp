@@ -144,10 +144,10 @@ class PhaseRules {
       return wait(format("{} to detach", to_string(awaited)), view_.policy.phase_timeout);
     }
     if (!candidate) {
-      return cancel_for_now("No standby is left that can be promoted.");
+      return cancel_for_want_of_standbys("No standby is left that can be promoted.");
     }
     if (risk) {
-      return cancel_for_now(risk->text);
+      return cancel_for_want_of_standbys(risk->text);
     }
 
     const auto furthest = std::ranges::max_element(
@@ -311,6 +311,14 @@ class PhaseRules {
     const bool owner_is_out = operation_.phase != Phase::deposing &&
                               (operation_.owner_stopped ? findings_.writable : findings_.promised).empty();
     roll_back(view_, draft_, std::move(why), owner_is_out);
+  }
+
+  // A lack that shows in the reports keeps the next failover from beginning, for just as long as it lasts.
+  void cancel_for_want_of_standbys(std::string why) {
+    if (failover_obstacles(view_).empty()) {
+      return cancel_for_now(std::move(why));
+    }
+    cancel(std::move(why));
   }
 
   void cancel_for_now(std::string why) {

@@ -205,7 +205,7 @@ void Keeper::decide(const View& view, Standing standing, Effects& effects) {
       control(view, standing, effects);
     }
     herald_.decide(view, local_, condition_, fence_.has_value(), effects);
-    if (herald_.has_failed() && !view.is_owner() && local_.monitoring) {
+    if (herald_.has_failed() && condition_ == Condition::failed && !view.is_owner() && local_.monitoring) {
       local_.monitoring = false;
       is_idle_since_start_ = false;
     }

@@ -21,10 +21,6 @@ Upstream fit_for_copying_slots(const Context& context, Upstream upstream) {
 }
 
 void begin_copying_slots(const Context& context) {
-  // With a lower one, sync_replication_slots makes the early releases of 17 shut down.
-  if (context.query("SHOW wal_level").at(0).at(0) != "logical") {
-    return;
-  }
   // A former primary's own slot would keep PostgreSQL from copying the one of the same name.
   context.query(fmt::format(
       "SELECT pg_drop_replication_slot(slot_name) FROM pg_replication_slots slot WHERE pg_is_in_recovery() AND {}",

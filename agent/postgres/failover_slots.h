@@ -9,9 +9,7 @@ namespace efm::postgres {
 // Conditions in SQL, which are not true on older versions. The first is on a row of pg_replication_slots named `slot`.
 inline constexpr const char* is_own_failover_slot =
     "to_jsonb(slot) ->> 'failover' = 'true' AND (to_jsonb(slot) ->> 'synced' = 'false' OR NOT pg_is_in_recovery())";
-// A standby whose wal_level rules the copying out is as far as the agent can take it.
 inline constexpr const char* is_set_to_copy_slots =
-    "current_setting('wal_level') <> 'logical' OR "
     "current_setting('sync_replication_slots', true) = 'on' AND current_setting('hot_standby_feedback') = 'on'"
     " AND current_setting('primary_slot_name') <> ''";
 

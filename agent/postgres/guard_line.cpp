@@ -87,7 +87,7 @@ class GuardLine::Session {
         throw;
       }
       return {.state = state_in(connection->query_all("SHOW efm_guard.state", deadline).at(0)),
-              .refusal = "db.user needs GRANT SET ON PARAMETER efm_guard.visit"};
+              .refusal = "db.user needs GRANT SET ON PARAMETER efm_guard.visit, or before version 15 SUPERUSER"};
     }
     // A smart shutdown waits for this connection, which its last clients still need.
     if (results.front().at(0).at(0) != "on" || has_clients(*connection, deadline)) {

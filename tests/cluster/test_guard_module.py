@@ -7,6 +7,7 @@ import psycopg2
 import pytest
 
 from lab import wait_until
+from lab.host import PG_MAJOR
 
 WAIVED, LEASE, DEPOSED = 1, 2, 3
 LONG_MS = 600_000
@@ -189,6 +190,7 @@ def test_only_a_well_formed_visit_of_a_privileged_role_counts(server):
             server.db.sql(statement)
     assert server.state().version == 0
 
-    server.db.sql("GRANT SET ON PARAMETER efm_guard.visit TO app")
+    server.db.sql(
+        "GRANT SET ON PARAMETER efm_guard.visit TO app" if int(PG_MAJOR) >= 15 else "ALTER ROLE app SUPERUSER")
     server.db.sql(f"SET ROLE app; SET efm_guard.visit = '{waiver}'")
     assert server.state().version == 9

@@ -104,7 +104,8 @@ class Deployment:
                         snippet("postgresql.md", "polkit").replace("15-main", f"15-{self._instance}"))
             machine.sh(snippet("installing.md", "cd /etc/systemd").replace("sudo ", "").replace(
                 "15-main", f"15-{self._instance}").replace("sales", self.name))
-        machine.put(f"/etc/efm/{self.name}.properties", "".join(f"{key}={value}\n" for key, value in properties.items()))
+        machine.put(f"/etc/efm/{self.name}.properties",
+                    "".join(f"{key}={value}\n" for key, value in properties.items()))
         machine.put(f"/etc/efm/{self.name}.nodes",
                     "".join(f"{peer.address}:{self._agent_port}\n" for peer in self.machines))
         machine.sh(f"chown postgres: /etc/efm/{self.name}.nodes")

@@ -141,8 +141,8 @@ def test_shutting_down_hands_the_primary_role_over_first(sales, client):
 def test_an_upgrade_causes_no_failover_and_a_purge_leaves_the_database(sales, client):
     primary, standby, _ = sales.machines
     postmaster = sales.postmaster(primary)
-    primary.sh("dpkg-deb --raw-extract /root/efm.deb /root/next; sed -i 's/^Version: .*/&.1/' /root/next/DEBIAN/control;"
-               "dpkg-deb -Znone --build /root/next /root/next.deb")
+    primary.sh("cd /root; dpkg-deb --raw-extract efm.deb next; sed -i 's/^Version: .*/&.1/' next/DEBIAN/control;"
+               "dpkg-deb -Znone --build next next.deb")
     kept = "cat /etc/efm/sales.properties /etc/logrotate.d/efm; stat --format=%i /var/lib/efm/sales"
     for machine in reversed(sales.machines):
         machine.copy(primary.file("/root/next.deb"), "/root/upgrade.deb")

@@ -60,33 +60,38 @@ void Agent::on_connected(const NodeName& node) {
   gossip_.greet(node);
 }
 
-void Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now) {
+bool Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now) {
   if (record_ && heartbeat.report && heartbeat.report->cluster_id != 0 &&
       heartbeat.report->cluster_id != record_->cluster_id) {
     if (foreign_agents_.size() < max_members && foreign_agents_.insert(sender.name).second) {
       effects_.events.push_back(announce::foreign_agent(sender.name));
     }
-    return;
+    return true;
   }
+  const bool has_report = heartbeat.report.has_value();
   Peer* peer = gossip_.receive(sender, heartbeat, policy_, now);
   const Member* member = record_ ? find_member(*record_, sender.name) : nullptr;
   if (peer == nullptr || member == nullptr || member->id != sender.id) {
-    return;
+    return true;
   }
-  if (!knows_its_seal_ || !may_trade_promises(report_.reset, peer->report.reset)) {
-    return;
+  if (knows_its_seal_ && may_trade_promises(report_.reset, peer->report.reset)) {
+    trade_promises(sender.name, heartbeat, *peer, now);
   }
+  return has_report || peer->is_owed_heartbeat || report_.lease_version == 0 || leaving_since_;
+}
+
+void Agent::trade_promises(const NodeName& node, const Heartbeat& heartbeat, Peer& peer, Instant now) {
   if (const auto& promise = heartbeat.promise;
       promise && promise->run == run_ && promise->sent_at <= now && promise->length <= longest_promise) {
-    lease_.accept(sender.name, *promise);
+    lease_.accept(node, *promise);
   }
-  if (may_promise_ && is_member() && !is_barred(*record_, sender.name, heartbeat.run) &&
-      promises_.give(*record_, sender.name, heartbeat.epoch, now + policy_.node_timeout)) {
+  if (may_promise_ && is_member() && !is_barred(*record_, node, heartbeat.run) &&
+      promises_.give(*record_, node, heartbeat.epoch, now + policy_.node_timeout)) {
     // The first promise in a while may be what its holder is waiting for.
-    if (!peer->promise || heartbeat.sent_at >= peer->promise->sent_at + policy_.lateness()) {
-      peer->is_owed_heartbeat = true;
+    if (!peer.promise || heartbeat.sent_at >= peer.promise->sent_at + policy_.lateness()) {
+      peer.is_owed_heartbeat = true;
     }
-    peer->promise = Promise{heartbeat.run, heartbeat.sent_at, policy_.node_timeout};
+    peer.promise = Promise{heartbeat.run, heartbeat.sent_at, policy_.node_timeout};
   }
 }
 

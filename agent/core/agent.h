@@ -45,7 +45,8 @@ class Agent {
 
   // The other agents.
   void on_connected(const NodeName& node);
-  void on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now);
+  // False if it brings nothing that cannot wait for Effects::wake_at. Most do not, and there are many.
+  bool on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now);
   void on_record(Record record);  // Committed, and durable on this node.
   void on_consensus(Consensus consensus);
 
@@ -82,6 +83,7 @@ class Agent {
   Snapshot snapshot(Instant instant, WallTime wall) const;
 
  private:
+  void trade_promises(const NodeName& node, const Heartbeat& heartbeat, Peer& peer, Instant now);
   bool is_member() const;
   bool refuse_outside_cluster(RequestId id);
   View make_view(const Now& now) const;

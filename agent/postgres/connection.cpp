@@ -134,6 +134,20 @@ void Connection::try_streaming(const std::string& command, const host::Deadline&
   }
 }
 
+std::vector<Rows> Connection::query_prepared(const std::vector<std::string>& statements,
+                                             const host::Deadline& deadline) {
+  std::string executions;
+  for (const std::string& statement : statements) {
+    if (!prepared_names_.contains(statement)) {
+      const std::string name = fmt::format("efm_{}", prepared_names_.size());
+      query_all(fmt::format("PREPARE {} AS {}", name, statement), deadline);
+      prepared_names_[statement] = name;
+    }
+    executions += fmt::format("EXECUTE {};", prepared_names_.at(statement));
+  }
+  return query_all(executions, deadline);
+}
+
 bool Connection::is_reusable() const {
   pollfd watched{.fd = PQsocket(handle_.get()), .events = POLLIN};
   return PQtransactionStatus(handle_.get()) == PQTRANS_IDLE && ::poll(&watched, 1, 0) == 0;

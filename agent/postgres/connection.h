@@ -1,6 +1,7 @@
 // A libpq connection on which every wait has a deadline.
 #pragma once
 
+#include <map>
 #include <memory>
 #include <stdexcept>
 #include <string>
@@ -57,6 +58,9 @@ class Connection {
   Rows query(const std::string& statement, const std::vector<std::string>& parameters, const host::Deadline& deadline);
   // Several statements in one round trip, with a result for each.
   std::vector<Rows> query_all(const std::string& statements, const host::Deadline& deadline);
+  // Like query_all(), for statements that recur: the server plans them once for each connection.
+  std::vector<Rows> query_prepared(const std::vector<std::string>& statements, const host::Deadline& deadline);
+
   // Sends START_REPLICATION and waits for the first message. The connection is of no use afterwards.
   void try_streaming(const std::string& command, const host::Deadline& deadline);
 
@@ -72,6 +76,7 @@ class Connection {
   std::vector<Rows> results(const host::Deadline& deadline);
 
   std::unique_ptr<pg_conn, void (*)(pg_conn*)> handle_;
+  std::map<std::string, std::string> prepared_names_;
 };
 
 }  // namespace efm::postgres

@@ -55,9 +55,20 @@ std::optional<Process> Context::child(std::string_view kind) const {
 
 std::vector<Rows> Context::query_all(const Postmaster& postmaster, const std::string& statements,
                                      const host::Deadline& deadline) const {
+  return ask(postmaster, deadline, [&](Connection& connection) { return connection.query_all(statements, deadline); });
+}
+
+std::vector<Rows> Context::query_prepared(const Postmaster& postmaster, const std::vector<std::string>& statements,
+                                          const host::Deadline& deadline) const {
+  return ask(postmaster, deadline,
+             [&](Connection& connection) { return connection.query_prepared(statements, deadline); });
+}
+
+std::vector<Rows> Context::ask(const Postmaster& postmaster, const host::Deadline& deadline,
+                               const std::function<std::vector<Rows>(Connection&)>& question) const {
   try {
     Connection connection = instance_->connections.take(settings(), login(), postmaster, deadline);
-    std::vector<Rows> results = connection.query_all(statements, deadline);
+    std::vector<Rows> results = question(connection);
     instance_->connections.give_back(std::move(connection));
     return results;
   } catch (const DatabaseError& error) {
@@ -66,8 +77,9 @@ std::vector<Rows> Context::query_all(const Postmaster& postmaster, const std::st
         settings().synchronous.mode == config::SynchronousMode::unmanaged) {
       throw;
     }
-    return instance_->connections.take(settings(), login(), postmaster, deadline, Entrance::wal_sender)
-        .query_all(statements, deadline);
+    Connection connection =
+        instance_->connections.take(settings(), login(), postmaster, deadline, Entrance::wal_sender);
+    return question(connection);
   }
 }
 

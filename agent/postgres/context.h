@@ -37,6 +37,8 @@ class Context {
 
   std::vector<Rows> query_all(const Postmaster& postmaster, const std::string& statements,
                               const host::Deadline& deadline) const;
+  std::vector<Rows> query_prepared(const Postmaster& postmaster, const std::vector<std::string>& statements,
+                                   const host::Deadline& deadline) const;
   // On the local server, within local.timeout.
   Rows query(const std::string& statement, const std::vector<std::string>& parameters = {}) const;
 
@@ -44,6 +46,9 @@ class Context {
   void set_parameters(const Parameters& changes) const;
 
  private:
+  std::vector<Rows> ask(const Postmaster& postmaster, const host::Deadline& deadline,
+                        const std::function<std::vector<Rows>(Connection&)>& question) const;
+
   std::shared_ptr<Instance> instance_;
   Instance::Setup setup_;
   DataDirectory directory_;

@@ -34,25 +34,32 @@ enum : std::size_t {
 };
 }  // namespace look_column
 
-const std::string& look_statements() {
-  static const std::string statements = fmt::format(
-      "SELECT pg_has_role('pg_read_all_stats', 'USAGE'), standby,"
-      " CASE WHEN standby THEN pg_last_wal_receive_lsn() ELSE pg_current_wal_flush_lsn() END, pg_last_wal_replay_lsn(),"
-      " CASE WHEN standby THEN to_hex(received_tli) ELSE left(pg_walfile_name(pg_current_wal_flush_lsn()), 8) END,"
-      " CASE WHEN standby THEN pg_is_wal_replay_paused() END, current_setting('recovery_min_apply_delay') <> '0',"
-      " current_setting('primary_conninfo'), current_setting('restore_command'), current_setting('cluster_name'),"
-      " current_setting('synchronous_standby_names'), sender_host,"
-      " current_setting('efm_guard.state', true) <> '', {4}"
-      " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {0};"
-      "SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
-      " (extract(epoch FROM replay_lag) * 1000)::bigint FROM pg_stat_replication"
-      " WHERE application_name <> '{1}' ORDER BY 1, 2 LIMIT {2};"
-      "SELECT slot_name, restart_lsn FROM pg_replication_slots WHERE slot_type = 'physical' AND NOT temporary"
-      " ORDER BY 1 LIMIT {2};"
+const std::vector<std::string>& look_statements() {
+  static const std::vector<std::string> statements{
+      fmt::format(
+          "SELECT pg_has_role('pg_read_all_stats', 'USAGE'), standby,"
+          " CASE WHEN standby THEN pg_last_wal_receive_lsn() ELSE pg_current_wal_flush_lsn() END, "
+          "pg_last_wal_replay_lsn(),"
+          " CASE WHEN standby THEN to_hex(received_tli) ELSE left(pg_walfile_name(pg_current_wal_flush_lsn()), 8) END,"
+          " CASE WHEN standby THEN pg_is_wal_replay_paused() END, current_setting('recovery_min_apply_delay') <> '0',"
+          " current_setting('primary_conninfo'), current_setting('restore_command'), current_setting('cluster_name'),"
+          " current_setting('synchronous_standby_names'), sender_host, current_setting('efm_guard.state', true) <> '', "
+          "{}"
+          " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {}",
+          is_set_to_copy_slots, receiver_streams),
+      fmt::format("SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
+                  " (extract(epoch FROM replay_lag) * 1000)::bigint FROM pg_stat_replication"
+                  " WHERE application_name <> '{}' ORDER BY 1, 2 LIMIT {}",
+                  agent_application_name, max_listed_rows),
+      fmt::format(
+          "SELECT slot_name, restart_lsn FROM pg_replication_slots WHERE slot_type = 'physical' AND NOT temporary"
+          " ORDER BY 1 LIMIT {}",
+          max_listed_rows),
       // The columns that are read as JSON came with version 17.
-      "SELECT slot_name, wal_status IS DISTINCT FROM 'lost' AND to_jsonb(slot) ->> 'invalidation_reason' IS NULL, {3}"
-      " FROM pg_replication_slots slot WHERE slot_type = 'logical' AND NOT temporary ORDER BY 1 LIMIT {2}",
-      receiver_streams, agent_application_name, max_listed_rows, is_own_failover_slot, is_set_to_copy_slots);
+      fmt::format("SELECT slot_name, wal_status IS DISTINCT FROM 'lost' AND to_jsonb(slot) ->> 'invalidation_reason' "
+                  "IS NULL, {}"
+                  " FROM pg_replication_slots slot WHERE slot_type = 'logical' AND NOT temporary ORDER BY 1 LIMIT {}",
+                  is_own_failover_slot, max_listed_rows)};
   return statements;
 }
 
@@ -235,13 +242,13 @@ void ask_server(const Context& context, const Postmaster& postmaster, const host
   }
   std::vector<Rows> results;
   try {
-    results = context.query_all(postmaster, look_statements(), deadline);
+    results = context.query_prepared(postmaster, look_statements(), deadline);
   } catch (const DatabaseError& error) {
     // One backend can be ended on its own, and a promotion can overtake the query.
     if (error.failure != Failure::unreachable && error.sqlstate != "55000") {
       throw;
     }
-    results = context.query_all(postmaster, look_statements(), deadline);
+    results = context.query_prepared(postmaster, look_statements(), deadline);
   }
   note_answer(context, results, database);
 }

@@ -132,8 +132,10 @@ void ClusterEdge::on_message(const mesh::Peer& from, mesh::Channel channel, std:
     return;
   }
   try {
-    inbox_.deliver([sender = core::Sender{from.name, from.id, from.port}, heartbeat = codec::decode_heartbeat(payload)](
-                       core::Agent& agent) mutable { agent.on_heartbeat(sender, std::move(heartbeat), host::now()); });
+    inbox_.offer([sender = core::Sender{from.name, from.id, from.port},
+                  heartbeat = codec::decode_heartbeat(payload)](core::Agent& agent) mutable {
+      return agent.on_heartbeat(sender, std::move(heartbeat), host::now());
+    });
   } catch (const codec::DecodeError& error) {
     if (unreadable_peers_.insert(from.name).second) {
       log::warning("Ignoring a message from {}: {}", from.name, error.what());

@@ -103,6 +103,14 @@ Inbox Runtime::make_inbox() {
                   decide_soon();
                 });
               },
+          .offer =
+              [this](std::function<bool(core::Agent&)> input) {
+                loop_.post([this, input = std::move(input)] {
+                  if (input(agent_)) {
+                    decide_soon();
+                  }
+                });
+              },
           .announce = [this](const core::Event& event) { notifier_.announce(event); }};
 }
 

@@ -195,8 +195,9 @@ void AgentProcess::send_heartbeat(core::Envelope envelope) {
   send(envelope.to, [sender = core::Sender{host_.name, host_.id, host_.policy.port},
                      heartbeat = std::make_shared<core::Heartbeat>(
                          environment_.wire.carry(std::move(envelope.heartbeat)))](AgentProcess& peer) {
-    peer.core_->on_heartbeat(sender, std::move(*heartbeat), peer.now());
-    peer.set_alarm(peer.core_alarm_, peer.now(), &AgentProcess::decide);
+    if (peer.core_->on_heartbeat(sender, std::move(*heartbeat), peer.now())) {
+      peer.set_alarm(peer.core_alarm_, peer.now(), &AgentProcess::decide);
+    }
   });
 }
 

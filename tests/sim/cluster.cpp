@@ -13,7 +13,8 @@ constexpr Duration time_to_form = 60s;
 
 Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_traced, layout.uses_codec) {
   for (int i = 0; i < layout.databases + layout.witnesses; ++i) {
-    nodes_.emplace_back(1, static_cast<char>(i < layout.databases ? 'a' + i : 'w' + i - layout.databases));
+    const int letter = i < layout.databases ? 'a' + i : 'w' + i - layout.databases;
+    nodes_.push_back(letter <= 'z' ? NodeName(1, static_cast<char>(letter)) : fmt::format("z{:03}", i));
   }
   for (const NodeName& node : nodes_) {
     add_host(layout, node, node < "w");
@@ -240,8 +241,8 @@ std::string Cluster::defect() {
   if (!host(owner).policy.vip.empty() && vip_holder() != owner) {
     return fmt::format("{} is not the one holder of the virtual IP", owner);
   }
-  if (record().protection != core::Protection::on || record().voters.size() != nodes_.size() ||
-      !record().former_voters.empty()) {
+  if (record().protection != core::Protection::on ||
+      record().voters.size() != std::min(nodes_.size(), core::max_voters) || !record().former_voters.empty()) {
     return "the lease does not rest on all of the nodes";
   }
   const core::SynchronousSet& synchronous = record().primary.synchronous;

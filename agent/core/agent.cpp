@@ -1,5 +1,7 @@
 #include "core/agent.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -239,6 +241,14 @@ Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
     snapshot.activity = "This agent waits for the agents in its nodes file, and for a place on the allowed list.";
     if (report_.reset.tie) {
       snapshot.activity = report_.reset.tie->activity;
+    }
+    const NodeName& founder = report_.backs;
+    if (!record_ && !founder.empty() && founder != policy_.self &&
+        !gossip_.voices(policy_, Now{instant, wall}).contains(founder)) {
+      snapshot.activity = fmt::format(
+          "This agent has backed {} as the cluster's founder, and no longer hears it. Bring it back; or, if it has "
+          "founded nothing, restart the agents that back it.",
+          founder);
     }
     snapshot.obstacles = {"This agent has not joined a cluster."};
   }

@@ -67,7 +67,10 @@ std::optional<Record> found_cluster(const Policy& policy, NodeId id, const Repor
 
   const NodeSet listed = listed_nodes(policy);
   const auto [backers, has_primary] = count_backing(policy, own, voices);
-  const bool majority_will_do = policy.auto_allow_hosts || policy.reset.has_founding_devices;
+  // A node that has been in a cluster since its boot has only lost its state, and that cluster may be going on.
+  const bool are_new =
+      !own.promising && std::ranges::none_of(voices, [](const auto& voice) { return voice.second.report->promising; });
+  const bool majority_will_do = policy.auto_allow_hosts || (policy.reset.has_founding_devices && are_new);
   const bool has_quorum = has_won_tie || (majority_will_do && is_majority(backers, listed));
   // An absent primary may have founded a cluster of its own, from an empty nodes file.
   const bool may_go_ahead = has_quorum && (has_primary || !policy.probes);

@@ -57,7 +57,7 @@ struct ChildPlan {
   ExecList arguments;
   ExecList environment;
   std::array<int, start_failure_fd + 1> descriptors;
-  int pid_pipe;
+  Descriptor pid_pipe;
   std::optional<Account> account;
   std::string working_directory;
   bool dies_with_agent;
@@ -108,9 +108,9 @@ bool switch_to(const Account& account) {
          ::syscall(SYS_setgid, account.gid) == 0 && ::syscall(SYS_setuid, account.uid) == 0;
 }
 
-// A negative one is the reason why there is no child. The pipe is empty and has a reader, so this cannot fail.
+// A negative one is the reason why there is no child. Only the first word is read, and a second may fail.
 void tell_pid(const ChildPlan& plan, pid_t pid) {
-  [[maybe_unused]] const ssize_t written = ::write(plan.pid_pipe, &pid, sizeof pid);
+  [[maybe_unused]] const ssize_t written = ::write(plan.pid_pipe.get(), &pid, sizeof pid);
 }
 
 // It returns only with a reason in errno.
@@ -238,9 +238,8 @@ void launch(const std::shared_ptr<const ChildPlan>& plan, const std::future<void
   if (child == 0) {
     become_program(*plan);  // NOLINT(clang-analyzer-unix.Vfork)
   }
-  if (child < 0) {
-    tell_pid(*plan, -errno);
-  }
+  // Also for a child that was killed before it could tell.
+  tell_pid(*plan, child < 0 ? -errno : child);
   parenthood.wait();
 }
 
@@ -263,13 +262,13 @@ Spawned spawn(const Command& command) {
     throw_errno("cannot create a pipe");
   }
   const Descriptor pid_source(pid_pipe[0]);
-  const Descriptor pid_sink(pid_pipe[1]);
+  Descriptor pid_sink(pid_pipe[1]);
   const std::shared_ptr<const ChildPlan> plan(
       new ChildPlan{.paths = paths_of(command.arguments.front(), environment),
                     .arguments = ExecList(command.arguments),
                     .environment = ExecList(environment),
                     .descriptors = {input.get(), output.get(), errors.get(), start_failure.get()},
-                    .pid_pipe = pid_sink.get(),
+                    .pid_pipe = std::move(pid_sink),
                     .account = account != nullptr ? command.account : std::nullopt,
                     .working_directory = working_directory_for(command, account),
                     .dies_with_agent = command.dies_with_agent,

@@ -55,8 +55,9 @@ bool serves_writes(const core::Snapshot& snapshot, const NodeName& node) {
     return false;
   }
   const bool has_right = report.lease_version != 0 || snapshot.record->protection == core::Protection::waived;
-  return has_right && report.role == core::Role::primary && report.condition != core::Condition::failed &&
-         core::is_running_primary(report.database);
+  const bool is_sound = report.role == core::Role::primary && report.condition != core::Condition::failed;
+  // Like its virtual IP, its clients stay with a server on a failing disk until it is replaced.
+  return has_right && (is_sound || report.database.has_disk_fault) && core::is_running_primary(report.database);
 }
 
 bool serves_reads(const core::Snapshot& snapshot, const NodeName& node) {

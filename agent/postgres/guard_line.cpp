@@ -76,8 +76,7 @@ class GuardLine::Session {
     std::vector<Rows> results;
     try {
       // The first statement fails where the module is missing, and there a SET would pass. A WAL sender takes no SHOW
-      // among
-      // other statements. The text holds only numbers.
+      // among other statements. The text holds only numbers.
       results = connection->query_all(fmt::format("SELECT current_setting('efm_guard.stopping'); SET efm_guard.visit = "
                                                   "'{}'; SELECT current_setting('efm_guard.state')",
                                                   visit_text(visit)),

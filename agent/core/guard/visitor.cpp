@@ -160,7 +160,9 @@ Instant GuardVisitor::granted_until(const View& view) const {
 
 Version GuardVisitor::version_in_force(const View& view) const {
   const Version version = view.record.version;
-  return is_guarded(view, view.policy.self) ? std::min(version, local_version_.value_or(version)) : version;
+  // A guard that has yet to answer may be going by any record, even the first.
+  return is_guarded(view, view.policy.self) ? std::clamp<Version>(local_version_.value_or(version), 1, version)
+                                            : version;
 }
 
 bool GuardVisitor::has_delivered(const Record& record) const {

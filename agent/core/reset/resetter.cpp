@@ -58,6 +58,11 @@ void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, 
   own.other_clocks = find_other_clocks(view, gossip);
   keep_watch(view, gossip, own, effects);
   tie_.decide(view, own, effects);
+  // An earlier run may have ordered a reset that has yet to take effect.
+  if (!host_has_booted_ && has_reset_methods(reset_plan(view.record)) &&
+      !view.now.has_reached(started_at_ + view.policy.reset.timeout)) {
+    own.has_shots_out = true;
+  }
 
   if (const NodeName leader = tie_leader(view); !leader.empty()) {
     for (const auto& [node, order] : view.report_of(leader)->reset.tie->orders) {

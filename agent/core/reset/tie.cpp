@@ -44,6 +44,9 @@ std::optional<std::string> tie_obstacle(const View& view, const TieClaim& claim)
   if (!is_steady) {
     return "the voters were being changed, so the others may have a majority";
   }
+  if (tie_turn_length(latest, view.policy) != tie_turn_length(view.record, view.policy)) {
+    return "the reset methods were being changed, so the halves may not agree on their turns";
+  }
   if (is_hands_off(latest) || latest.protection != Protection::on) {
     return "failover is paused";
   }

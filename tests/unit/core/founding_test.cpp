@@ -35,6 +35,16 @@ TEST(Founding, TakesTheWholeListWithoutAutoAllowHostsOrWithoutThePrimary) {
   }
 }
 
+TEST(Founding, FoundingDevicesLetOnlyAMajorityOfNewNodesGoAhead) {
+  Policy policy = listing_three("a");
+  policy.auto_allow_hosts = false;
+  policy.reset.has_founding_devices = true;
+  const Report new_node{.backs = "a"};
+  const Report former_member{.backs = "a", .promising = true};
+  EXPECT_TRUE(found_cluster(policy, NodeId{1}, new_node, {{"b", {.report = &new_node}}}));
+  EXPECT_FALSE(found_cluster(policy, NodeId{1}, new_node, {{"b", {.report = &former_member}}}));
+}
+
 TEST(Founding, NobodyFoundsWhileAClusterIsHeard) {
   const Report backer{.backs = "a"};
   const Report member{.cluster_id = 7};

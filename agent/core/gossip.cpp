@@ -37,6 +37,8 @@ Peer* Gossip::receive(const Sender& sender, Heartbeat& heartbeat, const Policy& 
 void Gossip::greet(const NodeName& node) {
   if (const auto found = peers_.find(node); found != peers_.end()) {
     found->second.is_owed_heartbeat = true;
+    // It may have restarted, and a member does not ask a stranger for the report that it lacks.
+    found->second.known_serial = 0;
   } else {
     next_heartbeat_ = Instant::min();
   }

@@ -12,7 +12,7 @@ namespace efm::sim {
 namespace {
 
 constexpr std::uint64_t default_tie_seed_count = 150;
-constexpr std::uint64_t default_founding_seed_count = 60;
+constexpr std::uint64_t default_founding_seed_count = 150;
 
 std::uint64_t number_from_environment(const char* name, std::uint64_t otherwise) {
   const char* value = std::getenv(name);

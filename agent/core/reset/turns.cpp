@@ -54,8 +54,9 @@ std::optional<std::string> Turns::await(const View& view, const NodeSet& half) {
   const NodeName& owner = latest.primary.owner;
   const bool yields =
       has_tie_breaker && !owner.empty() && view.report_of(owner) == nullptr && !failover_obstacles(view).empty();
-  // The other half may go by either record.
-  const bool knows_its_place = has_tie_breaker == half.contains(view.record.resets.tie_breaker);
+  // The other half may go by either record. And just after a tie, the tie-breaker may be in neither half.
+  const bool knows_its_place = has_tie_breaker == half.contains(view.record.resets.tie_breaker) &&
+                               view.record.voters.contains(view.record.resets.tie_breaker);
   const int opening = has_tie_breaker ? 0 : 1;
   const bool has_opening_turn = knows_its_place && !yields && at_peace_at_ &&
                                 view.now.instant() < *at_peace_at_ + 2 * view.policy.node_timeout + opening * length;

@@ -12,7 +12,7 @@ import tempfile
 import traceback
 from pathlib import Path
 
-from lab import Lab
+from lab import NODE_TIMEOUT_S, Lab
 from lab.installation import BUILD, install
 
 from soak import load
@@ -35,6 +35,7 @@ def parse_arguments():
     faults.add_argument("--profile", choices=PROFILES, nargs="+", default=list(PROFILES), help="what to run")
     faults.add_argument("--seed", type=int, nargs="+", default=[1, 2, 3], help="each gets a cluster in each profile")
     faults.add_argument("--faults", type=int, default=100, help="for each cluster")
+    faults.add_argument("--timeout", type=float, default=NODE_TIMEOUT_S, help="node.timeout, in seconds")
     faults.add_argument("--labs", type=int, default=3, help="clusters at once")
 
     calm = add_mode("load", help="default settings on an overloaded machine, where nothing may fail over")
@@ -69,7 +70,7 @@ def soak_one_seed(options, job):
     with journal_in(folder) as report:
         try:
             with (install(build=options.build) as installation, Lab(installation) as lab, keeping_logs(lab, folder),
-                  Site(lab, profile, profile.shape(seed)) as site):
+                  Site(lab, profile, profile.shape(seed), options.timeout) as site):
                 run = Run(site, seed, report)
                 run.soak(options.faults)
         except Exception as error:

@@ -4,8 +4,6 @@ import itertools
 import random
 from typing import NamedTuple
 
-from lab import NODE_TIMEOUT_S
-
 from soak.faults import FAULTS, Effect, Fault
 
 _ROLES = {"primary": 5, "coordinator": 2, "successor": 2, "any": 1}
@@ -26,7 +24,7 @@ class Round(NamedTuple):
     second: Blow | None = None
     phase: str | None = None  # The second blow waits for this step of the change that the first one causes.
     demands_service: bool = False  # The fault lasts at least until the cluster has done what it promises.
-    hold_s: float = 0
+    hold: float = 0  # How long it lasts after that, in multiples of node.timeout.
     seed: int = 0  # For the details.
 
 
@@ -40,7 +38,7 @@ def _draw_role(generator, roles):
 
 
 def _draw_round(generator):
-    timing = {"hold_s": generator.uniform(0, 2.5 * NODE_TIMEOUT_S), "seed": generator.getrandbits(32)}
+    timing = {"hold": generator.uniform(0, 2.5), "seed": generator.getrandbits(32)}
     kind = generator.choices(("alone", "in a failover", "together"), (11, 6, 3))[0]
     first = Blow(_draw_fault(generator), _draw_role(generator, _ROLES))
     if kind == "alone":

@@ -60,7 +60,7 @@ class Run:
             self.second_faults += bool(round_.phase)
         elif round_.demands_service:
             self._await_service(fault, victim)
-        time.sleep(round_.hold_s)
+        time.sleep(round_.hold * site.timeout_s)
 
         self._report("the faults end")
         healing.lift_faults(site, generator)

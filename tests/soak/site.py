@@ -16,16 +16,18 @@ _DATA_DISK_MB, _STATE_DISK_MB = 256, 64
 _AGENT_NICENESS = -10
 _PROPERTIES = {
     "auto.rewind": True, "auto.basebackup": True, "auto.resume.startup.period": 1, "auto.resume.failure.period": 1,
-    "storage.timeout": f"{1.5 * NODE_TIMEOUT_S}s", "switchover.timeout": f"{5 * NODE_TIMEOUT_S}s",
     # A failover can be over in a tenth of a second, too soon for a second fault to land in it.
     "script.fence": "/bin/sleep 0.2",
 }
+# In multiples of node.timeout.
+_TIMEOUTS = {"node.timeout": 1, "local.timeout": 1, "storage.timeout": 1.5, "switchover.timeout": 5}
 
 
 class Site:
-    def __init__(self, lab, profile, shape):
+    def __init__(self, lab, profile, shape, timeout_s=NODE_TIMEOUT_S):
         self.lab = lab
         self.profile = profile
+        self.timeout_s = timeout_s
         self.data_disks, self.state_disks = {}, {}
         self.primary = None  # As of when the cluster was last whole.
         self.has_visitor = False
@@ -117,8 +119,9 @@ class Site:
     def _start(self):
         lab = self.lab
         settings = {"shared_preload_libraries": lab.installation.guard} if self.profile.is_guarded else {}
-        self.founders = lab.build(*self._shape, settings=settings,
-                                  properties=_PROPERTIES | {"synchronous.mode": self.profile.synchronous_mode})
+        properties = {name: f"{factor * self.timeout_s:g}s" for name, factor in _TIMEOUTS.items()}
+        properties |= _PROPERTIES | {"synchronous.mode": self.profile.synchronous_mode}
+        self.founders = lab.build(*self._shape, settings=settings, properties=properties)
         for node in self.founders:
             self._equip(node)
             node.power_on()

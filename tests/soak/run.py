@@ -1,6 +1,7 @@
 """One seed on one cluster: round after round of faults, each followed by healing and by every check."""
 
 import collections
+import math
 import random
 import re
 import time
@@ -31,10 +32,11 @@ class Run:
         self._report = report
         site.note_healed(healing.await_whole(site))
 
-    def soak(self, faults):
-        """Until at least so many faults have struck."""
+    def soak(self, faults, seconds=math.inf):
+        """Until at least so many faults have struck, or the time is over."""
+        end = time.monotonic() + seconds
         rounds = plan.draw_rounds(self._seed)
-        while self.struck.total() < faults - 1:
+        while self.struck.total() < faults - 1 and time.monotonic() < end:
             self.play(next(rounds))
             # A further member takes further connections.
             if not self._site.has_visitor:

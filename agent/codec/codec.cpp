@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <utility>
 
 #include "codec/schema.h"
 #include "codec/schema_reset.h"
@@ -63,6 +64,18 @@ void read_key(const std::string& text, core::RequestId& key) {
     throw DecodeError{fmt::format("\"{}\" is not a request id", text)};
   }
   key = core::RequestId{number};
+}
+
+// The library would cast any number, which wraps around or is undefined.
+template <typename Integer>
+Integer read_integer(const Json& json) {
+  const bool fits = json.is_number_unsigned()
+                        ? std::in_range<Integer>(json.get<std::uint64_t>())
+                        : json.is_number_integer() && std::in_range<Integer>(json.get<std::int64_t>());
+  if (!fits) {
+    throw DecodeError{"expected a whole number within the range of its field"};
+  }
+  return json.get<Integer>();
 }
 
 std::size_t index_of(const auto& known, const std::string& name) {
@@ -173,14 +186,16 @@ void read_alternative(const Json& json, Variant& value, std::index_sequence<Inde
 
 template <typename T>
 void read(const Json& json, T& value) {
-  if constexpr (Scalar<T>) {
+  if constexpr (std::is_integral_v<T> && !std::is_same_v<T, bool>) {
+    value = read_integer<T>(json);
+  } else if constexpr (Scalar<T>) {
     json.get_to(value);
   } else if constexpr (NamedEnum<T>) {
     value = static_cast<T>(index_of(names(value), json.get<std::string>()));
   } else if constexpr (std::is_enum_v<T>) {
-    value = T{json.get<std::uint64_t>()};
+    value = T{read_integer<std::uint64_t>(json)};
   } else if constexpr (is_a<T, std::chrono::duration> || is_a<T, std::chrono::time_point>) {
-    value = T{Duration{json.get<Duration::rep>()}};
+    value = T{Duration{read_integer<Duration::rep>(json)}};
   } else if constexpr (is_a<T, std::optional>) {
     read(json, value.emplace());
   } else if constexpr (std::is_same_v<T, core::Shared<core::Services>>) {
@@ -250,7 +265,7 @@ template <typename T>
 T unseal(const char* kind, std::string_view text) {
   try {
     const Json document = Json::parse(text, refuse_deep_nesting);
-    if (const auto found = document.at("format").get<unsigned>(); found != format) {
+    if (const auto found = read_integer<unsigned>(document.at("format")); found != format) {
       throw DecodeError{fmt::format("it has format {}, and this version reads format {}", found, format)};
     }
     T value{};

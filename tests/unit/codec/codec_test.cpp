@@ -88,6 +88,14 @@ TEST(Codec, NamesWhatItCannotRead) {
   EXPECT_THAT(error_of(std::string(100'000, '[')), HasSubstr("nested too deeply"));
 }
 
+TEST(Codec, RefusesANumberThatDoesNotFit) {
+  for (const std::string field :
+       {R"("version":1e300)", R"("version":-1)", R"("epoch":1.5)", R"("members":{"a":{"port":65536}})",
+        R"("operation":{"steps":[{"at":9223372036854775808}]})"}) {
+    EXPECT_THAT(error_of(R"({"format":1,"record":{)" + field + "}}"), HasSubstr("whole number")) << field;
+  }
+}
+
 TEST(Codec, DoesNotQuoteBrokenInput) {
   EXPECT_THAT(error_of(R"({"conninfo":"password=secret)"), Not(HasSubstr("secret")));
 }

@@ -1,6 +1,6 @@
 #include "postgres/postmaster_files.h"
 
-#include <cstdlib>
+#include <algorithm>
 #include <map>
 
 #include "host/text.h"
@@ -18,7 +18,8 @@ PidFile parse_pid_file(std::string_view text) {
                                                               {"stopping", PostmasterStatus::stopping}};
   const auto known = statuses.find(host::trim(lines[status]));
   // A server in single-user mode writes its process id with a minus sign.
-  return {.pid = std::abs(to_number<pid_t>(lines[pid]).value_or(0)),
+  const std::string_view digits = lines[pid].substr(lines[pid].starts_with('-') ? 1 : 0);
+  return {.pid = std::max(to_number<pid_t>(digits).value_or(0), 0),
           .start_time = to_number<std::int64_t>(lines[start_time]).value_or(0),
           .port = to_number<std::uint16_t>(lines[port]).value_or(0),
           .socket_directory = std::string(lines[socket_directory]),

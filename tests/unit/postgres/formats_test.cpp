@@ -105,6 +105,12 @@ TEST(Progress, IsReadFromBothPrograms) {
   EXPECT_FALSE(parse_progress("pg_rewind: servers diverged at WAL location 0/3000000"));
 }
 
+TEST(PidFile, NeverGivesANegativeId) {
+  EXPECT_EQ(parse_pid_file("-42\n").pid, 42);
+  EXPECT_EQ(parse_pid_file("-2147483648\n").pid, 0);
+  EXPECT_EQ(parse_pid_file("--1\n").pid, 0);
+}
+
 TEST(SlotNames, AreValidDistinctAndRecognised) {
   EXPECT_THAT(member_slot_name("Db-1.example"), ::testing::StartsWith("efm_db_1_example_"));
   EXPECT_NE(member_slot_name("a-b"), member_slot_name("a.b"));

@@ -2,6 +2,7 @@
 set(CMAKE_C_COMPILER clang)
 set(CMAKE_CXX_COMPILER clang++)
 set(CMAKE_TRY_COMPILE_PLATFORM_VARIABLES EFM_SANITIZE)
+set(CMAKE_EXE_LINKER_FLAGS_INIT -fuse-ld=lld)  # GNU ld is slow on the many sections of instrumented code.
 
 # Clang 14 cannot compile a coroutine with the `function` check. Recycled frames would hide a use after free.
 # Warnings are left to the plain build and to the lint.

@@ -15,7 +15,7 @@ readonly build_packages=(
 # shellcheck disable=SC2034  # scripts/package uses it
 readonly packaging_packages=(dpkg-dev file rpm)
 # shellcheck disable=SC2034  # scripts/build uses it
-readonly sanitizer_packages=(clang libclang-rt-dev llvm)
+readonly sanitizer_packages=(clang libclang-rt-dev lld llvm)
 readonly unit_test_packages=(libgmock-dev libgtest-dev librapidcheck-dev)
 readonly lint_packages=(clang-format clang-tidy flake8 mypy python3 shellcheck)
 # What the tests need when they run. One package a line.

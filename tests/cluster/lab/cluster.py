@@ -262,6 +262,7 @@ class Lab:
         assert not (self.vip and self.vip.overlap), "two hosts held the VIP at once"
         for node in self.nodes:
             assert not node.agent.unexpected_exit(), f"the agent of {node} died"
+            assert not re.search(r"SUMMARY: \w+Sanitizer", node.agent.log()), f"a sanitizer faults the agent of {node}"
 
     def save_logs(self, folder):
         """Returns the ends of the agents' logs."""

@@ -257,6 +257,15 @@ TEST_F(Notifications, AFullQueueSaysSoAndDropsTheLeastImportant) {
   EXPECT_THAT(stored, AllOf(HasSubstr("grave"), HasSubstr("notification_queue_full")));
 }
 
+TEST(Queue, RefusesAFileThatIsCutAtAnyByte) {
+  Queue queue;
+  queue.add(compose(event_about("first"), {}), {"mail"});
+  const std::string text = queue.encode();
+  for (std::size_t size = 0; size < text.size(); ++size) {
+    EXPECT_THAT(failure_of([&] { Queue::decode(text.substr(0, size)); }), HasSubstr("parse error")) << size;
+  }
+}
+
 TEST(Queue, RefusesAFileThatWasChangedOrIsOfAnotherVersion) {
   Queue queue;
   queue.add(compose(event_about("first"), {}), {"mail"});

@@ -41,6 +41,7 @@ def await_whole(site, seconds=TIME_TO_HEAL_S):
     dba = _Dba(site)
     while True:
         check_agents_live(site)
+        site.favour_databases()
         primaries = [node for node in site.lab.databases if node.db.is_primary()]
         defect = _defect(site, *primaries, since=began) if len(primaries) == 1 else f"the primaries are {primaries}"
         if not defect:

@@ -13,7 +13,7 @@ from soak.priority import set_session_niceness
 
 _DATA_DISK_MB, _STATE_DISK_MB = 256, 64
 # An agent that other work starves for a whole lease would be a fault that no seed has planned.
-_AGENT_NICENESS = -10
+_NICENESS = -10
 _PROPERTIES = {
     "auto.rewind": True, "auto.basebackup": True, "auto.resume.startup.period": 1, "auto.resume.failure.period": 1,
     # A failover can be over in a tenth of a second, too soon for a second fault to land in it.
@@ -68,7 +68,13 @@ class Site:
 
     def launch_agent(self, node):
         node.agent.launch()
-        set_session_niceness(node.agent.pid, _AGENT_NICENESS)
+        set_session_niceness(node.agent.pid, _NICENESS)
+
+    def favour_databases(self):
+        """A starved postmaster never catches up with the connections that its clients have given up."""
+        for node in self.lab.databases:
+            for pid in node.pids("postgres"):
+                set_session_niceness(pid, _NICENESS)
 
     def power_off(self, node):
         # Before, since a group may start elsewhere while this process is slow; after, since one may yet start here.
@@ -127,7 +133,7 @@ class Site:
             node.power_on()
         lab.run()
         for node in self.founders:
-            set_session_niceness(node.agent.pid, _AGENT_NICENESS)
+            set_session_niceness(node.agent.pid, _NICENESS)
         # A witness that comes and goes.
         self.visitor = lab.add_node(is_witness=True)
         self._equip(self.visitor)

@@ -10,10 +10,6 @@
 namespace efm::ctl {
 namespace {
 
-double in_seconds(Duration duration) {
-  return std::chrono::duration<double>{duration}.count();
-}
-
 std::string operation_text(const core::Operation& operation) {
   std::string text =
       fmt::format("{} {} from {}{}: {} after {:.3f}s\n  Reason: {}\n",

@@ -30,17 +30,6 @@ std::size_t trailing_space_bytes(std::string_view text) {
   return space == white_space.end() ? 0 : space->size();
 }
 
-std::string shift_letters(std::string_view text, char from, char to) {
-  constexpr int letters = 26;
-  std::string shifted{text};
-  for (char& c : shifted) {
-    if (c >= from && c < from + letters) {
-      c = static_cast<char>(c - from + to);
-    }
-  }
-  return shifted;
-}
-
 std::size_t edit_distance(std::string_view left, std::string_view right) {
   std::vector<std::size_t> row(right.size() + 1);
   std::iota(row.begin(), row.end(), 0);
@@ -106,11 +95,13 @@ std::string join(const std::vector<std::string>& words, std::string_view separat
 }
 
 std::string to_lower(std::string_view text) {
-  return shift_letters(text, 'A', 'a');
-}
-
-std::string to_upper(std::string_view text) {
-  return shift_letters(text, 'a', 'A');
+  std::string lower{text};
+  for (char& c : lower) {
+    if (c >= 'A' && c <= 'Z') {
+      c = static_cast<char>(c - 'A' + 'a');
+    }
+  }
+  return lower;
 }
 
 void append_utf8(std::string& text, char32_t code_point) {

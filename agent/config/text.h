@@ -21,7 +21,6 @@ std::string join(const std::vector<std::string>& words, std::string_view separat
 
 // These change ASCII letters only, whatever the locale.
 std::string to_lower(std::string_view text);
-std::string to_upper(std::string_view text);
 
 void append_utf8(std::string& text, char32_t code_point);
 

@@ -24,6 +24,10 @@ bool may_write(const Record& record, const NodeName& node) {
   return phase == Phase::checkpointing || phase == Phase::shutting_down || phase == Phase::promoting;
 }
 
+bool is_on_priority_list(const Record& record, const NodeName& node) {
+  return std::ranges::find(record.primary.priority, node) != record.primary.priority.end();
+}
+
 bool is_in_phase(const Record& record, Phase phase) {
   return record.operation && record.operation->phase == phase;
 }

@@ -200,6 +200,8 @@ bool owns_anything(const Record& record, const NodeName& node);
 // Whether `node` owns the primary role and no operation has suspended it.
 bool may_write(const Record& record, const NodeName& node);
 
+bool is_on_priority_list(const Record& record, const NodeName& node);
+
 bool is_in_phase(const Record& record, Phase phase);
 
 // Whether the agents are to leave the databases alone.

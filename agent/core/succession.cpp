@@ -70,8 +70,7 @@ std::optional<std::string> unfitness(const View& view, const NodeName& node) {
   if (!report.database.fault.empty()) {
     return fmt::format("is faulty ({})", report.database.fault);
   }
-  const auto& priority = view.record.primary.priority;
-  if (std::ranges::find(priority, node) == priority.end()) {
+  if (!is_on_priority_list(view.record, node)) {
     return report.database.delayed ? "is a delayed standby" : "is not on the standby priority list";
   }
   return std::nullopt;

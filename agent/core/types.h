@@ -39,6 +39,10 @@ std::optional<Lsn> parse_lsn(std::string_view text);
 // How many bytes `behind` lacks of `ahead`; 0 if it lacks none.
 std::uint64_t wal_distance(Lsn behind, Lsn ahead);
 
+inline double in_seconds(Duration duration) {
+  return std::chrono::duration<double>{duration}.count();
+}
+
 // "250ms", "5s" or "1.5s".
 std::string to_string(Duration duration);
 

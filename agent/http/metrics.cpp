@@ -51,10 +51,6 @@ class Exposition {
   std::string text_;
 };
 
-double in_seconds(Duration duration) {
-  return std::chrono::duration<double>{duration}.count();
-}
-
 void expose_cluster(const core::Snapshot& snapshot, const core::Record& record, Exposition& out) {
   const auto voters_heard = std::ranges::count_if(
       snapshot.nodes, [&](const auto& node) { return node.second.heard && record.voters.contains(node.first); });

@@ -7,6 +7,7 @@
 #include "sim/groups.h"
 #include "sim/nemesis.h"
 #include "sim/repair.h"
+#include "sim/settings.h"
 
 namespace efm::sim {
 namespace {
@@ -108,10 +109,8 @@ GroupVerdict play_groups(std::uint64_t seed, bool is_traced, std::function<void(
 }
 
 TEST(GroupSeeds, NoGroupRunsTwiceAndAllRecover) {
-  const char* const count_setting = std::getenv("EFM_SIM_GROUP_SEEDS");
-  const char* const first_setting = std::getenv("EFM_SIM_FIRST_SEED");
-  const std::uint64_t count = count_setting == nullptr ? 150 : std::stoull(count_setting);
-  const std::uint64_t first = first_setting == nullptr ? 1 : std::stoull(first_setting);
+  const std::uint64_t count = number_from_environment("EFM_SIM_GROUP_SEEDS", 150);
+  const std::uint64_t first = number_from_environment("EFM_SIM_FIRST_SEED", 1);
   std::uint64_t losses = 0;
   for (std::uint64_t seed = first; seed < first + count; ++seed) {
     const GroupVerdict verdict = play_groups(seed, count == 1);

@@ -6,6 +6,7 @@
 
 #include <cstdlib>
 
+#include "sim/settings.h"
 #include "sim/wired_cluster.h"
 
 namespace efm::sim {
@@ -13,11 +14,6 @@ namespace {
 
 constexpr std::uint64_t default_tie_seed_count = 150;
 constexpr std::uint64_t default_founding_seed_count = 150;
-
-std::uint64_t number_from_environment(const char* name, std::uint64_t otherwise) {
-  const char* value = std::getenv(name);
-  return value != nullptr ? std::stoull(value) : otherwise;
-}
 
 Layout draw_even_layout(std::uint64_t seed, bool is_traced) {
   World dice(~seed, false);

@@ -5,6 +5,7 @@
 
 #include "codec/codec.h"
 #include "sim/cluster.h"
+#include "sim/settings.h"
 
 namespace efm::sim {
 namespace {
@@ -12,8 +13,7 @@ namespace {
 constexpr Duration steady_time = 3s;
 
 TEST(Scale, AFailoverTakesNoLongerAmongManyAgents) {
-  const char* wanted = std::getenv("EFM_SIM_AGENTS");
-  const int agents = wanted != nullptr ? std::stoi(wanted) : 12;
+  const auto agents = static_cast<int>(number_from_environment("EFM_SIM_AGENTS", 12));
   Cluster cluster({.databases = 3, .witnesses = agents - 3});
 
   // All heartbeats with one report are of a size, and so are all without.
@@ -33,7 +33,7 @@ TEST(Scale, AFailoverTakesNoLongerAmongManyAgents) {
   cluster.power_off("a");
   ASSERT_TRUE(cluster.run_until([&] { return !cluster.writer().empty(); }, 7s));
 
-  const double agent_seconds = agents * std::chrono::duration<double>(steady_time).count();
+  const double agent_seconds = agents * in_seconds(steady_time);
   fmt::print("{} agents: each sends {:.1f} KB/s and takes {:.2f}% of a core; takeover in {}\n", agents,
              bytes / 1024 / agent_seconds, 100 * processor_seconds / agent_seconds,
              to_string(cluster.world().now() - fault));

@@ -10,16 +10,12 @@
 #include <vector>
 
 #include "sim/scenario.h"
+#include "sim/settings.h"
 
 namespace efm::sim {
 namespace {
 
 constexpr std::uint64_t default_seed_count = 1000;
-
-std::uint64_t setting(const char* name, std::uint64_t otherwise) {
-  const char* value = std::getenv(name);
-  return value != nullptr ? std::stoull(value) : otherwise;
-}
 
 std::vector<Verdict> play_all(std::uint64_t first_seed, std::uint64_t count) {
   std::vector<Verdict> verdicts(count);
@@ -37,8 +33,8 @@ std::vector<Verdict> play_all(std::uint64_t first_seed, std::uint64_t count) {
 }
 
 TEST(Seeds, KeepThePromisesAndRecover) {
-  const std::uint64_t count = setting("EFM_SIM_SEEDS", default_seed_count);
-  std::uint64_t seed = setting("EFM_SIM_FIRST_SEED", 1);
+  const std::uint64_t count = number_from_environment("EFM_SIM_SEEDS", default_seed_count);
+  std::uint64_t seed = number_from_environment("EFM_SIM_FIRST_SEED", 1);
   Verdict total;
   for (const Verdict& verdict : play_all(seed, count)) {
     if (!verdict.violation.empty()) {

@@ -73,11 +73,11 @@ void Coordinator::decide(const View& view, Effects& effects) {
       }
       proposals_.push_back(std::move(draft));
       drafted_at_ = now.instant();
-      proposed_at_ = Instant::min();
+      propose_at_ = now.instant();
     } else {
       publish(draft, effects);
       // What was drafted earlier no longer holds, so it is not sent again.
-      proposed_at_ = Instant::max() - resend_interval;
+      propose_at_.reset();
     }
   }
   propose(view, effects);
@@ -102,7 +102,8 @@ Draft Coordinator::write_draft(const View& view) {
     adopt_primary(view, draft);
   }
   // The rules below judge by the committed record's owner, so they wait for a change of owner to be committed.
-  const bool owner_is_settled = !view.record.operation && draft.next.primary.owner == view.record.primary.owner;
+  const auto is_owner_unchanged = [&] { return draft.next.primary.owner == view.record.primary.owner; };
+  const bool owner_is_settled = !view.record.operation && is_owner_unchanged();
   if (owner_is_settled) {
     guard_primary(view, draft);
   }
@@ -112,11 +113,12 @@ Draft Coordinator::write_draft(const View& view) {
   review_presence(view, draft);
   review_voters(view, draft);
   review_members(view, draft);
-  if (owner_is_settled && !draft.next.operation && draft.next.primary.owner == view.record.primary.owner) {
+  const bool is_calm = !draft.next.operation && is_owner_unchanged();
+  if (owner_is_settled && is_calm) {
     review_standbys(view, draft);
   }
   // Also as an operation ends, so that the record never pairs the new primary with the old one's rule.
-  if (!draft.next.operation && draft.next.primary.owner == view.record.primary.owner) {
+  if (is_calm) {
     if (view.policy.synchronous_mode == SynchronousMode::unmanaged) {
       draft.next.primary.synchronous = {};
       review_commit_rule(view, draft);
@@ -203,9 +205,9 @@ void Coordinator::compare_settings(const View& view, Effects& effects) {
 }
 
 void Coordinator::propose(const View& view, Effects& effects) {
-  if (!proposals_.empty() && view.now.has_reached(proposed_at_ + resend_interval)) {
-    proposed_at_ = view.now.instant();
-    view.now.wake_at(proposed_at_ + resend_interval);
+  if (!proposals_.empty() && propose_at_ && view.now.has_reached(*propose_at_)) {
+    propose_at_ = view.now.after(resend_interval);
+    view.now.wake_at(*propose_at_);
     effects.proposal = proposals_.back().next;
   }
 }

@@ -39,7 +39,7 @@ class Coordinator {
 
   // Raft drops a proposal without a word, and any one of those made on the present record may yet be committed.
   std::vector<Draft> proposals_;
-  Instant proposed_at_ = Instant::min();
+  std::optional<Instant> propose_at_;  // None while the latest is not to be sent again.
   Instant drafted_at_ = Instant::min();
   Instant transferred_at_ = Instant::min();
 

@@ -96,7 +96,7 @@ bool belongs_on_priority_list(const Record& record, const NodeName& node, const 
   }
   // A standby that this coordinator has yet to hear keeps its place, or its lack of one.
   if (report == nullptr) {
-    return std::ranges::find(record.primary.priority, node) != record.primary.priority.end();
+    return is_on_priority_list(record, node);
   }
   const bool is_wished_for = wish != record.primary.wishes.end();
   return report->role == Role::standby && (is_wished_for || (report->promotable && !report->database.delayed));
@@ -172,8 +172,7 @@ void review_standbys(const View& view, Draft& draft) {
   std::erase_if(role.priority,
                 [&](const NodeName& node) { return !belongs_on_priority_list(next, node, view.report_of(node)); });
   for (const auto& [node, voice] : view.members) {
-    const bool is_listed = std::ranges::find(role.priority, node) != role.priority.end();
-    if (!is_listed && belongs_on_priority_list(next, node, voice.report)) {
+    if (!is_on_priority_list(next, node) && belongs_on_priority_list(next, node, voice.report)) {
       place_on_priority_list(role, node);
     }
   }

@@ -108,10 +108,8 @@ std::optional<Task> owner_task(const View& view, const Local& local, Right right
 
 // A slot that the DBA has made with failover = true is the wish that it should survive.
 bool lacks_slot_copies(const View& view, const Database& database) {
-  const auto& priority = view.record.primary.priority;
   return !database.copies_slots && view.policy.auto_reconfigure && is_owner_writable(view) &&
-         view.owner_report()->database.has_failover_slots &&
-         std::ranges::find(priority, view.policy.self) != priority.end();
+         view.owner_report()->database.has_failover_slots && is_on_priority_list(view.record, view.policy.self);
 }
 
 std::optional<Task> follower_task(const View& view, const Local& local) {

@@ -38,8 +38,7 @@ Lsn needed_position(const View& view, const NodeName& node, const Member& member
 task::KeepSlots plan_slots(const View& view) {
   const Record& record = view.record;
   const Policy& policy = view.policy;
-  const auto& priority = record.primary.priority;
-  task::KeepSlots plan{.create = view.is_owner() || std::ranges::find(priority, policy.self) != priority.end()};
+  task::KeepSlots plan{.create = view.is_owner() || is_on_priority_list(record, policy.self)};
   for (const auto& [node, member] : record.members) {
     if (policy.keep_slots && member.has_database && node != policy.self) {
       plan.members[node] = needed_position(view, node, member);

@@ -18,7 +18,6 @@ constexpr int success = 0;
 constexpr int generic_error = 1;
 constexpr int bad_arguments = 2;
 constexpr int unimplemented = 3;
-constexpr int no_permission = 4;
 constexpr int not_installed = 5;
 constexpr int not_configured = 6;
 constexpr int not_running = 7;

@@ -37,7 +37,6 @@ class Incarnation {
 
   // Whether the action under way is no longer wanted. Its result still comes.
   bool is_cancelled() const { return call_ && call_->cancelled; }
-  bool is_calling() const { return call_.has_value(); }
   bool may_be_using(const Resource& resource) const;
 
   const Group& group() const { return *group_; }

@@ -16,22 +16,22 @@ def measure(systems, runs):
     """Watches all of them at once. Yields, for each run, the figures of each system."""
     time.sleep(_SETTLE_S)
     for _ in range(runs):
-        before = [_counters(system.lab) for system in systems]
+        before = [counters(system.lab) for system in systems]
         time.sleep(_WINDOW_S)
-        figures = [_figures(system.lab, earlier) for system, earlier in zip(systems, before)]
+        costs = [figures(system.lab, earlier) for system, earlier in zip(systems, before)]
         for system in systems:
             if not system.has_both_standbys(system.lab.nodes[0]):
                 raise LabError(f"{system.TITLE} did not keep its cluster whole while idle")
-        yield figures
+        yield costs
 
 
-def _figures(lab, earlier):
-    seconds, cpu_s, sent = (late - early for early, late in zip(earlier, _counters(lab)))
+def figures(lab, earlier):
+    seconds, cpu_s, sent = (late - early for early, late in zip(earlier, counters(lab)))
     return {"pss_mb": sum(_pss_kb(pid) for node in lab.nodes for pid in _manager_pids(node)) / 1024,
             "cpu_percent": 100 * cpu_s / seconds, "traffic_kb_per_s": sent / 1024 / seconds}
 
 
-def _counters(lab):
+def counters(lab):
     return (time.monotonic(), sum(_cpu_s(pid) for node in lab.nodes for pid in node.pids()),
             sum(_bytes_sent(node) for node in lab.nodes))
 

@@ -17,7 +17,7 @@ from lab.waiting import stays_true, wait_until
 EFM_GID = 64123
 # Long enough for an agent to have acted, if it were going to.
 _OBSERVATION_S = 2 * NODE_TIMEOUT_S
-_CLIENT_NUMBER = 50
+_CLIENT_NUMBER = 99
 _LOG_TAIL_LINES = 25
 _PROPERTIES = {
     "db.user": "postgres", "db.database": "postgres", "db.port": session.PORT, "auto.allow.hosts": True,

@@ -121,17 +121,19 @@ std::vector<Rows> Connection::query_all(const std::string& statements, const hos
   return results(deadline);
 }
 
-void Connection::try_streaming(const std::string& command, const host::Deadline& deadline) {
+std::string Connection::try_streaming(const std::string& command, const host::Deadline& deadline) {
   query_all(command, deadline);
   char* message = nullptr;
   int size = 0;
   while ((size = PQgetCopyData(handle_.get(), &message, 1)) == 0) {
     receive(deadline);
   }
-  PQfreemem(message);
+  const std::unique_ptr<char, decltype(&PQfreemem)> owned(message, PQfreemem);
   if (size < 0) {
     results(deadline);
+    return {};
   }
+  return {message, static_cast<std::size_t>(size)};
 }
 
 std::vector<Rows> Connection::query_prepared(const std::vector<std::string>& statements,

@@ -61,8 +61,8 @@ class Connection {
   // Like query_all(), for statements that recur: the server plans them once for each connection.
   std::vector<Rows> query_prepared(const std::vector<std::string>& statements, const host::Deadline& deadline);
 
-  // Sends START_REPLICATION and waits for the first message. The connection is of no use afterwards.
-  void try_streaming(const std::string& command, const host::Deadline& deadline);
+  // Sends START_REPLICATION and returns the first message, if any. The connection is of no use afterwards.
+  std::string try_streaming(const std::string& command, const host::Deadline& deadline);
 
   // No query is under way, and the server has not hung up. It does not block.
   bool is_reusable() const;

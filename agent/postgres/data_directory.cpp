@@ -194,6 +194,24 @@ Lineage DataDirectory::lineage(const ControlFile& control, Lsn position) const {
   return lineage_of(timeline, *history, position);
 }
 
+std::string DataDirectory::read_wal(std::uint32_t timeline, Lsn position, std::size_t size) const {
+  const std::uint32_t segment_bytes = control().segment_bytes;
+  const fs::path path = path_ / "pg_wal" / segment_name(timeline, position, segment_bytes);
+  const host::ActingAs acting(owner_);
+  const host::Descriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file && errno == ENOENT) {
+    return {};
+  }
+  std::string bytes(size, '\0');
+  const auto offset = static_cast<off_t>(wal_distance(segment_begin(position, segment_bytes), position));
+  const ssize_t count = file ? ::pread(file.get(), bytes.data(), size, offset) : -1;
+  if (count < 0) {
+    host::throw_errno("cannot read {}", path.string());
+  }
+  bytes.resize(static_cast<std::size_t>(count));
+  return bytes;
+}
+
 std::vector<std::string> DataDirectory::unarchived() const {
   std::vector<std::string> names;
   for (const fs::path name : list("pg_wal/archive_status")) {

@@ -65,6 +65,8 @@ class DataDirectory {
 
   // The WAL that leads to `position`, for a server that has got there.
   Lineage lineage(const ControlFile& control, Lsn position) const;
+  // Less than `size` if the segment ends first, and empty if it is gone.
+  std::string read_wal(std::uint32_t timeline, Lsn position, std::size_t size) const;
   // The files in pg_wal that wait for archive_command.
   std::vector<std::string> unarchived() const;
 

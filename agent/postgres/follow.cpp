@@ -93,7 +93,7 @@ class Follower {
   void locate_fork(const Recovery& recovery) {
     if (source_) {
       const DataDirectory& directory = context_.directory();
-      fork_ = find_fork(directory.lineage(directory.control(), recovery.received()), source_->lineage());
+      fork_ = source_->find_fork(directory.lineage(directory.control(), recovery.received()));
     }
   }
 

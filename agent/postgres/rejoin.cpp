@@ -63,7 +63,7 @@ class Rejoiner {
     Source source = connect();
     const ControlFile found = directory.control();
     source.require_same_cluster(found);
-    const std::optional<Lsn> evident_fork = find_fork(directory.lineage(found, found.reached()), source.lineage());
+    const std::optional<Lsn> evident_fork = source.find_fork(directory.lineage(found, found.reached()));
     if (evident_fork && !may_repair()) {
       return describe_fork(task_.primary, *evident_fork);
     }
@@ -76,7 +76,7 @@ class Rejoiner {
     stop_completely(context_);
     const Lsn end = settle(context_);
     const Lineage own = directory.lineage(directory.control(), end);
-    const std::optional<Lsn> fork = find_fork(own, source.lineage());
+    const std::optional<Lsn> fork = source.find_fork(own);
     if (fork && !may_repair()) {
       return describe_fork(task_.primary, *fork);
     }
@@ -91,7 +91,7 @@ class Rejoiner {
     if (!task_.may_rewind) {
       return describe_fork(task_.primary, *fork);
     }
-    if (own.back().timeline == source.timeline()) {
+    if (own.back().timeline == source.timeline() || source.find_twin_timeline(own)) {
       return fmt::format("this server and {} were promoted to the same timeline, which pg_rewind cannot undo",
                          task_.primary);
     }

@@ -2,12 +2,18 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
 
 #include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {
+
+// A timeline's first record holds the time of its promotion. This covers its checksum, even behind a page header.
+constexpr std::size_t timeline_opening_bytes = 64;
+// A message with WAL begins with 'w', two positions and a time.
+constexpr std::size_t wal_message_header_bytes = 25;
 
 // libpq takes its defaults from the calling user, who may be root.
 void add_owners_defaults(Conninfo& conninfo, const std::optional<host::Account>& owner) {
@@ -77,6 +83,50 @@ void Source::require_same_cluster(const ControlFile& local) const {
         "or replace the data with efmctl create-standby",
         context_.directory().path().string(), node_, local.system_id, system_id_));
   }
+}
+
+std::optional<Lsn> Source::find_fork(const Lineage& local) {
+  const std::optional<Lsn> twin = find_twin_timeline(local);
+  return twin ? twin : postgres::find_fork(local, lineage_);
+}
+
+std::optional<Lsn> Source::find_twin_timeline(const Lineage& local) {
+  const auto is_alike = [](const TimelineSpan& ours, const TimelineSpan& theirs) {
+    return ours.timeline == theirs.timeline && ours.begin == theirs.begin;
+  };
+  auto [ours, theirs] = std::mismatch(local.begin(), local.end(), lineage_.begin(), lineage_.end(), is_alike);
+  std::optional<Lsn> twin;
+  // From the newest that looks shared: if that one is, all before it are. No promotion began the oldest.
+  while (ours - local.begin() > 1) {
+    --ours;
+    --theirs;
+    const std::size_t size = std::min<std::size_t>(timeline_opening_bytes, wal_distance(ours->begin, ours->end));
+    const std::string own = context_.directory().read_wal(ours->timeline, ours->begin, size);
+    if (own.empty() || own.starts_with(opening_of(*theirs)) || opening_of(*theirs).starts_with(own)) {
+      break;
+    }
+    twin = ours->begin;
+  }
+  return twin;
+}
+
+const std::string& Source::opening_of(const TimelineSpan& span) {
+  if (const auto known = openings_.find(span.timeline); known != openings_.end()) {
+    return known->second;
+  }
+  std::string message;
+  try {
+    // Streaming uses a connection up.
+    Connection spare = context_.login().open(conninfo_, deadline());
+    message = spare.try_streaming(fmt::format("START_REPLICATION {} TIMELINE {}", to_string(span.begin), span.timeline),
+                                  deadline());
+  } catch (const DatabaseError& error) {
+    if (error.sqlstate != sqlstate::undefined_file) {
+      throw;
+    }
+  }
+  const bool has_wal = message.starts_with('w') && message.size() > wal_message_header_bytes;
+  return openings_[span.timeline] = has_wal ? message.substr(wal_message_header_bytes, timeline_opening_bytes) : "";
 }
 
 void Source::ensure_slot(const std::string& name) {

@@ -1,6 +1,8 @@
 // Another node's server, seen over a replication connection.
 #pragma once
 
+#include <map>
+
 #include "postgres/context.h"
 
 namespace efm::postgres {
@@ -21,6 +23,11 @@ class Source {
 
   // Throws unless the local data directory belongs to the same cluster.
   void require_same_cluster(const ControlFile& local) const;
+  // Where the local WAL takes a turn that the source's has passed by.
+  std::optional<Lsn> find_fork(const Lineage& local);
+  // Two promotions at one position pick the same timeline, unless one has heard of the other. Their histories are
+  // then alike, and only the WAL tells them apart. This gives the beginning of such a timeline.
+  std::optional<Lsn> find_twin_timeline(const Lineage& local);
   // Creates the slot unless it exists or `name` is empty.
   void ensure_slot(const std::string& name);
   // False if the WAL that follows `local` has been removed. The source is of no use afterwards.
@@ -29,6 +36,7 @@ class Source {
  private:
   host::Deadline deadline() const;
   Connection connect(const std::string& conninfo);
+  const std::string& opening_of(const TimelineSpan& span);
 
   const Context& context_;
   NodeName node_;
@@ -37,6 +45,7 @@ class Source {
   std::uint64_t system_id_ = 0;
   std::uint32_t timeline_ = 0;
   Lineage lineage_;
+  std::map<std::uint32_t, std::string> openings_;  // The first bytes of each timeline; empty if they are gone.
 };
 
 }  // namespace efm::postgres

@@ -63,6 +63,11 @@ std::optional<Segment> parse_segment_name(std::string_view name, std::uint32_t s
   return Segment{.timeline = *timeline, .begin = Lsn{(*high << 32U) + *low * segment_bytes}};
 }
 
+std::string segment_name(std::uint32_t timeline, Lsn position, std::uint32_t segment_bytes) {
+  const auto bytes = static_cast<std::uint64_t>(position);
+  return fmt::format("{:08X}{:08X}{:08X}", timeline, bytes >> 32U, static_cast<std::uint32_t>(bytes) / segment_bytes);
+}
+
 Lsn segment_begin(Lsn position, std::uint32_t segment_bytes) {
   return Lsn{static_cast<std::uint64_t>(position) / segment_bytes * segment_bytes};
 }

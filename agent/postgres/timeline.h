@@ -39,6 +39,9 @@ struct Segment {
 // Empty unless `name` is that of a whole segment.
 std::optional<Segment> parse_segment_name(std::string_view name, std::uint32_t segment_bytes);
 
+// Of the segment that holds `position`.
+std::string segment_name(std::uint32_t timeline, Lsn position, std::uint32_t segment_bytes);
+
 Lsn segment_begin(Lsn position, std::uint32_t segment_bytes);
 
 }  // namespace efm::postgres

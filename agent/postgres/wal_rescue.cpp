@@ -84,8 +84,7 @@ class WalFiles {
   off_t offset_of(std::uint64_t position) const { return static_cast<off_t>(position % segment_bytes_); }
 
   fs::path path_of(std::uint64_t position) const {
-    const auto low = static_cast<std::uint32_t>(position);
-    return folder_ / fmt::format("{:08X}{:08X}{:08X}", timeline_, position >> 32U, low / segment_bytes_);
+    return folder_ / segment_name(timeline_, Lsn{position}, segment_bytes_);
   }
 
   // The server must never find a segment of the wrong size.

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from lab import PATIENCE_S, session, wait_until
+from soak import commits
 
 REWIND = {"auto.rewind": True}
 
@@ -90,6 +91,29 @@ def test_auto_basebackup_clones_what_may_not_be_rewound(lab):
     lab.await_notification("rebuild_finished", db1, saying="cloned")
     lab.await_streaming(db2, db1)
     assert not db1.db.has_table("unsent")
+
+
+def test_two_promotions_to_one_timeline_at_one_position_are_told_apart(lab):
+    db1, db2, db3, witness1, witness2 = lab.start(3, 2, properties={**REWIND, "auto.basebackup": True})
+    lab.rank(db2, db3)
+    lab.network.cut(db2, db3, port=session.PORT)
+    db1.db.stop()
+    lab.await_primary(db2)
+    db2.db.sql("CREATE TABLE unsent AS SELECT 1")
+    db2.power_off()
+    lab.await_primary(db3)
+    lab.network.heal()
+    assert len({(node.db.data / "pg_wal/00000002.history").read_text() for node in (db2, db3)}) == 1
+
+    db2.boot()
+
+    assert "is saved in" in lab.await_notification("rebuild_finished", db2, saying="same timeline").body
+    lab.await_streaming(db3, db2)
+    assert not db2.db.has_table("unsent")
+    # The lab's check takes two hosts on one timeline for two writers.
+    lab.client.stop()
+    commits.check_one_writer(lab.client.writes)
+    lab.client.writes.clear()
 
 
 def test_create_standby_fills_a_new_node_and_shows_its_progress(lab):

@@ -19,12 +19,12 @@ typedef struct SharedLease {
   pg_atomic_uint32 depositions;
 
   LWLock* file_lock;  // Held while the terms are saved. Nobody waits for it, so a slow disk delays one visit only.
-  LWLock* lock;  // For the rest.
-  uint64 start;  // Random, so that a grant for an earlier start or another server gives nothing.
+  LWLock* lock;       // For the rest.
+  uint64 start;       // Random, so that a grant for an earlier start or another server gives nothing.
   GuardTerms terms;
-  bool is_confirmed;  // An agent has given the terms since this start.
-  uint64 changes;  // How often the terms have changed,
-  uint64 saved_changes;  // and how many of those changes are on disk.
+  bool is_confirmed;       // An agent has given the terms since this start.
+  uint64 changes;          // How often the terms have changed,
+  uint64 saved_changes;    // and how many of those changes are on disk.
   uint64 durable_version;  // The newest version whose terms would outlive a restart.
   uint64 local_grant;
   uint64 grants[GUARD_MAX_VOTERS];  // In the order of terms.voters.
@@ -135,7 +135,7 @@ static bool is_current(const GuardVisit* visit) {
                                                  : offered->version >= held->version;
 }
 
-// A waiver covers a standby that the DBA promotes during a pause. It must not release the commits of a replaced primary.
+// A waiver covers a standby that the DBA promotes during a pause. It must not release a replaced primary's commits.
 static GuardTerms terms_for_this_server(const GuardVisit* visit) {
   GuardTerms terms = visit->terms;
   const bool stays_waived = terms.mode == GUARD_WAIVED && shared->terms.mode <= GUARD_WAIVED;

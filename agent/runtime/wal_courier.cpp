@@ -10,9 +10,8 @@
 namespace efm::runtime {
 namespace {
 
-// The mesh may drop a message. An old primary that stays silent is not worth a longer outage.
-constexpr Duration wal_answer_patience{700};
-constexpr int max_wal_attempts = 3;
+// The mesh may drop a message. The wait doubles, so that a slow old primary is not buried in repeated requests.
+constexpr Duration first_wal_patience{700};
 
 // "KIND NUMBER TIMELINE POSITION\n", then the WAL or the error.
 struct WalMessage {
@@ -96,15 +95,15 @@ postgres::WalPiece WalCourier::fetch(const NodeName& source, const postgres::Wal
                                      const host::Deadline& deadline) {
   std::unique_lock lock(mutex_);
   awaited_ = {source, host::random_u64()};
-  for (int attempt = 0; attempt < max_wal_attempts && !awaited_.answer && !deadline.expired(); ++attempt) {
+  for (Duration patience = first_wal_patience; !awaited_.answer && !deadline.expired(); patience *= 2) {
     send_(source, encode_wal_message({"get", awaited_.number, request}));
-    answered_.wait_for(lock, deadline.stop_token(), std::min(wal_answer_patience, deadline.remaining()),
+    answered_.wait_for(lock, deadline.stop_token(), std::min(patience, deadline.remaining()),
                        [this] { return awaited_.answer.has_value(); });
   }
   const std::string answer = std::exchange(awaited_, {}).answer.value_or("");
   const auto message = decode_wal_message(answer);
   if (!message) {
-    throw std::runtime_error(deadline.expired() ? "wal.rescue.timeout is over" : "it does not answer");
+    throw std::runtime_error("wal.rescue.timeout is over");
   }
   if (message->kind != "wal") {
     throw std::runtime_error(std::string{message->body});

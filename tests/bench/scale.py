@@ -94,7 +94,8 @@ def main():
     parser.add_argument("--groups", type=int, default=1000, metavar="N")
     options = parser.parse_args()
 
-    print("| Agents | First start | CPU an agent | Traffic an agent | Memory an agent | Takeover |\n" + "|---" * 6 + "|")
+    print("| Agents | First start | CPU an agent | Traffic an agent | Memory an agent | Takeover |")
+    print("|---" * 6 + "|")
     with install(in_memory=False) as installation:
         for agents in options.agents:
             with Lab(installation) as lab:

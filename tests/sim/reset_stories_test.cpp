@@ -520,7 +520,7 @@ TEST_P(Ties, CleanStopsResetNobody) {
 
 class FirstTies : public Ties {
  protected:
-  static constexpr Duration join_delay = core::ResetPolicy{}.join_delay;
+  static inline const Duration join_delay = core::ResetPolicy{}.join_delay;
 
   static Layout unformed(const NodeName& primary = "a", const NodeName& tie_breaker = "") {
     return {.databases = GetParam(),

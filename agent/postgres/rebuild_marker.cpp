@@ -5,11 +5,10 @@
 #include <set>
 
 #include "host/files.h"
+#include "postgres/state_file.h"
 
 namespace efm::postgres {
 namespace {
-
-constexpr const char* rebuild_format_version = "1";
 
 fs::path rebuild_marker_path(const Context& context) {
   return context.settings().directories.state / "rebuilding.conf";
@@ -95,11 +94,9 @@ void begin_rebuild(const Context& context, const Parameters& notes) {
       copy_configuration_file(own, saved, name);
     }
   }
-  Parameters values = notes;
-  values["version"] = rebuild_format_version;
   host::make_directories(context.settings().directories.state);
   host::write_file_durably(rebuild_marker_path(context),
-                           with_parameters("# efm-agent has begun a rewind or a clone.\n", values));
+                           format_state_file("efm-agent has begun a rewind or a clone.", notes));
   // The positions that were seen so far are about to be undone.
   context.instance().remember({.state = core::ServerState::stopped, .in_recovery = true, .rebuilding = true});
 }
@@ -108,12 +105,14 @@ Parameters rebuild_notes(const Context& context) {
   if (!is_rebuilding(context)) {
     return {};
   }
-  Parameters notes = parse_parameters(host::read_file_if_exists(rebuild_marker_path(context)).value_or(""));
-  if (!notes.empty() && notes["version"] != rebuild_format_version) {
+  const std::optional<std::string> text = host::read_file_if_exists(rebuild_marker_path(context));
+  // The notes name folders that a clone empties, and half of a path names a folder too.
+  const std::optional<Parameters> notes = text ? parse_state_file(*text) : Parameters{};
+  if (!notes) {
     throw std::runtime_error(
         fmt::format("{} is damaged or from a newer agent; remove it", rebuild_marker_path(context).string()));
   }
-  return notes;
+  return *notes;
 }
 
 bool restore_configuration(const Context& context, const DataDirectory& directory) {

@@ -6,17 +6,17 @@
 #include <array>
 
 #include "host/files.h"
+#include "postgres/state_file.h"
 
 namespace efm::postgres {
 namespace {
 
-constexpr const char* upstream_format_version = "1";
 constexpr std::array<const char*, 3> attachment_names{"attached", "detached", "catching_up"};
 
 KeptUpstream parse_kept_upstream(const std::filesystem::path& path, std::string_view text) {
-  Parameters values = parse_parameters(text);
+  Parameters values = parse_state_file(text).value_or(Parameters{});
   const auto* name = std::find(attachment_names.begin(), attachment_names.end(), values["attachment"]);
-  if (values["version"] != upstream_format_version || name == attachment_names.end()) {
+  if (name == attachment_names.end()) {
     throw std::runtime_error(fmt::format(
         "{} is damaged or from a newer agent; remove it and, on a standby, set primary_conninfo", path.string()));
   }
@@ -55,13 +55,12 @@ void UpstreamStore::save(const KeptUpstream& kept) {
   if (load() == kept) {
     return;
   }
-  const Parameters values{{"version", upstream_format_version},
-                          {"attachment", attachment_names.at(static_cast<std::size_t>(kept.attachment))},
+  const Parameters values{{"attachment", attachment_names.at(static_cast<std::size_t>(kept.attachment))},
                           {"primary_conninfo", kept.upstream.conninfo},
                           {"primary_slot_name", kept.upstream.slot},
                           {"restore_command", kept.upstream.restore_command}};
   host::make_directories(path_.parent_path());
-  host::write_file_durably(path_, with_parameters("# Written by efm-agent. It may hold a password.\n", values));
+  host::write_file_durably(path_, format_state_file("Written by efm-agent. It may hold a password.", values));
   const std::lock_guard lock(mutex_);
   cached_ = kept;
 }

@@ -6,6 +6,7 @@
 #include "postgres/postmaster_files.h"
 #include "postgres/programs.h"
 #include "postgres/slots.h"
+#include "postgres/state_file.h"
 #include "postgres/timeline.h"
 
 namespace efm::postgres {
@@ -109,6 +110,21 @@ TEST(PidFile, NeverGivesANegativeId) {
   EXPECT_EQ(parse_pid_file("-42\n").pid, 42);
   EXPECT_EQ(parse_pid_file("-2147483648\n").pid, 0);
   EXPECT_EQ(parse_pid_file("--1\n").pid, 0);
+}
+
+TEST(StateFile, IsRefusedIfCutAtAnyByte) {
+  const Parameters notes{{"tablespaces", "/srv/one\n/srv/two\n"}, {"wal", "/srv/wal"}};
+  const std::string text = format_state_file("A comment.", notes);
+  EXPECT_EQ(parse_state_file(text), notes);
+  for (std::size_t size = 0; size < text.size(); ++size) {
+    EXPECT_FALSE(parse_state_file(text.substr(0, size))) << text.substr(0, size);
+  }
+}
+
+TEST(StateFile, MayHaveItsVersionOnAnyLineButNotHalfAPath) {
+  EXPECT_EQ(parse_state_file("version = '1'\nwal = '/srv/wal'\n"), (Parameters{{"wal", "/srv/wal"}}));
+  EXPECT_FALSE(parse_state_file("version = '1'\nwal = '/srv"));
+  EXPECT_FALSE(parse_state_file("version = '2'\n"));
 }
 
 TEST(SlotNames, AreValidDistinctAndRecognised) {

@@ -1,47 +1,16 @@
 #include "runtime/wal_courier.h"
 
-#include <fmt/core.h>
-
+#include <stdexcept>
 #include <utility>
 
 #include "host/random.h"
-#include "postgres/text.h"
+#include "postgres/wal_message.h"
 
 namespace efm::runtime {
 namespace {
 
 // The mesh may drop a message. The wait doubles, so that a slow old primary is not buried in repeated requests.
 constexpr Duration first_wal_patience{700};
-
-// "KIND NUMBER TIMELINE POSITION\n", then the WAL or the error.
-struct WalMessage {
-  std::string_view kind;  // "get", "wal" or "error".
-  std::uint64_t number = 0;
-  postgres::WalRequest place;
-  std::string_view body;
-};
-
-std::string encode_wal_message(const WalMessage& message) {
-  return fmt::format("{} {} {} {}\n", message.kind, message.number, message.place.timeline,
-                     static_cast<std::uint64_t>(message.place.begin))
-      .append(message.body);
-}
-
-std::optional<WalMessage> decode_wal_message(std::string_view text) {
-  constexpr std::size_t max_header_bytes = 80;
-  const std::size_t end = text.substr(0, max_header_bytes).find('\n');
-  const auto words = postgres::split_at(' ', text.substr(0, end == std::string_view::npos ? 0 : end));
-  if (words.size() != 4) {
-    return std::nullopt;
-  }
-  const auto number = postgres::to_number<std::uint64_t>(words[1]);
-  const auto timeline = postgres::to_number<std::uint32_t>(words[2]);
-  const auto position = postgres::to_number<std::uint64_t>(words[3]);
-  if (!number || !timeline || !position) {
-    return std::nullopt;
-  }
-  return WalMessage{words[0], *number, {*timeline, Lsn{*position}}, text.substr(end + 1)};
-}
 
 }  // namespace
 
@@ -57,7 +26,7 @@ void WalCourier::on_record(const core::Record& record) {
 }
 
 void WalCourier::on_message(const NodeName& from, const std::string& message) {
-  const auto decoded = decode_wal_message(message);
+  const auto decoded = postgres::decode_wal_message(message);
   if (!decoded) {
     return;
   }
@@ -74,16 +43,16 @@ void WalCourier::on_message(const NodeName& from, const std::string& message) {
 
 void WalCourier::answer(const NodeName& to, std::uint64_t number, const postgres::WalRequest& request) {
   if (!entitled_.contains(to)) {
-    send_(to, encode_wal_message({"error", number, request, "it knows of no failover to this node"}));
+    send_(to, postgres::encode_wal_message({"error", number, request, "it knows of no failover to this node"}));
     return;
   }
   reader_.submit([rescue = rescue_, send = send_, to, number, request](const std::stop_token& stop) {
     std::string message;
     try {
       const postgres::WalPiece piece = rescue.read(request);
-      message = encode_wal_message({"wal", number, {request.timeline, piece.begin}, piece.bytes});
+      message = postgres::encode_wal_message({"wal", number, {request.timeline, piece.begin}, piece.bytes});
     } catch (const std::exception& error) {
-      message = encode_wal_message({"error", number, request, error.what()});
+      message = postgres::encode_wal_message({"error", number, request, error.what()});
     }
     if (!stop.stop_requested()) {
       send(to, std::move(message));
@@ -96,12 +65,12 @@ postgres::WalPiece WalCourier::fetch(const NodeName& source, const postgres::Wal
   std::unique_lock lock(mutex_);
   awaited_ = {source, host::random_u64()};
   for (Duration patience = first_wal_patience; !awaited_.answer && !deadline.expired(); patience *= 2) {
-    send_(source, encode_wal_message({"get", awaited_.number, request}));
+    send_(source, postgres::encode_wal_message({"get", awaited_.number, request}));
     answered_.wait_for(lock, deadline.stop_token(), std::min(patience, deadline.remaining()),
                        [this] { return awaited_.answer.has_value(); });
   }
   const std::string answer = std::exchange(awaited_, {}).answer.value_or("");
-  const auto message = decode_wal_message(answer);
+  const auto message = postgres::decode_wal_message(answer);
   if (!message) {
     throw std::runtime_error("wal.rescue.timeout is over");
   }

@@ -1,0 +1,62 @@
+// What PostgreSQL writes and shows.
+#include "core/commit_rule.h"
+#include "fuzz/target.h"
+#include "postgres/conf_file.h"
+#include "postgres/guard_line.h"
+#include "postgres/postmaster_files.h"
+#include "postgres/timeline.h"
+
+namespace efm::fuzz {
+namespace {
+
+bool read_commit_rule(std::string_view input) {
+  const core::CommitRule rule = core::parse_commit_rule(input);
+  const core::CommitRule changed = core::parse_commit_rule(core::with_count(input, 7));
+  // The parser relies on PostgreSQL to refuse an open quotation and a stray parenthesis.
+  if (input.find_first_of("\"(") == std::string_view::npos || input.starts_with("ANY 2 (")) {
+    require(changed.count == 7 && changed.names == rule.names, "another count leaves the names alone");
+  }
+  return !rule.names.empty();
+}
+
+bool read_conf_file(std::string_view input) {
+  const postgres::Parameters parameters = postgres::parse_parameters(input);
+  const std::string value(input.substr(0, input.find('\0')));
+  postgres::Parameters expected = parameters;
+  expected["name"] = value;
+  require(postgres::parse_parameters(postgres::with_parameters(input, {{"name", value}})) == expected,
+          "setting one parameter to any text changes no other");
+  return !parameters.empty();
+}
+
+bool read_history(std::string_view input) {
+  return is_accepted<std::runtime_error>([&] {
+    const postgres::Lineage lineage = postgres::lineage_of(9, input, Lsn{0x5000000});
+    require(lineage.back().end == Lsn{0x5000000}, "a lineage ends at the server's position");
+    require(!postgres::find_fork(lineage, lineage), "a lineage does not fork from itself");
+  });
+}
+
+bool read_postmaster_files(std::string_view input) {
+  const postgres::PidFile pid_file = postgres::parse_pid_file(input);
+  require(pid_file.pid >= 0, "the process id never names a process group");
+  return !postgres::parse_options_file(input).options.empty() || pid_file.pid > 0;
+}
+
+bool read_guard_state(std::string_view input) {
+  return postgres::parse_guard_state(input).has_value();
+}
+
+}  // namespace
+
+Targets postgres_targets() {
+  return {{"standby_names", read_commit_rule, {R"(ANY 2 (a, "B ""c""", *))", "first 1(a)", "a, b"}},
+          {"conf_file", read_conf_file, {"# Comment\nport 5432\nName = 'it''s \\101\\n' # why\n"}},
+          {"timeline_history", read_history, {"1\t0/3000000\tno target\n\n# Comment\n2\t0/6000000\tagain\n"}},
+          {"postmaster_files",
+           read_postmaster_files,
+           {"-2147483647\n/data\n1700000000\n5432\n/run\n*\n 1 2\nready   \n", R"(/bin/postgres "-D" "/data" "-i")"}},
+          {"guard_state", read_guard_state, {"1 77 1000 1 2 41 3 5000"}}};
+}
+
+}  // namespace efm::fuzz

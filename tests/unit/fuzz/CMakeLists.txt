@@ -1,0 +1,1 @@
+efm_test(fuzz efm_fuzz)

@@ -37,6 +37,24 @@ def test_files_saved_on_windows_work(lab):
     lab.run()
 
 
+def test_an_agent_names_an_identity_that_is_cut_at_any_byte_and_leaves_it_alone(lab):
+    [db1] = lab.start(1, ready=False)
+    db1.agent.stop()
+    identity = db1.agent.state_dir / "node"
+    whole = identity.read_bytes()
+
+    for size in range(len(whole)):
+        identity.write_bytes(whole[:size])
+        db1.agent.launch()
+        assert db1.agent.await_exit() == 1
+        assert db1.agent.log().count(f"{identity} is damaged") == size + 1
+        assert identity.read_bytes() == whole[:size]
+
+    identity.write_bytes(whole)
+    db1.agent.start()
+    db1.agent.await_type(db1, "Primary")
+
+
 def talk(lab, node, data, certificate=None, key=None):
     """Sends bytes to an agent's port over TLS, and returns once the agent has hung up."""
     context = ssl.create_default_context(cafile=lab.certificates / "ca.crt")

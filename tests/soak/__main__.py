@@ -109,7 +109,7 @@ def soak_in_load(options):
 def main():
     options = parse_arguments()
     # A host that is frozen would not end with this process.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     options.logs = options.logs or Path(tempfile.mkdtemp(prefix="efm-soak-"))
     print(f"The logs are in {options.logs}", flush=True)
     sys.exit(options.mode(options))

@@ -131,9 +131,11 @@ class Site:
         for node in self.founders:
             self._equip(node)
             node.power_on()
-        lab.run()
+        lab.start_databases()
         for node in self.founders:
-            set_session_niceness(node.agent.pid, _NICENESS)
+            self.launch_agent(node)
+        lab.await_voters(*self.founders)
+        lab.start_client()
         # A witness that comes and goes.
         self.visitor = lab.add_node(is_witness=True)
         self._equip(self.visitor)

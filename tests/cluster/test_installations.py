@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from lab import agent, session, wait_until
-from lab.host import PG_BIN
+from lab.host import PG_BIN, PG_MAJOR
 from lab.installation import PROJECT
 from lab.network import IPV4_PREFIX
 
@@ -26,7 +26,8 @@ def fail_over_and_back(lab, db1, db2):
 
 def documented_grants():
     page = (PROJECT / "docs" / "postgresql.md").read_text()
-    return next(block for block in re.findall(r"```sql\n(.*?)```", page, re.DOTALL) if "CREATE ROLE" in block)
+    grants = next(block for block in re.findall(r"```sql\n(.*?)```", page, re.DOTALL) if "CREATE ROLE" in block)
+    return grants if int(PG_MAJOR) >= 15 else re.sub(r".*-- from version 15", "", grants)
 
 
 def test_scram_and_tls_with_a_role_that_is_no_superuser(lab):
@@ -36,7 +37,8 @@ def test_scram_and_tls_with_a_role_that_is_no_superuser(lab):
         encrypted = node.agent.efmctl("encrypt", "--from-env", env={"EFMPASS": password}).stdout.strip()
         node.agent.configure({"db.password.encrypted": encrypted, "db.sslrootcert": lab.certificates / "ca.crt"})
     for node in lab.databases:
-        node.db.configure({"ssl": "on", "ssl_cert_file": lab.certificates / f"{node.address}.crt",
+        node.db.configure({"password_encryption": "scram-sha-256",
+                           "ssl": "on", "ssl_cert_file": lab.certificates / f"{node.address}.crt",
                            "ssl_key_file": lab.certificates / f"{node.address}.key"})
         node.db.write_hba("local all postgres trust\nhost all app all trust\n"
                           "hostssl postgres efm all scram-sha-256\nhostssl replication efm all scram-sha-256\n")

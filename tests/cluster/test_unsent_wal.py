@@ -13,11 +13,16 @@ def commit_unsent_rows(primary):
     primary.db.sql(f"CREATE TABLE stranded AS SELECT generate_series(1, {ROWS})")
 
 
+def segment_amid_the_rows(primary):
+    end = int(primary.db.value("SELECT pg_current_wal_lsn() - '0/0'"))
+    return primary.db.value("SELECT pg_walfile_name(%s)", f"0/{end - 3_000_000:X}")
+
+
 def test_a_crashed_primarys_unsent_commits_are_rescued(lab):
     db1, db2, db3 = lab.start(properties={"wal.rescue.timeout": "50s"}, settings={"wal_keep_size": "64MB"})
     db1.db.sql("SELECT pg_create_physical_replication_slot('keeps_the_wal', true)")
     commit_unsent_rows(db1)
-    rescued_segment = db1.db.value("SELECT pg_walfile_name(pg_current_wal_lsn() - 3000000)")
+    rescued_segment = segment_amid_the_rows(db1)
 
     db1.db.crash()
 
@@ -34,7 +39,7 @@ def test_damaged_wal_ends_the_rescue_and_not_the_promotion(lab):
     db1.db.sql("CREATE TABLE sent ()")
     db1.db.replicate_to(db2, db3)
     commit_unsent_rows(db1)
-    segment = db1.db.value("SELECT pg_walfile_name(pg_current_wal_lsn() - 3000000)")
+    segment = segment_amid_the_rows(db1)
     with open(db1.db.data / "pg_wal" / segment, "r+b") as file:
         file.seek(100_000)
         file.write(b"damage")

@@ -34,6 +34,7 @@ virtual.ip.interface=eth0
 user.email=a@example.com \
   b@example.com
 script.fence=/bin/fence %p '%f'
+application.name=node-a
 synchronous.mode=on
 )";
 

@@ -236,11 +236,27 @@ std::string seal(const char* kind, Json body) {
   return document.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
-bool refuse_deep_nesting(int depth, Json::parse_event_t /*event*/, Json& /*parsed*/) {
-  if (depth > max_depth) {
-    throw DecodeError{"it is nested too deeply"};
+// The library's parser could do this through a callback, but then takes quadratic time over a list of objects.
+void refuse_deep_nesting(std::string_view text) {
+  int depth = 0;
+  bool is_in_string = false;
+  for (std::size_t at = 0; at < text.size() && depth >= 0; ++at) {
+    const char letter = text[at];
+    if (letter == '"') {
+      is_in_string = !is_in_string;
+    } else if (is_in_string) {
+      at += letter == '\\' ? 1 : 0;
+    } else if (letter == ']' || letter == '}') {
+      --depth;
+    } else if ((letter == '[' || letter == '{') && ++depth > max_depth) {
+      throw DecodeError{"it is nested too deeply"};
+    }
   }
-  return true;
+}
+
+Json parse(std::string_view text) {
+  refuse_deep_nesting(text);
+  return Json::parse(text);
 }
 
 Json write_model(const core::Shared<core::Services>& model) {
@@ -255,7 +271,7 @@ void read_model(const Json& json, core::Shared<core::Services>& model) {
   KnownModel& known = known_model();
   if (const auto& text = json.get_ref<const std::string&>(); !known.model || text != known.text) {
     core::Services services;
-    read(Json::parse(text, refuse_deep_nesting), services);
+    read(parse(text), services);
     known = {core::Shared{std::move(services)}, text};
   }
   model = known.model;
@@ -264,7 +280,7 @@ void read_model(const Json& json, core::Shared<core::Services>& model) {
 template <typename T>
 T unseal(const char* kind, std::string_view text) {
   try {
-    const Json document = Json::parse(text, refuse_deep_nesting);
+    const Json document = parse(text);
     if (const auto found = read_integer<unsigned>(document.at("format")); found != format) {
       throw DecodeError{fmt::format("it has format {}, and this version reads format {}", found, format)};
     }

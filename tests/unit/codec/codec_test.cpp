@@ -88,6 +88,14 @@ TEST(Codec, NamesWhatItCannotRead) {
   EXPECT_THAT(error_of(std::string(100'000, '[')), HasSubstr("nested too deeply"));
 }
 
+TEST(Codec, CountsNoBracketWithinAStringAsNesting) {
+  const std::string opening = R"(\")" + std::string(100, '[') + R"(\)";
+  EXPECT_EQ(decode_response(encode(Response{core::refusal(opening)})).reply.text, opening);
+
+  const std::string closing = R"([")" + std::string(100, ']') + R"(\\",)";
+  EXPECT_THAT(error_of(closing + std::string(100, '[')), HasSubstr("nested too deeply"));
+}
+
 TEST(Codec, RefusesANumberThatDoesNotFit) {
   for (const std::string field :
        {R"("version":1e300)", R"("version":-1)", R"("epoch":1.5)", R"("members":{"a":{"port":65536}})",

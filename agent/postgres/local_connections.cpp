@@ -61,7 +61,9 @@ Connection LocalConnections::take(const config::Settings& settings, Login& login
       if (says_more || (reason->failure == Failure::unreachable && route != "localhost")) {
         reason = error;
       }
-      if (error.failure == Failure::silent || error.failure == Failure::transitional) {
+      const bool is_same_by_every_route = error.failure == Failure::silent || error.failure == Failure::transitional ||
+                                          error.sqlstate == sqlstate::too_many_connections;
+      if (is_same_by_every_route) {
         break;
       }
     }

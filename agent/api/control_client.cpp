@@ -6,11 +6,11 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <charconv>
 #include <vector>
 
 #include "api/control_protocol.h"
 #include "api/unix_socket.h"
+#include "core/text.h"
 #include "host/error.h"
 #include "host/text.h"
 
@@ -86,11 +86,9 @@ struct AnswerHeader {
 AnswerHeader parse_answer_header(std::string_view line) {
   const std::vector<std::string> words = host::split_words(line);
   if (words.size() == 3 && words[0] == control_version) {
-    AnswerHeader header{.verdict = words[1]};
-    const char* end = words[2].data() + words[2].size();
-    const auto parsed = std::from_chars(words[2].data(), end, header.size);
-    if (parsed.ec == std::errc{} && parsed.ptr == end && header.size <= max_response_size) {
-      return header;
+    const auto size = to_number<std::size_t>(words[2]);
+    if (size && *size <= max_response_size) {
+      return {.verdict = words[1], .size = *size};
     }
   }
   fail_without_answer("the agent's answer is not understood; efmctl and efm-agent may be of different versions");

@@ -4,11 +4,11 @@
 #include <fmt/core.h>
 
 #include <array>
-#include <charconv>
 #include <optional>
 #include <stdexcept>
 
 #include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {
@@ -36,9 +36,8 @@ bool is_host_name(std::string_view name) {
 }
 
 std::uint16_t parse_port(std::string_view text) {
-  std::uint16_t port = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), port);
-  if (error != std::errc{} || end != text.end() || port == 0) {
+  const std::uint16_t port = to_number<std::uint16_t>(text).value_or(0);
+  if (port == 0) {
     throw std::invalid_argument(fmt::format("{} is not a port. Use a number from 1 to 65535.", in_quotes(text)));
   }
   return port;

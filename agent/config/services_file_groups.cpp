@@ -6,6 +6,7 @@
 
 #include "config/services_file_dependencies.h"
 #include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {
@@ -29,7 +30,7 @@ std::string agent_default(const AgentMetadata* metadata, const std::string& para
 unsigned read_maximum(XmlElement& element, const char* name, const core::Group& group, const ResourceReader& reader) {
   unsigned least = group.resources.empty() ? 1 : core::max_incarnations_per_group;
   for (const core::Resource& resource : group.resources) {
-    least = std::min(least, parse_services_number(agent_default(reader.metadata_of(resource), name)).value_or(1));
+    least = std::min(least, to_number<unsigned>(agent_default(reader.metadata_of(resource), name)).value_or(1));
   }
   return element.number(name, 1, core::max_incarnations_per_group).value_or(std::max(least, 1U));
 }

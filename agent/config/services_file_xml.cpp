@@ -4,10 +4,10 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 
 #include "config/services_file.h"
 #include "config/text.h"
+#include "core/text.h"
 #include "host/text.h"
 
 namespace efm::config {
@@ -23,12 +23,6 @@ std::optional<Duration> services_time_unit(std::string_view unit) {
 
 }  // namespace
 
-std::optional<unsigned> parse_services_number(std::string_view text) {
-  unsigned number = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
-  return error == std::errc{} && end == text.data() + text.size() ? std::optional{number} : std::nullopt;
-}
-
 std::optional<Duration> parse_services_time(std::string_view text) {
   constexpr std::string_view digits = "0123456789";
   const std::string lower = to_lower(trim(text));
@@ -38,7 +32,7 @@ std::optional<Duration> parse_services_time(std::string_view text) {
     const std::size_t unit_start = std::min(rest.find_first_not_of(digits), rest.size());
     const std::size_t unit_end = std::min(rest.find_first_of(digits, unit_start), rest.size());
     const std::string_view unit_text = trim(rest.substr(unit_start, unit_end - unit_start));
-    const auto count = parse_services_number(rest.substr(0, unit_start));
+    const auto count = to_number<unsigned>(rest.substr(0, unit_start));
     const auto unit = services_time_unit(unit_text);
     rest.remove_prefix(unit_end);
     if (!count || !unit || (unit_text.empty() && !rest.empty())) {
@@ -149,7 +143,7 @@ std::optional<unsigned> XmlElement::number(const char* attribute, unsigned least
   if (!value) {
     return std::nullopt;
   }
-  const auto number = parse_services_number(*value);
+  const auto number = to_number<unsigned>(*value);
   if (!number || *number < least || *number > most) {
     refuse(attribute, *value, fmt::format("a whole number in the range {} to {}", least, most));
     return std::nullopt;

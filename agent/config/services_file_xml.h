@@ -20,8 +20,6 @@ namespace efm::config {
 // "30" is seconds; "250ms", "30s", "2m", "2min", "1h30m" and "1d" work too.
 std::optional<Duration> parse_services_time(std::string_view text);
 
-std::optional<unsigned> parse_services_number(std::string_view text);
-
 class XmlSource {
  public:
   XmlSource(std::string_view text, std::filesystem::path file, Diagnostics& diagnostics);

@@ -13,6 +13,7 @@
 #include <stdexcept>
 
 #include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {
@@ -65,12 +66,11 @@ bool parse_boolean(std::string_view text) {
 }
 
 int parse_integer(std::string_view text, int least, int most) {
-  int number = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-  if (error != std::errc{} || end != text.end() || number < least || number > most) {
+  const auto number = to_number<int>(text);
+  if (!number || *number < least || *number > most) {
     refuse_value(text, fmt::format("is not valid. Write a whole number from {} to {}.", least, most));
   }
-  return number;
+  return *number;
 }
 
 Duration parse_duration(std::string_view text, Duration least) {

@@ -2,22 +2,9 @@
 
 #include <fmt/format.h>
 
-#include <charconv>
+#include "core/text.h"
 
 namespace efm {
-namespace {
-
-std::optional<std::uint32_t> parse_hex(std::string_view text) {
-  std::uint32_t value = 0;
-  const char* const end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, value, 16);
-  if (error != std::errc{} || stop != end) {
-    return std::nullopt;
-  }
-  return value;
-}
-
-}  // namespace
 
 std::string to_string(Lsn lsn) {
   const auto value = static_cast<std::uint64_t>(lsn);
@@ -29,8 +16,8 @@ std::optional<Lsn> parse_lsn(std::string_view text) {
   if (slash == std::string_view::npos) {
     return std::nullopt;
   }
-  const auto high = parse_hex(text.substr(0, slash));
-  const auto low = parse_hex(text.substr(slash + 1));
+  const auto high = to_number<std::uint32_t>(text.substr(0, slash), 16);
+  const auto low = to_number<std::uint32_t>(text.substr(slash + 1), 16);
   if (!high || !low) {
     return std::nullopt;
   }

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include "core/text.h"
 #include "host/error.h"
 #include "host/files.h"
 #include "postgres/fence.h"
@@ -12,7 +13,6 @@
 #include "postgres/rejoin.h"
 #include "postgres/shutdown.h"
 #include "postgres/startup.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -5,8 +5,8 @@
 #include <cctype>
 #include <stdexcept>
 
+#include "core/text.h"
 #include "host/text.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

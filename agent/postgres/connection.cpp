@@ -7,9 +7,9 @@
 #include <array>
 #include <optional>
 
+#include "core/text.h"
 #include "host/error.h"
 #include "host/text.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -12,7 +12,6 @@
 #include "host/error.h"
 #include "host/files.h"
 #include "host/text.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "core/text.h"
 #include "postgres/context.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

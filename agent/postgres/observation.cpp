@@ -2,11 +2,11 @@
 
 #include <fmt/core.h>
 
+#include "core/text.h"
 #include "postgres/failover_slots.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/shutdown.h"
 #include "postgres/slots.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

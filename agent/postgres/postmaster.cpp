@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
+#include "core/text.h"
 #include "host/files.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "core/text.h"
 #include "host/text.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 

@@ -10,11 +10,11 @@
 #include <csignal>
 #include <set>
 
+#include "core/text.h"
 #include "host/clock.h"
 #include "host/error.h"
 #include "host/files.h"
 #include "host/process_handle.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

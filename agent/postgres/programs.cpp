@@ -2,10 +2,10 @@
 
 #include <fmt/core.h>
 
+#include "core/text.h"
 #include "host/files.h"
 #include "host/log.h"
 #include "host/text.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

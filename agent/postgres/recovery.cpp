@@ -4,8 +4,8 @@
 
 #include <csignal>
 
+#include "core/text.h"
 #include "postgres/observation.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

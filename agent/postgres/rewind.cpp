@@ -2,10 +2,10 @@
 
 #include <fmt/core.h>
 
+#include "core/text.h"
 #include "postgres/follow.h"
 #include "postgres/programs.h"
 #include "postgres/rebuild_marker.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -4,10 +4,10 @@
 
 #include <algorithm>
 
+#include "core/text.h"
 #include "host/files.h"
 #include "host/text.h"
 #include "postgres/programs.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

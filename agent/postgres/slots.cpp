@@ -4,8 +4,8 @@
 
 #include <cctype>
 
+#include "core/text.h"
 #include "host/checksum.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 
-#include "postgres/text.h"
+#include "core/text.h"
 
 namespace efm::postgres {
 namespace {

@@ -11,7 +11,6 @@
 #include "postgres/programs.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/shutdown.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 namespace {

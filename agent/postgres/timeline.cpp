@@ -4,8 +4,8 @@
 
 #include <stdexcept>
 
+#include "core/text.h"
 #include "host/text.h"
-#include "postgres/text.h"
 
 namespace efm::postgres {
 

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "postgres/text.h"
+#include "core/text.h"
 
 namespace efm::postgres {
 

@@ -1,8 +1,9 @@
 #include "core/reset/dialogue.h"
 
 #include <algorithm>
-#include <charconv>
 #include <stdexcept>
+
+#include "core/text.h"
 
 namespace efm::core {
 namespace {
@@ -22,13 +23,13 @@ char take_escape(std::string_view& rest) {
     return meanings[index];
   }
   constexpr int hexadecimal = 16;
-  unsigned char code = 0;
-  if (rest.size() < 3 || rest.front() != 'x' ||
-      std::from_chars(rest.data() + 1, rest.data() + 3, code, hexadecimal).ptr != rest.data() + 3) {
+  const bool is_hex_escape = rest.size() >= 3 && rest.front() == 'x';
+  const auto code = is_hex_escape ? to_number<unsigned char>(rest.substr(1, 2), hexadecimal) : std::nullopt;
+  if (!code) {
     throw std::invalid_argument{R"(has an escape other than \r, \n, \t, \\ and \xNN)"};
   }
   rest.remove_prefix(3);
-  return static_cast<char>(code);
+  return static_cast<char>(*code);
 }
 
 // `rest` begins after the opening brace.

@@ -1,4 +1,4 @@
-// Small helpers for the text that PostgreSQL writes.
+// Small helpers for text, which every part of the agent shares. None depends on the locale.
 #pragma once
 
 #include <algorithm>
@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-namespace efm::postgres {
+namespace efm {
 
 // Empty unless all of `text` is a number that fits.
 template <typename Number>
@@ -31,4 +31,4 @@ inline bool contains(std::string_view text, std::string_view part) {
   return text.find(part) != std::string_view::npos;
 }
 
-}  // namespace efm::postgres
+}  // namespace efm

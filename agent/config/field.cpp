@@ -9,6 +9,7 @@
 
 #include "config/text.h"
 #include "config/values.h"
+#include "core/text.h"
 
 namespace efm::config::field {
 namespace {

@@ -7,6 +7,7 @@
 
 #include "config/text.h"
 #include "config/text_file.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {
@@ -35,7 +36,7 @@ void add_peer(const Endpoint& peer, std::vector<Endpoint>& peers) {
 
 std::string comment_lines(std::string_view text) {
   std::string comments;
-  for (const std::string_view line : split_lines(text)) {
+  for (const std::string_view line : split_at('\n', text)) {
     if (trim_start(line).starts_with('#')) {
       comments += fmt::format("{}\n", line);
     }
@@ -48,7 +49,7 @@ std::string comment_lines(std::string_view text) {
 std::vector<Endpoint> parse_nodes(std::string_view text, const std::filesystem::path& file, Diagnostics& diagnostics) {
   std::vector<Endpoint> peers;
   Place place{file};
-  for (const std::string_view line : split_lines(text)) {
+  for (const std::string_view line : split_at('\n', text)) {
     ++place.line;
     for (const std::string& entry : entries_of_line(line)) {
       try {

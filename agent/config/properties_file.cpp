@@ -7,6 +7,7 @@
 #include <stdexcept>
 
 #include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {
@@ -89,7 +90,7 @@ Entry split_entry(std::string_view text, int line) {
 std::vector<Entry> parse_properties(std::string_view text, const std::filesystem::path& file,
                                     Diagnostics& diagnostics) {
   std::vector<Entry> entries;
-  const std::vector<std::string_view> lines = split_lines(text);
+  const std::vector<std::string_view> lines = split_at('\n', text);
   for (std::size_t next = 0; next < lines.size();) {
     std::string joined{trim(lines[next++])};
     const int first_line = static_cast<int>(next);

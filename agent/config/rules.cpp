@@ -7,7 +7,7 @@
 #include <initializer_list>
 
 #include "config/cipher.h"
-#include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {

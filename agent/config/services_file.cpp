@@ -8,8 +8,8 @@
 #include "config/services_file_fencing.h"
 #include "config/services_file_groups.h"
 #include "config/services_file_resources.h"
-#include "config/text.h"
 #include "config/text_file.h"
+#include "core/text.h"
 #include "host/text.h"
 
 namespace efm::config {

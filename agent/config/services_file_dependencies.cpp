@@ -7,6 +7,7 @@
 
 #include "config/services_file.h"
 #include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {
@@ -88,7 +89,7 @@ class GroupLinker {
     const bool hard = read_hardness(element, "depend_mode");
     std::string names = element.text("depend").value_or("");
     std::ranges::replace(names, ',', '\n');
-    for (const std::string_view name : split_lines(names)) {
+    for (const std::string_view name : split_at('\n', names)) {
       const core::Group* const target = need(index, element, std::string{trim(name)});
       unsigned dangling = 0;
       for (unsigned incarnation = 1; target != nullptr && incarnation <= group.incarnations; ++incarnation) {

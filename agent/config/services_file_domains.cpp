@@ -7,6 +7,7 @@
 
 #include "config/services_file.h"
 #include "config/text.h"
+#include "core/text.h"
 
 namespace efm::config {
 namespace {

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "config/text.h"
+#include "core/text.h"
 #include "host/text.h"
 
 namespace efm::config {

@@ -4,6 +4,7 @@
 #include <array>
 #include <numeric>
 
+#include "core/text.h"
 #include "host/text.h"
 
 namespace efm::config {
@@ -73,16 +74,6 @@ std::vector<std::string> split_words(std::string_view text) {
   return words;
 }
 
-std::vector<std::string_view> split_lines(std::string_view text) {
-  std::vector<std::string_view> lines;
-  while (!text.empty()) {
-    const std::size_t end = std::min(text.find('\n'), text.size());
-    lines.push_back(text.substr(0, end));
-    text.remove_prefix(std::min(end + 1, text.size()));
-  }
-  return lines;
-}
-
 std::string join(const std::vector<std::string>& words, std::string_view separator) {
   std::string text;
   for (const std::string& word : words) {
@@ -92,16 +83,6 @@ std::string join(const std::vector<std::string>& words, std::string_view separat
     text += word;
   }
   return text;
-}
-
-std::string to_lower(std::string_view text) {
-  std::string lower{text};
-  for (char& c : lower) {
-    if (c >= 'A' && c <= 'Z') {
-      c = static_cast<char>(c - 'A' + 'a');
-    }
-  }
-  return lower;
 }
 
 void append_utf8(std::string& text, char32_t code_point) {

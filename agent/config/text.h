@@ -14,13 +14,7 @@ std::string_view trim_start(std::string_view text);
 std::string_view trim(std::string_view text);
 std::vector<std::string> split_words(std::string_view text);
 
-// Without the "\n"; a last line needs none.
-std::vector<std::string_view> split_lines(std::string_view text);
-
 std::string join(const std::vector<std::string>& words, std::string_view separator);
-
-// These change ASCII letters only, whatever the locale.
-std::string to_lower(std::string_view text);
 
 void append_utf8(std::string& text, char32_t code_point);
 

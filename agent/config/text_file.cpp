@@ -10,6 +10,7 @@
 #include <system_error>
 
 #include "config/text.h"
+#include "core/text.h"
 #include "host/error.h"
 #include "host/files.h"
 
@@ -127,7 +128,7 @@ std::optional<std::string> decode_text(std::string_view bytes, const std::filesy
   const std::string unified = unify_line_ends(body);
   std::string text;
   Place place{file};
-  for (const std::string_view line : split_lines(unified)) {
+  for (const std::string_view line : split_at('\n', unified)) {
     ++place.line;
     const auto decoded = decode_line(line, place, diagnostics);
     if (!decoded) {

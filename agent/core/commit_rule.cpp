@@ -3,11 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cctype>
 #include <charconv>
 #include <vector>
 
 #include "core/reset/standing.h"
+#include "core/text.h"
 
 namespace efm::core {
 namespace {
@@ -19,18 +19,6 @@ struct RuleToken {
   bool is_punctuation = false;
 };
 
-char lower(char letter) {
-  return static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
-}
-
-std::string lower(std::string_view text) {
-  std::string result;
-  for (const char letter : text) {
-    result += lower(letter);
-  }
-  return result;
-}
-
 RuleToken read_quoted(std::string_view text, std::size_t begin) {
   RuleToken token{.begin = begin, .end = begin + 1};
   while (token.end < text.size()) {
@@ -41,7 +29,7 @@ RuleToken read_quoted(std::string_view text, std::size_t begin) {
       }
       ++token.end;
     }
-    token.text += lower(letter);
+    token.text += to_lower(letter);
   }
   return token;
 }
@@ -58,7 +46,7 @@ std::vector<RuleToken> tokenize_rule(std::string_view text) {
       tokens.push_back({std::string{text[at]}, at, at + 1, true});
     } else {
       const auto end = std::min(text.find_first_of(word_ends, at), text.size());
-      tokens.push_back({lower(text.substr(at, end - at)), at, end});
+      tokens.push_back({to_lower(text.substr(at, end - at)), at, end});
     }
   }
   return tokens;
@@ -105,11 +93,11 @@ std::string with_count(std::string_view synchronous_standby_names, std::size_t c
 }
 
 bool is_same_standby_name(std::string_view one, std::string_view other) {
-  return std::ranges::equal(one, other, [](char first, char second) { return lower(first) == lower(second); });
+  return std::ranges::equal(one, other, [](char first, char second) { return to_lower(first) == to_lower(second); });
 }
 
 bool counts_towards(const CommitRule& rule, std::string_view application_name) {
-  return rule.names.contains("*") || rule.names.contains(lower(application_name));
+  return rule.names.contains("*") || rule.names.contains(to_lower(application_name));
 }
 
 // Nobody is pointed at a candidate until its promotion is complete, and a failover has detached the standbys. A planned

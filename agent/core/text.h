@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <charconv>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -25,6 +26,19 @@ inline std::vector<std::string_view> split_at(char separator, std::string_view t
     text.remove_prefix(std::min(text.size(), fields.back().size() + 1));
   }
   return fields;
+}
+
+// These two change ASCII letters only.
+inline char to_lower(char letter) {
+  return letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
+}
+
+inline std::string to_lower(std::string_view text) {
+  std::string lower{text};
+  for (char& letter : lower) {
+    letter = to_lower(letter);
+  }
+  return lower;
 }
 
 inline bool contains(std::string_view text, std::string_view part) {

@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <cctype>
 #include <stdexcept>
 
 #include "core/text.h"
@@ -50,11 +49,7 @@ std::string parameter_value(std::string_view rest) {
 // Empty for a comment.
 std::string parameter_name(std::string_view line) {
   line = host::trim(line);
-  std::string name(line.substr(0, line.find_first_of(" \t='#")));
-  for (char& character : name) {
-    character = static_cast<char>(std::tolower(static_cast<unsigned char>(character)));
-  }
-  return name;
+  return to_lower(line.substr(0, line.find_first_of(" \t='#")));
 }
 
 std::string escape_parameter(const std::string& name, std::string_view value) {

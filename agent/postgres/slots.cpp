@@ -133,7 +133,7 @@ std::string member_slot_name(const NodeName& node) {
   std::string readable = node.substr(0, max_slot_name_bytes - slot_prefix.size() - 1 - slot_hash_digits);
   for (char& character : readable) {
     const auto byte = static_cast<unsigned char>(character);
-    character = std::isalnum(byte) != 0 ? static_cast<char>(std::tolower(byte)) : '_';
+    character = std::isalnum(byte) != 0 ? to_lower(character) : '_';
   }
   return fmt::format("{}{}_{:08x}", slot_prefix, readable, host::checksum(node));
 }

@@ -2,7 +2,7 @@
 
 #include "config/loader.h"
 #include "config/password.h"
-#include "config/text.h"
+#include "core/text.h"
 #include "fixtures.h"
 #include "host/files.h"
 #include "host/process.h"
@@ -41,7 +41,7 @@ TEST_F(Offline, CheckConfigPrintsSortedSettingsAndWarnsApart) {
   EXPECT_THAT(outcome.out, AllOf(HasSubstr("\nping.server.ip=192.0.2.1\n"), HasSubstr("\nnodes=db2:7800\n"),
                                  HasSubstr("\nnotification.text.prefix=a\\nb\n")));
   EXPECT_THAT(outcome.err, HasSubstr("warning: " + cluster + ":2: pingServerIp"));
-  EXPECT_TRUE(std::ranges::is_sorted(config::split_lines(outcome.out), {},
+  EXPECT_TRUE(std::ranges::is_sorted(split_at('\n', outcome.out), {},
                                      [](std::string_view line) { return line.substr(0, line.find('=')); }));
 
   write("sales.nodes", "db2\n");

@@ -52,7 +52,7 @@ void Console::report(const config::Diagnostics& diagnostics) const {
 
 bool Console::confirm(std::string_view question) const {
   const std::string answer = read_answer(*this, host::one_line(question) + " [y/N]").value_or("");
-  const std::string word = to_lower(config::trim(answer));
+  const std::string word = to_lower(config::trim_blanks(answer));
   return word == "y" || word == "yes";
 }
 

@@ -58,7 +58,7 @@ Exit check_config(const Arguments& arguments, const Console& console) {
     return Exit::failure;
   }
   config::PropertyValues values = config::values_in_force(loaded.settings);
-  values["nodes"] = config::join(config::split_words(config::format_nodes(loaded.settings.peers)), " ");
+  values["nodes"] = config::join(config::split_at_blanks(config::format_nodes(loaded.settings.peers)), " ");
   for (const auto& [name, value] : values) {
     console.say(fmt::format("{}={}", name, config::escape_value(value)));
   }

@@ -66,7 +66,7 @@ Bytes from_versioned_text(std::string_view text) {
 Bytes read_key(const std::filesystem::path& key_file) {
   Bytes key;
   try {
-    key = from_versioned_text(trim(host::read_file(key_file)));
+    key = from_versioned_text(trim_blanks(host::read_file(key_file)));
   } catch (const std::system_error& error) {
     throw std::runtime_error(fmt::format(
         "cannot read the key file {}: {}. Copy it from the node where efmctl encrypt ran, and let the agent's user "

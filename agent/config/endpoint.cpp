@@ -46,7 +46,7 @@ std::uint16_t parse_port(std::string_view text) {
 }  // namespace
 
 NodeName canonical_node_name(std::string_view text) {
-  text = trim(text);
+  text = trim_blanks(text);
   if (text.starts_with('[') && text.ends_with(']')) {
     text = text.substr(1, text.size() - 2);
   } else if (text.ends_with('.')) {

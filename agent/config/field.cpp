@@ -35,7 +35,7 @@ Field bind_list(std::string type, std::vector<std::string>& member, TextParser p
     std::string spaced{value};
     std::ranges::replace_if(
         spaced, [&](char c) { return separators.find(c) != std::string_view::npos; }, ' ');
-    std::vector<std::string> items = split_words(spaced);
+    std::vector<std::string> items = split_at_blanks(spaced);
     std::ranges::transform(items, items.begin(), parse);
     return items;
   };
@@ -166,7 +166,7 @@ Field any_path(Path& member) {
 
 Field command(CommandLine& member) {
   const auto parse = [](std::string_view value) {
-    CommandLine words = split_words(value);
+    CommandLine words = split_at_blanks(value);
     if (!words.empty()) {
       words.front() = parse_absolute_path(words.front());
     }

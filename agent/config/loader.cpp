@@ -53,7 +53,8 @@ void read_values(const Assignments& assignments, Loaded& loaded) {
         loaded.diagnostics.warn(place, fmt::format("{} may hold more than you meant. {}", entry.key, habit));
       }
     } catch (const std::invalid_argument& error) {
-      loaded.diagnostics.error(place, std::string{trim(fmt::format("{}: {} {}", entry.key, error.what(), habit))});
+      loaded.diagnostics.error(place,
+                               std::string{trim_blanks(fmt::format("{}: {} {}", entry.key, error.what(), habit))});
     }
   }
 }

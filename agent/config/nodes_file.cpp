@@ -14,12 +14,12 @@ namespace {
 
 std::vector<std::string> entries_of_line(std::string_view line) {
   std::string entries{line.substr(0, line.find('#'))};
-  if (trim(entries).ends_with('\\')) {
+  if (trim_blanks(entries).ends_with('\\')) {
     entries.erase(entries.rfind('\\'));  // Entries need no continuation mark, but people carry the habit over.
   }
   std::ranges::replace(entries, ',', ' ');
   std::ranges::replace(entries, ';', ' ');
-  return split_words(entries);
+  return split_at_blanks(entries);
 }
 
 void add_peer(const Endpoint& peer, std::vector<Endpoint>& peers) {
@@ -37,7 +37,7 @@ void add_peer(const Endpoint& peer, std::vector<Endpoint>& peers) {
 std::string comment_lines(std::string_view text) {
   std::string comments;
   for (const std::string_view line : split_at('\n', text)) {
-    if (trim_start(line).starts_with('#')) {
+    if (trim_leading_blanks(line).starts_with('#')) {
       comments += fmt::format("{}\n", line);
     }
   }

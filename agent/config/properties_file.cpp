@@ -69,7 +69,7 @@ bool starts_with_separator(std::string_view text) {
 }
 
 bool starts_with_space(std::string_view text) {
-  return trim_start(text).size() != text.size();
+  return trim_leading_blanks(text).size() != text.size();
 }
 
 Entry split_entry(std::string_view text, int line) {
@@ -78,11 +78,11 @@ Entry split_entry(std::string_view text, int line) {
     rest.remove_prefix(rest.front() == '\\' && rest.size() > 1 ? 2 : 1);
   }
   const std::string_view key = text.substr(0, text.size() - rest.size());
-  rest = trim_start(rest);
+  rest = trim_leading_blanks(rest);
   if (starts_with_separator(rest)) {
     rest.remove_prefix(1);
   }
-  return {unescape(key), unescape(trim(rest)), line};
+  return {unescape(key), unescape(trim_blanks(rest)), line};
 }
 
 }  // namespace
@@ -92,14 +92,14 @@ std::vector<Entry> parse_properties(std::string_view text, const std::filesystem
   std::vector<Entry> entries;
   const std::vector<std::string_view> lines = split_at('\n', text);
   for (std::size_t next = 0; next < lines.size();) {
-    std::string joined{trim(lines[next++])};
+    std::string joined{trim_blanks(lines[next++])};
     const int first_line = static_cast<int>(next);
     if (joined.empty() || joined.starts_with('#') || joined.starts_with('!')) {
       continue;
     }
     while (is_continued(joined)) {
       joined.pop_back();
-      joined += next < lines.size() ? trim(lines[next++]) : "";
+      joined += next < lines.size() ? trim_blanks(lines[next++]) : "";
     }
     try {
       entries.push_back(split_entry(joined, first_line));

@@ -90,7 +90,7 @@ class GroupLinker {
     std::string names = element.text("depend").value_or("");
     std::ranges::replace(names, ',', '\n');
     for (const std::string_view name : split_at('\n', names)) {
-      const core::Group* const target = need(index, element, std::string{trim(name)});
+      const core::Group* const target = need(index, element, std::string{trim_blanks(name)});
       unsigned dangling = 0;
       for (unsigned incarnation = 1; target != nullptr && incarnation <= group.incarnations; ++incarnation) {
         const auto is_stated = [&](const core::Dependency& dependency) {

@@ -17,7 +17,7 @@ constexpr unsigned lowest_priority = 100;
 // FailoverPolicy scripts get node names as words on a line.
 std::optional<NodeName> read_node_name(XmlElement& element) {
   auto name = element.name();
-  if (name && split_words(*name).size() > 1) {
+  if (name && split_at_blanks(*name).size() > 1) {
     element.error(fmt::format("the node name {} has a space in it. Give its address or node.name.", in_quotes(*name)));
     return std::nullopt;
   }
@@ -46,7 +46,7 @@ void read_domain_member(XmlElement& element, const core::Services& services, cor
 
 void read_failover_attributes(XmlElement& element, std::string text, core::FailoverPolicy& policy) {
   std::ranges::replace(text, ',', ' ');
-  policy.attributes = split_words(text);
+  policy.attributes = split_at_blanks(text);
   const auto has = [&](std::string_view name) {
     return std::ranges::any_of(policy.attributes, [&](const auto& word) { return to_lower(word) == to_lower(name); });
   };

@@ -20,7 +20,7 @@ constexpr unsigned most_restarts = 10000;
 std::string agent_default(const AgentMetadata* metadata, const std::string& parameter) {
   for (const std::string& name : {parameter, "_" + parameter}) {
     if (metadata != nullptr && metadata->defaults.contains(name)) {
-      return to_lower(trim(metadata->defaults.at(name)));
+      return to_lower(trim_blanks(metadata->defaults.at(name)));
     }
   }
   return {};

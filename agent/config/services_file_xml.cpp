@@ -25,13 +25,13 @@ std::optional<Duration> services_time_unit(std::string_view unit) {
 
 std::optional<Duration> parse_services_time(std::string_view text) {
   constexpr std::string_view digits = "0123456789";
-  const std::string lower = to_lower(trim(text));
+  const std::string lower = to_lower(trim_blanks(text));
   std::string_view rest = lower;
   Duration total{};
   do {
     const std::size_t unit_start = std::min(rest.find_first_not_of(digits), rest.size());
     const std::size_t unit_end = std::min(rest.find_first_of(digits, unit_start), rest.size());
-    const std::string_view unit_text = trim(rest.substr(unit_start, unit_end - unit_start));
+    const std::string_view unit_text = trim_blanks(rest.substr(unit_start, unit_end - unit_start));
     const auto count = to_number<unsigned>(rest.substr(0, unit_start));
     const auto unit = services_time_unit(unit_text);
     rest.remove_prefix(unit_end);
@@ -107,7 +107,7 @@ void XmlElement::refuse(const char* attribute, std::string_view value, std::stri
 
 std::optional<std::string> XmlElement::text(const char* attribute) {
   read_.insert(attribute);
-  const std::string_view value = trim(node_.attribute(attribute).value());
+  const std::string_view value = trim_blanks(node_.attribute(attribute).value());
   return value.empty() ? std::nullopt : std::optional{std::string{value}};
 }
 

@@ -19,7 +19,7 @@ constexpr std::string_view introduction =
 std::string as_comment(std::string_view text) {
   std::string lines;
   std::string line = "#";
-  for (const std::string& word : split_words(text)) {
+  for (const std::string& word : split_at_blanks(text)) {
     if (line.size() + 1 + word.size() > comment_width) {
       lines += line + '\n';
       line = "#";

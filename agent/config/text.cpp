@@ -47,24 +47,24 @@ std::size_t edit_distance(std::string_view left, std::string_view right) {
 
 }  // namespace
 
-std::string_view trim_start(std::string_view text) {
+std::string_view trim_leading_blanks(std::string_view text) {
   while (const std::size_t bytes = leading_space_bytes(text)) {
     text.remove_prefix(bytes);
   }
   return text;
 }
 
-std::string_view trim(std::string_view text) {
-  text = trim_start(text);
+std::string_view trim_blanks(std::string_view text) {
+  text = trim_leading_blanks(text);
   while (const std::size_t bytes = trailing_space_bytes(text)) {
     text.remove_suffix(bytes);
   }
   return text;
 }
 
-std::vector<std::string> split_words(std::string_view text) {
+std::vector<std::string> split_at_blanks(std::string_view text) {
   std::vector<std::string> words;
-  for (text = trim_start(text); !text.empty(); text = trim_start(text)) {
+  for (text = trim_leading_blanks(text); !text.empty(); text = trim_leading_blanks(text)) {
     std::string& word = words.emplace_back();
     while (!text.empty() && leading_space_bytes(text) == 0) {
       word += text.front();

@@ -9,10 +9,10 @@
 
 namespace efm::config {
 
-// White space is ASCII's, and the invisible characters that come with text pasted from a web page.
-std::string_view trim_start(std::string_view text);
-std::string_view trim(std::string_view text);
-std::vector<std::string> split_words(std::string_view text);
+// Blanks are ASCII's white space, and the invisible characters that come with text pasted from a web page.
+std::string_view trim_leading_blanks(std::string_view text);
+std::string_view trim_blanks(std::string_view text);
+std::vector<std::string> split_at_blanks(std::string_view text);
 
 std::string join(const std::vector<std::string>& words, std::string_view separator);
 

@@ -99,7 +99,7 @@ std::optional<std::string> decode_line(std::string_view line, const Place& place
   }
   if (!text) {
     diagnostics.error(place, "this line is not UTF-8, and this system cannot convert it. Save the file as UTF-8.");
-  } else if (!trim_start(*text).starts_with('#')) {
+  } else if (!trim_leading_blanks(*text).starts_with('#')) {
     diagnostics.warn(place, "this line is not UTF-8 and is read as Latin-1. Save the file as UTF-8 to be sure.");
   }
   return text;

@@ -39,7 +39,7 @@ std::optional<double> parse_quantity(std::string_view text, std::span<const Unit
   const std::string_view digits = text.substr(0, text.find_first_not_of("0123456789."));
   double number = 0;
   const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number, std::chars_format::fixed);
-  const std::string name = to_lower(trim(text.substr(digits.size())));
+  const std::string name = to_lower(trim_blanks(text.substr(digits.size())));
   const auto unit = std::ranges::find_if(units, [&](const Unit& each) { return to_lower(each.name) == name; });
   if (error != std::errc{} || end != digits.end() || unit == units.end()) {
     return std::nullopt;

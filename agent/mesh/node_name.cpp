@@ -25,7 +25,8 @@ bool is_label(std::string_view label) {
          std::all_of(label.begin(), label.end(), is_label_character);
 }
 
-bool is_host_name(std::string_view text) {
+// Unlike a host name in the properties, it is held to DNS's rules for each label, and may have capitals.
+bool is_dns_name(std::string_view text) {
   if (text.size() > max_host_name_size) {
     return false;
   }
@@ -48,7 +49,7 @@ bool is_ip_address(const std::string& text) {
 }
 
 bool is_node_name(const std::string& text) {
-  return is_ip_address(text) || is_host_name(text);
+  return is_ip_address(text) || is_dns_name(text);
 }
 
 }  // namespace efm::mesh

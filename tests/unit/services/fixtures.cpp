@@ -59,7 +59,7 @@ PaperCluster::PaperCluster(std::string_view xml, core::AskPolicy ask_policy)
     : services_(services_of(xml)), rehearsal_(services_, std::move(ask_policy)) {}
 
 PaperCluster& PaperCluster::online(std::string_view nodes, const NodeName& primary) {
-  plan_ = rehearsal_.with_nodes(config::split_words(nodes), primary);
+  plan_ = rehearsal_.with_nodes(config::split_at_blanks(nodes), primary);
   return *this;
 }
 

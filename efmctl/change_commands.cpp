@@ -8,6 +8,7 @@
 #include "config/values.h"
 #include "efmctl/follow.h"
 #include "efmctl/local_agent.h"
+#include "postgres/slot_name.h"
 
 namespace efm::ctl {
 namespace {
@@ -38,12 +39,10 @@ unsigned priority_argument(const Arguments& arguments) {
 }
 
 void check_clone_options(const command::CreateStandby& request) {
-  constexpr std::size_t max_slot_name_bytes = 63;
-  if (request.slot.size() > max_slot_name_bytes ||
-      request.slot.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_") != std::string::npos) {
+  if (request.slot.size() > postgres::max_slot_name_bytes || !postgres::has_only_slot_characters(request.slot)) {
     throw std::invalid_argument(
         fmt::format("{} is not a slot's name. Use at most {} lower-case letters, digits and underscores.",
-                    config::in_quotes(request.slot), max_slot_name_bytes));
+                    config::in_quotes(request.slot), postgres::max_slot_name_bytes));
   }
   if (!request.wal_dir.empty() && !request.wal_dir.starts_with('/')) {
     throw std::invalid_argument("-waldir needs an absolute path.");

@@ -6,13 +6,13 @@
 
 #include "core/text.h"
 #include "host/checksum.h"
+#include "postgres/slot_name.h"
 
 namespace efm::postgres {
 namespace {
 
 constexpr std::string_view slot_prefix = "efm_";
 constexpr std::size_t slot_hash_digits = 8;
-constexpr std::size_t max_slot_name_bytes = 63;
 
 struct Slot {
   std::optional<Lsn> restart;  // Empty if it reserves no WAL, or has lost it.

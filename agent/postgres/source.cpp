@@ -6,6 +6,7 @@
 #include <array>
 
 #include "core/text.h"
+#include "postgres/slot_name.h"
 
 namespace efm::postgres {
 namespace {
@@ -133,7 +134,7 @@ void Source::ensure_slot(const std::string& name) {
   if (name.empty()) {
     return;
   }
-  if (name.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_") != std::string::npos) {
+  if (!has_only_slot_characters(name)) {
     throw std::runtime_error("a slot's name may hold only lower-case letters, digits and underscores");
   }
   try {

@@ -5,7 +5,6 @@
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
-#include <algorithm>
 #include <stdexcept>
 
 #include "host/clock.h"
@@ -162,14 +161,6 @@ std::vector<fs::path> make_certificates(const fs::path& dir, const std::vector<s
     write_pair(make_node_pair(address, authority), PairFiles(dir, address), written);
   }
   return written;
-}
-
-WallTime certificate_expiry(const fs::path& file) {
-  WallTime expiry = WallTime::max();
-  for (const Certificate& certificate : read_certificates(file)) {
-    expiry = std::min(expiry, expiry_of(*certificate));
-  }
-  return expiry;
 }
 
 }  // namespace efm::mesh

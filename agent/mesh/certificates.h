@@ -1,11 +1,9 @@
-// A small certificate authority for one cluster. Both functions block, and throw std::runtime_error.
+// A small certificate authority for one cluster. It blocks, and throws std::runtime_error.
 #pragma once
 
 #include <filesystem>
 #include <string>
 #include <vector>
-
-#include "core/types.h"
 
 namespace efm::mesh {
 
@@ -13,8 +11,5 @@ namespace efm::mesh {
 // replacing older ones. Writes nothing if one of `addresses` is neither. Returns the files written.
 std::vector<std::filesystem::path> make_certificates(const std::filesystem::path& dir,
                                                      const std::vector<std::string>& addresses);
-
-// The earliest expiry among the certificates of a PEM file.
-WallTime certificate_expiry(const std::filesystem::path& file);
 
 }  // namespace efm::mesh

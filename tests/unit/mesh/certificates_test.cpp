@@ -2,8 +2,11 @@
 
 #include <gmock/gmock.h>
 
+#include <algorithm>
+
 #include "host/clock.h"
 #include "mesh/tls.h"
+#include "mesh/x509.h"
 #include "own_authority.h"
 #include "support/temporary_directory.h"
 
@@ -22,6 +25,15 @@ auto fails_with(Matcher message) {
 
 auto loading(const TlsFiles& files, const NodeName& name) {
   return [=] { load_tls(files, name); };
+}
+
+// The earliest among the certificates of a PEM file.
+WallTime certificate_expiry(const fs::path& file) {
+  WallTime expiry = WallTime::max();
+  for (const Certificate& certificate : read_certificates(file)) {
+    expiry = std::min(expiry, expiry_of(*certificate));
+  }
+  return expiry;
 }
 
 class Certificates : public testing::Test {

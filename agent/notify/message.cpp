@@ -26,6 +26,18 @@ Message made_harmless(Message message) {
   return message;
 }
 
+std::string_view level_name(core::Level level) {
+  switch (level) {
+    case core::Level::info:
+      return "INFO";
+    case core::Level::warning:
+      return "WARNING";
+    case core::Level::severe:
+      break;
+  }
+  return "SEVERE";
+}
+
 core::Level level_named(const std::string& name) {
   for (const core::Level level : {core::Level::info, core::Level::warning, core::Level::severe}) {
     if (name == level_name(level)) {
@@ -50,18 +62,6 @@ Message compose(const core::Event& event, const config::Settings& settings) {
                         .cluster = settings.cluster,
                         .database = settings.database.name,
                         .virtual_ip = settings.virtual_ip.address});
-}
-
-std::string_view level_name(core::Level level) {
-  switch (level) {
-    case core::Level::info:
-      return "INFO";
-    case core::Level::warning:
-      return "WARNING";
-    case core::Level::severe:
-      break;
-  }
-  return "SEVERE";
 }
 
 void log_event(const core::Event& event) {

@@ -27,9 +27,6 @@ struct Message {
 
 Message compose(const core::Event& event, const config::Settings& settings);
 
-// "INFO", "WARNING" or "SEVERE".
-std::string_view level_name(core::Level level);
-
 void log_event(const core::Event& event);
 
 std::string subject_of(const Message& message);

@@ -42,6 +42,27 @@ void save_wal_files(const Context& context, const std::vector<std::string>& name
   remove_oldest_saves(folder.parent_path());
 }
 
+struct RecordCounts {
+  std::uint64_t commits = 0;
+  bool is_complete = false;  // The output had its last line.
+};
+
+// Reads the output of pg_waldump --stats=record.
+RecordCounts parse_record_counts(std::string_view output) {
+  RecordCounts counts;
+  for (const std::string_view line : split_at('\n', output)) {
+    const std::vector<std::string> words = host::split_words(line);
+    if (words.size() < 2) {
+      continue;
+    }
+    if (words[0] == "Transaction/COMMIT" || words[0] == "Transaction/COMMIT_PREPARED") {
+      counts.commits += to_number<std::uint64_t>(words[1]).value_or(0);
+    }
+    counts.is_complete = words[0] == "Total";
+  }
+  return counts;
+}
+
 RecordCounts count_records(const Context& context, const TimelineSpan& span, bool is_last) {
   host::Command command =
       postgres_command(context, "pg_waldump",
@@ -58,21 +79,6 @@ RecordCounts count_records(const Context& context, const TimelineSpan& span, boo
 }
 
 }  // namespace
-
-RecordCounts parse_record_counts(std::string_view output) {
-  RecordCounts counts;
-  for (const std::string_view line : split_at('\n', output)) {
-    const std::vector<std::string> words = host::split_words(line);
-    if (words.size() < 2) {
-      continue;
-    }
-    if (words[0] == "Transaction/COMMIT" || words[0] == "Transaction/COMMIT_PREPARED") {
-      counts.commits += to_number<std::uint64_t>(words[1]).value_or(0);
-    }
-    counts.is_complete = words[0] == "Total";
-  }
-  return counts;
-}
 
 std::string save_diverged_wal(const Context& context, const Lineage& own, Lsn fork) {
   const std::uint32_t segment_bytes = context.directory().control().segment_bytes;

@@ -11,12 +11,4 @@ std::string save_diverged_wal(const Context& context, const Lineage& own, Lsn fo
 // Saves what archive_command has not taken. It gives a sentence for the DBA, or nothing if all is archived.
 std::string save_unarchived_wal(const Context& context);
 
-struct RecordCounts {
-  std::uint64_t commits = 0;
-  bool is_complete = false;  // The output had its last line.
-};
-
-// Reads the output of pg_waldump --stats=record.
-RecordCounts parse_record_counts(std::string_view output);
-
 }  // namespace efm::postgres

@@ -31,8 +31,6 @@ NodeSet guards_to_visit(const View& view) {
   return nodes;
 }
 
-}  // namespace
-
 GuardTerms guard_terms(const Record& record, const NodeName& node) {
   const bool is_owner = record.primary.owner == node;
   GuardTerms terms{.cluster_id = record.cluster_id,
@@ -58,6 +56,8 @@ GuardTerms guard_terms(const Record& record, const NodeName& node) {
   }
   return terms;
 }
+
+}  // namespace
 
 void GuardVisitor::on_result(const NodeName& node, const GuardResult& result, Instant now) {
   Line& line = lines_.at(node);

@@ -15,8 +15,6 @@
 
 namespace efm::core {
 
-GuardTerms guard_terms(const Record& record, const NodeName& node);
-
 class GuardVisitor {
  public:
   void on_result(const NodeName& node, const GuardResult& result, Instant now);

@@ -34,4 +34,9 @@ class WiredCluster : public Cluster {
   bool becomes_whole(Duration limit = 120s);
 };
 
+// A Rewire after which no node can be reset.
+inline void remove_devices(core::ResetPlan& plan) {
+  plan.clear();
+}
+
 }  // namespace efm::sim

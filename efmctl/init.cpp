@@ -161,7 +161,9 @@ std::vector<std::string> database_steps(const ServerFacts& server, const config:
         "Set wal_log_hints = on and restart PostgreSQL. pg_rewind needs it to bring an old primary back.");
   }
   if (settings.hosts_database()) {
-    steps.emplace_back("Keep PostgreSQL from starting at boot. The agent starts it, in the right role.");
+    steps.emplace_back(
+        "Put the start gate, efm-gate.conf, on PostgreSQL's unit, or keep PostgreSQL from starting at boot.\n"
+        "   The agent starts it, in the right role.");
   }
   return steps;
 }
@@ -174,6 +176,10 @@ std::string next_steps(const ServerFacts& server, const config::Settings& settin
                   "     efmctl make-certs {} {} OTHER_ADDRESS...",
                   settings.tls.ca_file.parent_path().string(), self));
   steps.emplace_back("Set user.email, webhook.url or script.notification, and virtual.ip if clients are to use one.");
+  if (host::is_root()) {
+    steps.push_back(
+        fmt::format("Give {} to the agent's user, who keeps it up to date.", settings.files.nodes.string()));
+  }
   if (settings.peers.empty()) {
     std::string step = fmt::format("Start the agent, and let each other node join:\n     efm-agent {}", cluster);
     for (const std::string& node : server.standbys.empty() ? std::vector<std::string>{"ADDRESS"} : server.standbys) {

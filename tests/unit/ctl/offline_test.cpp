@@ -170,6 +170,7 @@ TEST_F(Init, DescribesAPrimaryWithGrantsThatWorkAndNeverOverwrites) {
   EXPECT_EQ(loaded.settings.database.bin_dir, "/usr/lib/postgresql/15/bin");
   EXPECT_THAT(loaded.settings.peers, IsEmpty());
   EXPECT_THAT(outcome.out, AllOf(HasSubstr("wal_log_hints"), HasSubstr("listen_addresses")));
+  EXPECT_THAT(outcome.out, AllOf(HasSubstr("start gate"), HasSubstr("a.nodes to the agent's user")));
 
   const std::size_t grants = outcome.out.find("CREATE ROLE");
   EXPECT_TRUE(as_postgres({"psql", "-X", "--set=ON_ERROR_STOP=1", conninfo},

@@ -148,7 +148,9 @@ void check_certifiable(const std::string& address) {
 }  // namespace
 
 std::vector<fs::path> make_certificates(const fs::path& dir, const std::vector<std::string>& addresses) {
-  std::for_each(addresses.begin(), addresses.end(), check_certifiable);
+  for (const std::string& address : addresses) {
+    check_certifiable(address);
+  }
   host::make_directories(dir, {.mode = 0755});
 
   std::vector<fs::path> written;

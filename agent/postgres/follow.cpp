@@ -43,7 +43,7 @@ class Follower {
     StallTimer timer(2 * context_.settings().timing.local_timeout);
     Pacer retrying(follow_retry_period);
     Pacer rechecking(upstream_recheck_period);
-    for (; !has_forked(recovery); recovery = read_standby(context_)) {
+    for (; !has_forked(recovery); recovery = look_again()) {
       if (streams(recovery)) {
         return {.detail = fmt::format("streams from {}", node_)};
       }
@@ -72,6 +72,15 @@ class Follower {
   }
 
  private:
+  Recovery look_again() {
+    Recovery recovery = read_standby(context_);
+    // Since the last look it may have dropped a part of a record, and passed the fork on the new timeline.
+    if (has_forked(recovery)) {
+      locate_fork(recovery);
+    }
+    return recovery;
+  }
+
   void inspect(const Recovery& recovery) {
     try {
       source_.emplace(context_, node_, upstream_.conninfo);

@@ -78,7 +78,9 @@ void review_lineage(const View& view, const NodeName& node, const Report& report
   if (database.wal.timeline > timeline) {
     member.in_lineage = false;
   } else if (database.wal.timeline == timeline && database.streaming) {
-    member.in_lineage = true;
+    // Two promotions can take one timeline, so its number says nothing of WAL that comes through a standby.
+    const Member* feeder = find_member(view.record, find_cascade_source(view, node, database));
+    member.in_lineage = database.upstream == view.record.primary.owner || feeder == nullptr || feeder->in_lineage;
     member.must_follow = member.must_follow && database.upstream != view.record.primary.owner;
     member.cascades_from = member.must_follow ? NodeName{} : find_cascade_source(view, node, database);
   }

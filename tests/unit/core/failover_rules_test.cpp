@@ -1,6 +1,7 @@
 #include <gmock/gmock.h>
 
 #include "core/commit_rule.h"
+#include "core/coordinator/primary_role.h"
 #include "core/diagnosis.h"
 #include "core/keeper/upkeep.h"
 #include "core/succession.h"
@@ -27,6 +28,20 @@ std::optional<NodeName> successor_in(const test::Scene& scene) {
 
 std::string doubt_in(const test::Scene& scene) {
   return diagnose_primary(scene.view()).doubt.value_or(Obstacle{"none"}).kind;
+}
+
+TEST(Lineage, PassesOnlyThroughAStandbyThatIsInIt) {
+  test::Scene scene;
+  scene.reports["c"].database.upstream = "b";
+  const auto is_c_in_lineage = [&] {
+    Draft draft{.next = scene.record};
+    review_standbys(scene.view(), draft);
+    return draft.next.members.at("c").in_lineage;
+  };
+  EXPECT_TRUE(is_c_in_lineage());
+
+  scene.record.members["b"].in_lineage = false;
+  EXPECT_FALSE(is_c_in_lineage());
 }
 
 TEST(Succession, GoesByWalThenReplayThenPriority) {

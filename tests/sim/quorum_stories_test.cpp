@@ -26,6 +26,47 @@ TEST(ForceQuorum, RescuesTheStandbyOfAPrimaryThatIsGone) {
   EXPECT_EQ(cluster.writer(), "b");
 }
 
+void manage_synchronous_standbys(core::Policy& policy) {
+  policy.synchronous_mode = core::SynchronousMode::on;
+}
+
+TEST(ForceQuorum, LetsAPrimaryThatReturnsBecomeSynchronousAgain) {
+  Cluster cluster({.databases = 2, .witnesses = 1, .configure = manage_synchronous_standbys});
+  cluster.power_off("a");
+  cluster.power_off("w");
+  cluster.run(10s);
+  const core::RequestId request = cluster.ask("b", command::ForceQuorum{});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.environment().replies.contains(request); }, 60s));
+  ASSERT_EQ(cluster.record().primary.commit_rule.count, 0U);
+
+  cluster.power_on("a");
+  cluster.power_on("w");
+
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.record().primary.commit_rule.count == 1; }, 60s));
+  EXPECT_EQ(cluster.writer(), "a");
+}
+
+TEST(ForceQuorum, PromotesNobodyPastACandidateThatMayHaveTakenCommits) {
+  Cluster cluster({.databases = 3, .witnesses = 2, .configure = manage_synchronous_standbys});
+  cluster.power_off("a");
+  ASSERT_TRUE(cluster.run_until([&] { return is_in_phase(cluster.record(), core::Phase::promoting); }, 10s, 1ms));
+  const NodeName candidate = cluster.record().primary.owner;
+  const NodeName standby = candidate == "b" ? "c" : "b";
+  cluster.stall_disk(candidate, 1s);
+  cluster.run(20ms);
+  for (const NodeName& node : {candidate, NodeName{"w"}, NodeName{"x"}}) {
+    cluster.power_off(node);
+  }
+  cluster.run(10s);
+  ASSERT_TRUE(cluster.record().operation);
+
+  const core::RequestId request = cluster.ask(standby, command::ForceQuorum{});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.environment().replies.contains(request); }, 60s));
+
+  EXPECT_FALSE(cluster.run_until([&] { return !cluster.writer().empty(); }, 60s));
+  EXPECT_EQ(cluster.record().primary.declined, "commits_at_risk");
+}
+
 TEST(ForceQuorum, LetsANodeThatHasLostItsStateJoinAgain) {
   WiredCluster cluster({.databases = 2});
   cluster.kill_agent("b");

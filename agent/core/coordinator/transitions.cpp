@@ -14,23 +14,12 @@
 namespace efm::core {
 namespace {
 
-void add_step(const View& view, Operation& operation, std::string name, std::string detail) {
+void add_step(Operation& operation, Step step) {
   // The first step stays: it says when the operation began.
   if (operation.steps.size() >= max_steps) {
     operation.steps.erase(operation.steps.begin() + 1);
   }
-  operation.steps.push_back({std::move(name), view.now.wall(), std::move(detail)});
-}
-
-const Operation& close_operation(const View& view, Record& next, Ending ending, std::string detail) {
-  Operation operation = std::move(next.operation.value());
-  next.operation.reset();
-  operation.ending = ending;
-  add_step(view, operation, ending == Ending::succeeded ? "succeeded" : "cancelled", std::move(detail));
-  if (next.history.size() >= max_history) {
-    next.history.erase(next.history.begin());
-  }
-  return next.history.emplace_back(std::move(operation));
+  operation.steps.push_back(std::move(step));
 }
 
 void report_lost_slots(const View& view, Draft& draft, const Operation& operation) {
@@ -80,7 +69,7 @@ void enter_phase(const View& view, Draft& draft, Phase phase, std::string detail
   Operation& operation = draft.next.operation.value();
   operation.phase = phase;
   operation.phase_version = draft.next.version;
-  add_step(view, operation, to_string(phase), std::move(detail));
+  add_step(operation, {to_string(phase), view.now.wall(), std::move(detail)});
 }
 
 void depose_owner(const View& view, Draft& draft, std::string detail) {
@@ -112,9 +101,20 @@ void promote_candidate(const View& view, Draft& draft) {
   enter_phase(view, draft, Phase::promoting, fmt::format("{} ends recovery.", operation.candidate));
 }
 
+const Operation& close_operation(Record& next, Ending ending, WallTime at, std::string detail) {
+  Operation operation = std::move(next.operation.value());
+  next.operation.reset();
+  operation.ending = ending;
+  add_step(operation, {ending == Ending::succeeded ? "succeeded" : "cancelled", at, std::move(detail)});
+  if (next.history.size() >= max_history) {
+    next.history.erase(next.history.begin());
+  }
+  return next.history.emplace_back(std::move(operation));
+}
+
 void complete_operation(const View& view, Draft& draft, std::string detail) {
   Record& next = draft.next;
-  const Operation& operation = close_operation(view, next, Ending::succeeded, std::move(detail));
+  const Operation& operation = close_operation(next, Ending::succeeded, view.now.wall(), std::move(detail));
   NodeSet not_repointed;
   for (auto& [node, member] : next.members) {
     if (!member.has_database || node == operation.candidate) {
@@ -154,7 +154,7 @@ void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_ou
     give_role(next, operation.old_primary);
   }
   // A failure is never quiet.
-  const Operation& closed = close_operation(view, next, Ending::cancelled, std::move(why));
+  const Operation& closed = close_operation(next, Ending::cancelled, view.now.wall(), std::move(why));
   draft.events.push_back(announce::promotion_cancelled(closed, next.primary.owner));
 }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/coordinator/transitions.h"
+
 namespace efm::core {
 namespace {
 
@@ -29,6 +31,20 @@ NodeSet voters_of_half(const Record& record, const NodeSet& half) {
   return voters;
 }
 
+// For a forced quorum that leaves the primary behind.
+void allow_for_unseen_changes(Record& record, const NodeSet& half, WallTime wall) {
+  // It may have changed its synchronous standbys since, or given them up. If it returns, it gets its order anew.
+  if (record.primary.synchronous.version != 0) {
+    record.primary.commit_rule = {};
+    record.primary.synchronous.epoch = Epoch{};
+  }
+  // The others may have finished the operation and taken commits. It goes on only for the sake of an old primary that
+  // is here, which has no other way back.
+  if (record.operation && !half.contains(record.operation->old_primary)) {
+    close_operation(record, Ending::cancelled, wall, "A quorum was forced without the primary.");
+  }
+}
+
 }  // namespace
 
 Record recovered_record(Record latest, const TieClaim& claim, const std::map<NodeName, std::string>& down,
@@ -38,9 +54,8 @@ Record recovered_record(Record latest, const TieClaim& claim, const std::map<Nod
   latest.voters = voters_of_half(latest, claim.half);
   // The holders in the half are sealed, and count on no other voters.
   latest.former_voters.clear();
-  // A primary that is left behind may have changed its synchronous standbys since, or given them up.
-  if (claim.is_forced && latest.primary.synchronous.version != 0 && !claim.half.contains(latest.primary.owner)) {
-    latest.primary.commit_rule = {};
+  if (claim.is_forced && !claim.half.contains(latest.primary.owner)) {
+    allow_for_unseen_changes(latest, claim.half, wall);
   }
 
   Resets& resets = latest.resets;

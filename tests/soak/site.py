@@ -73,7 +73,7 @@ class Site:
     def favour_databases(self):
         """A starved postmaster never catches up with the connections that its clients have given up."""
         for node in self.lab.databases:
-            for pid in node.pids("postgres"):
+            for pid in node.pids("postgres") if node.is_on else ():
                 set_session_niceness(pid, _NICENESS)
 
     def power_off(self, node):

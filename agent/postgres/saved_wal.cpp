@@ -63,19 +63,51 @@ RecordCounts parse_record_counts(std::string_view output) {
   return counts;
 }
 
-RecordCounts count_records(const Context& context, const TimelineSpan& span, bool is_last) {
-  host::Command command =
-      postgres_command(context, "pg_waldump",
-                       {"--stats=record", "--path", context.directory().path() / "pg_wal", "--timeline",
-                        std::to_string(span.timeline), "--start", to_string(span.begin)});
-  if (!is_last) {
-    command.arguments.insert(command.arguments.end(), {"--end", to_string(span.end)});
+// Those of the files `present` that hold a part of `span`, in order.
+std::vector<std::string> files_of(const TimelineSpan& span, const std::vector<std::string>& present,
+                                  std::uint32_t segment_bytes) {
+  std::vector<std::string> names;
+  for (const std::string& name : present) {
+    // A promotion leaves the last segment of the old timeline under this suffix if WAL is archived.
+    const auto segment = parse_segment_name(name.substr(0, name.find(".partial")), segment_bytes);
+    if (segment && segment->timeline == span.timeline && segment->begin >= segment_begin(span.begin, segment_bytes) &&
+        segment->begin < span.end) {
+      names.push_back(name);
+    }
   }
+  return names;
+}
+
+RecordCounts run_waldump(const Context& context, std::vector<std::string> range) {
+  range.insert(range.begin(), {"--stats=record", "--path", context.directory().path() / "pg_wal"});
+  host::Command command = postgres_command(context, "pg_waldump", std::move(range));
   command.environment["LC_ALL"] = "C";
   command.dies_with_agent = true;
   // It reports the end of the WAL as an error, so its exit status says nothing.
   return parse_record_counts(
       host::run(command, context.deadline(context.settings().timing.restart_connection_timeout)).output);
+}
+
+RecordCounts count_records(const Context& context, const TimelineSpan& span, std::vector<std::string> files,
+                           std::uint32_t segment_bytes, bool is_last) {
+  std::erase_if(files, [](const std::string& name) { return name.ends_with(".partial"); });
+  if (files.empty()) {
+    return {};
+  }
+  const Lsn first = parse_segment_name(files.front(), segment_bytes).value().begin;
+  const Lsn last = parse_segment_name(files.back(), segment_bytes).value().begin;
+  const bool reaches_end = wal_distance(last, span.end) <= segment_bytes;
+
+  std::vector<std::string> range{"--start", to_string(std::max(span.begin, first))};
+  if (reaches_end && !is_last) {
+    range.insert(range.end(), {"--end", to_string(span.end)});
+  }
+  // Unless it is given names, pg_waldump reads the segment size from any file, and fails if that one is still empty.
+  range.insert(range.end(), {files.front(), files.back()});
+  RecordCounts counts = run_waldump(context, std::move(range));
+  // Checkpoints may have recycled the first segments after the fork.
+  counts.is_complete = counts.is_complete && first <= span.begin && reaches_end;
+  return counts;
 }
 
 }  // namespace
@@ -93,22 +125,12 @@ std::string save_diverged_wal(const Context& context, const Lineage& own, Lsn fo
       continue;
     }
     span.begin = std::max(span.begin, fork);
-    std::optional<Lsn> first;
-    for (const std::string& name : present) {
-      // A promotion leaves the last segment of the old timeline under this suffix if WAL is archived.
-      const auto segment = parse_segment_name(name.substr(0, name.find(".partial")), segment_bytes);
-      if (segment && segment->timeline == span.timeline && segment->begin >= segment_begin(span.begin, segment_bytes) &&
-          segment->begin < span.end) {
-        names.push_back(name);
-        first = first.value_or(segment->begin);
-      }
-    }
-    // Checkpoints may have recycled the first segments after the fork.
-    const bool is_whole = first && *first <= span.begin;
-    span.begin = std::max(span.begin, first.value_or(Lsn{}));
-    const RecordCounts counts = count_records(context, span, span.timeline == own.back().timeline);
+    const std::vector<std::string> files = files_of(span, present, segment_bytes);
+    names.insert(names.end(), files.begin(), files.end());
+    const bool is_last = span.timeline == own.back().timeline;
+    const RecordCounts counts = count_records(context, span, files, segment_bytes, is_last);
     total.commits += counts.commits;
-    total.is_complete = total.is_complete && counts.is_complete && is_whole;
+    total.is_complete = total.is_complete && counts.is_complete;
   }
   const fs::path folder = context.settings().directories.state / "diverged-wal" /
                           fmt::format("{:08X}-{:016X}", own.back().timeline, static_cast<std::uint64_t>(fork));

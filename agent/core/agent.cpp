@@ -135,6 +135,10 @@ void Agent::on_progress(std::string detail, std::uint64_t bytes_done, std::uint6
   keeper_.on_progress(std::move(detail), bytes_done, bytes_total);
 }
 
+void Agent::on_wal_saved(const std::string& detail) {
+  keeper_.on_wal_saved(detail, effects_);
+}
+
 void Agent::on_probe(const NodeName& node, const ProbeResult& result, Instant now) {
   watcher_.on_probe(node, result, policy_, now);
 }

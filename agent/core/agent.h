@@ -54,6 +54,7 @@ class Agent {
   void on_database(const Database& database, Instant look_began);
   void on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant look_began, Instant now);
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
+  void on_wal_saved(const std::string& detail);
   void on_probe(const NodeName& node, const ProbeResult& result, Instant now);
   void on_ping(Echo echo, Instant now);
   void on_guard(const NodeName& node, const GuardResult& result, Instant now);

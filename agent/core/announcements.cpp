@@ -298,6 +298,15 @@ Event rebuild_begun(const NodeName& node, const NodeName& primary) {
           "Nothing yet. Another notification gives the outcome."};
 }
 
+Event wal_saved(const NodeName& node, const std::string& detail) {
+  return {Level::warning,
+          "wal_saved",
+          format("WAL of {} has been saved", node),
+          "Its database holds WAL that the primary or the archive lacks.",
+          detail,
+          "Check whether it holds commits that you need."};
+}
+
 Event rebuild_finished(const NodeName& node, const std::string& detail) {
   return {Level::warning,
           "rebuild_finished",

@@ -42,6 +42,7 @@ Event second_primary_stopped(const NodeName& node, const NodeName& owner);
 Event primary_restarted(const NodeName& node);
 Event standby_diverged(const NodeName& node, const std::string& detail);
 Event rebuild_begun(const NodeName& node, const NodeName& primary);
+Event wal_saved(const NodeName& node, const std::string& detail);
 Event rebuild_finished(const NodeName& node, const std::string& detail);
 Event resumed(const NodeName& node, bool by_itself);
 Event task_failed(const NodeName& node, const std::string& task, const std::string& detail);

@@ -81,13 +81,13 @@ class Rejoiner {
       return describe_fork(task_.primary, *fork);
     }
     // A standby recycles its segments whether or not they are archived.
-    remark(save_unarchived_wal(context_));
+    const std::string unarchived = save_unarchived_wal(context_);
+    report_saved(fork ? join_details(unarchived, save_diverged_wal(context_, own, *fork)) : unarchived);
     if (!fork) {
       source.ensure_slot(upstream_.slot);
       put_in_force(context_, upstream_);
       return std::nullopt;
     }
-    remark(save_diverged_wal(context_, own, *fork));
     if (!task_.may_rewind) {
       return describe_fork(task_.primary, *fork);
     }
@@ -150,6 +150,14 @@ class Rejoiner {
       }
     }
     return done(result.detail);
+  }
+
+  // At once, because an attempt that follows a rewind would find nothing to report.
+  void report_saved(const std::string& text) {
+    if (!text.empty()) {
+      context_.report({.phase = "WAL is saved", .saved_wal = text});
+      remark(text);
+    }
   }
 
   void remark(const std::string& text) { remarks_ = join_details(remarks_, text); }

@@ -18,6 +18,7 @@ struct Progress {
   std::string phase;
   std::uint64_t bytes_done = 0;
   std::uint64_t bytes_total = 0;  // 0 if unknown.
+  std::string saved_wal;          // What has just been saved, and where. The DBA learns it even if the task never ends.
 };
 
 // Called on the thread that runs the task.

@@ -118,6 +118,9 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
     return server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
       inbox_.deliver([progress](core::Agent& agent) {
         agent.on_progress(progress.phase, progress.bytes_done, progress.bytes_total);
+        if (!progress.saved_wal.empty()) {
+          agent.on_wal_saved(progress.saved_wal);
+        }
       });
     });
   } catch (const std::exception& error) {

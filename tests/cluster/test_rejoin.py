@@ -48,6 +48,9 @@ def test_a_rewind_saves_and_counts_the_lost_commits_and_keeps_the_nodes_configur
     db1.power_off()
     db2.agent.await_type(db2, "Primary")
     lab.network.heal()
+    # PostgreSQL prepares such empty segments. Whatever the folder's order, one of these is likely to come first.
+    for number in range(0x80, 0x90):
+        (db1.db.data / f"pg_wal/00000001{0:08X}{number:08X}").write_bytes(bytes(2**20))
 
     db1.boot()
 
@@ -174,6 +177,7 @@ def test_an_interrupted_rewind_leaves_a_directory_that_cannot_start(lab):
     lab.network.heal()
 
     lab.await_notification("standby_diverged", db1, saying="did not finish")
+    lab.await_notification("wal_saved", db1, saying="holds 1 commit")
     assert not db1.db.start(check=False)
     assert (db1.db.data / "base").exists()
     lab.await_cluster(db2, [])

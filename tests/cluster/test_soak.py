@@ -79,7 +79,7 @@ def test_a_write_by_a_replaced_primary_is_noticed():
 
 def test_an_asynchronous_loss_must_be_the_end_of_a_term_and_reported():
     first, second, third = (write(number, "db1", 1) for number in (1, 2, 3))
-    logs = {"db1": "(rebuild_finished) the diverged WAL from 0/1 on holds 1 commit and is saved in /saved"}
+    logs = {"db1": "(wal_saved) the diverged WAL from 0/1 on holds 1 commit and is saved in /saved"}
     commits.check_loss_is_reported([third], [first, second], logs)
 
     with pytest.raises(Violation, match="has not reported 2"):

@@ -5,7 +5,7 @@ import re
 
 from soak.violation import Violation
 
-_SAVED = re.compile(r"\(rebuild_finished\).* holds (?:at least )?(\d+) commits? and is saved in")
+_SAVED = re.compile(r"\(wal_saved\).* holds (?:at least )?(\d+) commits? and is saved in")
 _KEPT = re.compile(r"\(rebuild_finished\).* the old data is kept in")
 
 

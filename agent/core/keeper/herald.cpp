@@ -138,4 +138,10 @@ void Herald::note_fence(const NodeName& self, bool is_done, const std::string& d
   }
 }
 
+void Herald::note_saved_wal(const NodeName& self, const std::string& detail, Effects& effects) {
+  if (std::exchange(last_saved_wal_, detail) != detail) {
+    effects.events.push_back(announce::wal_saved(self, detail));
+  }
+}
+
 }  // namespace efm::core

@@ -17,6 +17,7 @@ class Herald {
 
   void note_fence_begun(FenceCause cause, Effects& effects);
   void note_fence(const NodeName& self, bool is_done, const std::string& detail, Effects& effects);
+  void note_saved_wal(const NodeName& self, const std::string& detail, Effects& effects);
 
   // Whether the other agents have confirmed that the database has failed, and it has not come back since.
   bool has_failed() const { return has_failed_; }
@@ -36,6 +37,7 @@ class Herald {
   bool was_left_isolated_ = false;
   std::optional<FenceCause> last_fence_cause_;
   std::string last_fence_detail_;
+  std::string last_saved_wal_;
   std::optional<bool> serving_as_primary_;  // None while the node is detached from the load balancer.
 };
 

@@ -23,6 +23,9 @@ class Keeper {
   void on_vip(bool held) { holds_vip_ = held; }
   void on_guard(bool is_enforcing) { local_.is_guarded = is_enforcing; }
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
+  void on_wal_saved(const std::string& detail, Effects& effects) {
+    herald_.note_saved_wal(policy_.self, detail, effects);
+  }
 
   // The look that followed the task must be given to on_database first.
   void on_fence_result(const TaskResult& result, Instant now, Effects& effects);

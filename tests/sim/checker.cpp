@@ -82,6 +82,10 @@ void Checker::check_succession(const core::Record& before, const core::Record& a
 }
 
 void Checker::on_writable(const Server& server) {
+  // A replaced primary that is restarted succeeds nobody. What it acknowledges is still checked.
+  if (nodes_[server.name].is_excused && server.name != record().primary.owner) {
+    return;
+  }
   if (synchronous_commits_ && !server.wal.contains(*synchronous_commits_)) {
     fail(fmt::format("{} takes writes without the synchronous commits up to {}", server.name,
                      to_string(Lsn{synchronous_commits_->end()})));

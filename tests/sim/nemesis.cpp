@@ -5,6 +5,11 @@
 #include "sim/repair.h"
 
 namespace efm::sim {
+namespace {
+
+constexpr Duration longest_wait_for_grants = 100ms;
+
+}  // namespace
 
 void Nemesis::rage() {
   Environment& environment = cluster_.environment();
@@ -79,10 +84,18 @@ void Nemesis::harass_agents() {
 
 void Nemesis::expect_writes_for(Duration duration, const NodeName& primary) {
   const bool has_vip = !cluster_.host(primary).policy.vip.empty();
-  if (cluster_.run_until([&] { return cluster_.writer() != primary || (has_vip && cluster_.vip_holder() != primary); },
-                         duration)) {
-    throw Violation(
-        fmt::format("at {}: {} lost its role though only agents had stopped", to_string(world_.now()), primary));
+  const auto is_serving = [&] {
+    return cluster_.writer() == primary && (!has_vip || cluster_.vip_holder() == primary);
+  };
+  const Server& server = *cluster_.server(primary);
+  const Time end = world_.now() + duration;
+  while (cluster_.run_until([&] { return !is_serving(); }, end - world_.now())) {
+    // The visit that ends a guard's waiver brings one grant, and the lease may take more.
+    const bool awaits_grants = server.is_writable() && !server.takes_commits();
+    if (!awaits_grants || !cluster_.run_until(is_serving, longest_wait_for_grants)) {
+      throw Violation(
+          fmt::format("at {}: {} lost its role though only agents had stopped", to_string(world_.now()), primary));
+    }
   }
 }
 

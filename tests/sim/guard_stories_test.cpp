@@ -33,6 +33,22 @@ TEST(GuardStory, AReplacedPrimaryStaysSilentThoughItWakesToAPause) {
   EXPECT_FALSE(cluster.run_until([&] { return cluster.server("a")->takes_commits(); }, 10s, 1ms));
 }
 
+TEST(GuardStory, AReplacedPrimaryThatWasForgottenGetsNoLeaseWhenItJoinsAgain) {
+  Cluster cluster(guarded_layout());
+  cluster.isolate("a");
+  ASSERT_TRUE(has_other_writer_within(cluster, 7s));
+  cluster.run(2s);
+  cluster.ask("b", core::command::ResetMembers{});
+  ASSERT_TRUE(cluster.run_until([&] { return !cluster.record().members.contains("a"); }, 5s));
+  cluster.heal_network();
+
+  // The stalled disk keeps it on its old record.
+  cluster.stall_disk("a", 5s);
+  cluster.ask("b", core::command::AllowNode{"a"});
+  EXPECT_FALSE(cluster.run_until([&] { return cluster.server("a")->takes_commits(); }, 10s, 1ms));
+  EXPECT_TRUE(cluster.record().members.contains("a"));
+}
+
 TEST(GuardStory, UnderAWatchdogALapsedLeaseStopsTheServerAndSparesTheHost) {
   Layout layout = guarded_layout();
   layout.watchdog_timeout = 5s;

@@ -110,6 +110,10 @@ void admit(const View& view, Draft& draft, const NodeName& node, const Voice& vo
   } else if (draft.next.members.size() >= max_members) {
     return;
   }
+  // A node that was forgotten may still go by a record in which it owns what has since been taken from it.
+  if (voice.report->version != 0) {
+    member.revoked_at = record.epoch;
+  }
   draft.next.members[node] = member;
   draft.events.push_back(announce::agent_joined(node));
 }

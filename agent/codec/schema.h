@@ -131,6 +131,7 @@ void fields(core::Operation& value, auto&& field) {
   field("followers", value.followers);
   field("wal_source", value.wal_source);
   field("position", value.position);
+  field("cannot_return", value.cannot_return);
   field("retry_later", value.retry_later);
   field("target", value.target);
   field("settings_source", value.settings_source);

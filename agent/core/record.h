@@ -153,6 +153,7 @@ struct Operation {
   NodeSet followers;           // Standbys known to hold nothing that the candidate lacks.
   NodeName wal_source;         // A standby that holds more than the candidate.
   Lsn position{};              // What the candidate holds, or must come to hold.
+  bool cannot_return = false;  // A candidate that has failed may have acknowledged commits that the old primary lacks.
   bool retry_later = false;    // Cancelled for a cause that trying again at once would meet again.
 
   // The DBA's wishes.

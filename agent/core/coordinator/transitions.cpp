@@ -37,6 +37,12 @@ void report_lost_slots(const View& view, Draft& draft, const Operation& operatio
   }
 }
 
+bool may_old_primary_lack_commits(const Record& record) {
+  const Operation& operation = record.operation.value();
+  return operation.cannot_return ||
+         (record.primary.owner != operation.old_primary && may_candidate_have_commits(record));
+}
+
 void move_to_front(std::vector<NodeName>& priority, const std::vector<NodeName>& preferred) {
   for (auto node = preferred.rbegin(); node != preferred.rend(); ++node) {
     if (std::erase(priority, *node) > 0) {
@@ -75,7 +81,9 @@ void enter_phase(const View& view, Draft& draft, Phase phase, std::string detail
 void depose_owner(const View& view, Draft& draft, std::string detail) {
   Record& next = draft.next;
   next.members.at(next.primary.owner).revoked_at = raise_epoch(next);
-  next.operation.value().owner_stopped = false;
+  Operation& operation = next.operation.value();
+  operation.owner_stopped = false;
+  operation.cannot_return = may_old_primary_lack_commits(next);
   enter_phase(view, draft, Phase::deposing, std::move(detail));
 }
 
@@ -159,8 +167,7 @@ void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_ou
 }
 
 bool can_return_to_old_primary(const View& view) {
-  if (view.record.primary.owner != view.record.operation.value().old_primary &&
-      may_candidate_have_commits(view.record)) {
+  if (may_old_primary_lack_commits(view.record)) {
     return false;
   }
   const Report* report = view.report_of(view.record.operation.value().old_primary);

@@ -86,6 +86,21 @@ void note_upstream(const Context& context, const Upstream& in_force, core::Datab
       database.in_recovery && !database.marked && in_force.conninfo.empty() && kept.attachment != Attachment::attached;
 }
 
+void note_upstream_on_disk(const Context& context, const Parameters& parameters, core::Database& database) {
+  if (parameters.contains("primary_conninfo")) {
+    note_upstream(context, upstream_in(parameters), database);
+  }
+}
+
+// The server may never answer, and yet finish a promotion that an earlier agent asked for.
+void presume_upstream(const Context& context, core::Database& database) {
+  try {
+    note_upstream_on_disk(context, context.directory().parameters(), database);
+  } catch (const std::runtime_error&) {
+    // That is no reason not to ask the server.
+  }
+}
+
 void note_application_name(const Context& context, const std::string& cluster_name, core::Database& database) {
   const std::string& configured = context.settings().database.application_name;
   const std::string own = conninfo_or_nothing(database.upstream_settings.conninfo).get("application_name");
@@ -226,9 +241,7 @@ core::Database look_at_dead_server(const Context& context, core::Database databa
     database.wal = {.timeline = control.timeline, .received = known, .replayed = known};
   }
   const Parameters parameters = context.directory().parameters();
-  if (parameters.contains("primary_conninfo")) {
-    note_upstream(context, upstream_in(parameters), database);
-  }
+  note_upstream_on_disk(context, parameters, database);
   if (const auto names = parameters.find("synchronous_standby_names"); names != parameters.end()) {
     database.synchronous_standby_names = names->second;
   }
@@ -279,6 +292,9 @@ core::Database look_at_server(const Context& context, const host::Deadline& dead
   const Files files = note_files(context, database);
   if (files.control) {
     database.in_recovery = files.control->is_in_recovery();
+    if (database.state == ServerState::unknown) {
+      presume_upstream(context, database);
+    }
   }
   if (!note_transition(context, postmaster->pid_file.status, database)) {
     // For unanswered_look(), should the query hang.

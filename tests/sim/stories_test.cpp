@@ -133,6 +133,48 @@ TEST(Story, ASwitchoverIsNotTakenBackIfACascadedStandbyMayHaveConfirmedACommit) 
   EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "b"; }, 60s));
 }
 
+TEST(Story, NorIsItTakenBackIfThatStandbyIsChosenNextAndFailsToo) {
+  Cluster cluster({.databases = 4, .witnesses = 1, .synchronous_standby_names = "ANY 1 (*)"});
+  Postgres::point_at(*cluster.server("d"), "b");
+  cluster.run(3s);
+  cluster.environment().postgres.write_percent = 100;
+  cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 5s, 1ms));
+  cluster.partition({"b"}, Cut::agents_only);
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.record().primary.owner == "d"; }, 30s, 1ms));
+
+  cluster.power_off("d");
+  EXPECT_FALSE(cluster.run_until([&] { return cluster.record().primary.owner == "a"; }, 30s));
+}
+
+// The server of b hangs with a promotion pending, and the agent that asked for it is dead.
+void strand_a_promotion(Cluster& cluster) {
+  cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 5s, 1ms));
+  cluster.hang_database("b");
+  cluster.kill_agent("b");
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.writer() == "a"; }, 30s));
+}
+
+TEST(Story, ANewAgentEndsAPromotionThatWasOvertaken) {
+  Cluster cluster({.databases = 3});
+  strand_a_promotion(cluster);
+  cluster.start_agent("b");
+  cluster.run(10s);
+  cluster.hang_database("b", false);
+  EXPECT_TRUE(keeps_writing_for(cluster, 10s));
+}
+
+TEST(Story, ANewAgentEndsAPromotionForWhichItHasNoLease) {
+  Cluster cluster({.databases = 3});
+  strand_a_promotion(cluster);
+  cluster.isolate("b");
+  cluster.start_agent("b");
+  cluster.run(10s);
+  cluster.hang_database("b", false);
+  EXPECT_TRUE(keeps_writing_for(cluster, 10s));
+}
+
 TEST(Story, ASwitchoverBringsTheOldPrimaryBackAsAStandby) {
   Cluster cluster({.databases = 3});
   cluster.ask("b", core::command::Promote{.switchover = true, .target = "c"});

@@ -16,6 +16,12 @@ bool can_take_writes(const Local& local) {
   return local.taking_role || (is_alive(local.database) && !local.database.in_recovery);
 }
 
+// A candidate leaves the lineage when it gets the role, and loses the role only by a revocation.
+bool may_be_deposed_candidate(const View& view, const Local& local) {
+  const Member& member = view.record.members.at(view.policy.self);
+  return local.found_detached && !member.in_lineage && member.revoked_at != Epoch{};
+}
+
 bool would_start_writable(const Local& local) {
   const Database& database = local.database;
   return is_down(database) && !database.in_recovery && !database.rebuilding && database.system_id != 0 &&
@@ -24,7 +30,7 @@ bool would_start_writable(const Local& local) {
 
 std::optional<FenceCause> owner_fence_cause(const View& view, const Local& local, Right right) {
   const Record& record = view.record;
-  const bool is_exposed = can_take_writes(local) || would_start_writable(local);
+  const bool is_exposed = can_take_writes(local) || local.found_detached || would_start_writable(local);
   if (!may_write(record, view.policy.self)) {
     // A candidate that is still in recovery is stopped too: its promotion may be pending.
     const bool is_proved =
@@ -162,7 +168,9 @@ std::optional<FenceCause> fence_cause(const View& view, const Local& local, Righ
   if (may_be_adopted && !is_owner_writable(view) && !local.taking_role) {
     return std::nullopt;
   }
-  return can_take_writes(local) || would_start_writable(local) ? std::optional{FenceCause::not_owner} : std::nullopt;
+  const bool is_exposed =
+      can_take_writes(local) || may_be_deposed_candidate(view, local) || would_start_writable(local);
+  return is_exposed ? std::optional{FenceCause::not_owner} : std::nullopt;
 }
 
 std::optional<Duty> next_duty(const View& view, const Local& local, Right right) {

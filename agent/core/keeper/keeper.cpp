@@ -80,6 +80,9 @@ void Keeper::on_database(const Database& database, Instant began) {
   const Database before = std::exchange(local_.database, database);
   health_.observe(database, began);
 
+  local_.found_detached =
+      (local_.found_detached || before.state == ServerState::unknown) && is_alive(database) && database.detached;
+
   const bool is_our_doing = fence_ || (duty_ && stops_or_starts(duty_->task));
   if (before.state == ServerState::unknown) {
     local_.awaiting_start = host_has_booted_ && is_down(database) && local_.should_run;

@@ -18,6 +18,7 @@ struct Local {
   bool may_restart = false;     // It has crashed as the primary, and no failover has come of that.
   bool stalled = false;         // It has not streamed for a while, though the primary is up.
   bool taking_role = false;     // A task is under way that may make it writable.
+  bool found_detached = false;  // Since before this agent began. Its predecessor may have asked for a promotion.
   bool being_rebuilt = false;   // A task is under way that rewrites the data directory.
   bool was_marked = false;      // A fence has marked it since it last ran. What the DBA then does is the DBA's affair.
   bool is_guarded = false;      // It acknowledges no write without the lease.

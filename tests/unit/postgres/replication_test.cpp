@@ -97,6 +97,16 @@ TEST_F(Replication, AFailedCatchUpLeavesTheStandbyDetachedWithItsOwnUpstream) {
   EXPECT_EQ(standby.perform(task::AwaitLastRecord{Lsn{1ULL << 40}}).outcome, Outcome::failed);
 }
 
+TEST_F(Replication, ANewAgentSeesThatAFrozenStandbyIsDetached) {
+  Node& standby = add_standby(add_primary());
+  standby.must(task::Detach{});
+  standby.postmaster().signal(SIGSTOP);
+  EXPECT_TRUE(eventually([&] { return standby.look().state == ServerState::unresponsive; }));
+  standby.restart_agent();
+  EXPECT_TRUE(standby.look().detached);
+  standby.postmaster().signal(SIGCONT);
+}
+
 TEST_F(Replication, APromotionThatIsStoppedDoesNotHappenLater) {
   Node& primary = add_primary();
   Node& standby = add_standby(primary);

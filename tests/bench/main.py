@@ -44,15 +44,18 @@ def _parse_options():
     return parser.parse_args()
 
 
-def _describe_machine():
+def _describe_machine(measured, earlier):
+    """A peer that is not measured now need not be installed, and keeps the version that its figures are of."""
     def version(package):
         return admin("dpkg-query", "--show", "--showformat=${source:Upstream-Version}", package)
 
+    versions = {"PostgreSQL": version(f"postgresql-{PG_MAJOR}")} | {
+        system.TITLE: version(system.PACKAGE)
+        for name, system in SYSTEMS.items() if system.PACKAGE and name in measured}
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return {"cores": len(os.sched_getaffinity(0)), "processor": model[1] if model else platform.machine(),
             "os": platform.freedesktop_os_release()["PRETTY_NAME"],
-            "versions": {"PostgreSQL": version(f"postgresql-{PG_MAJOR}")} | {
-                system.TITLE: version(system.PACKAGE) for system in SYSTEMS.values() if system.PACKAGE}}
+            "versions": (earlier or {}).get("versions", {}) | versions}
 
 
 def _measure(options, results):
@@ -63,7 +66,7 @@ def _measure(options, results):
         sys.exit("bench: no case matches all of these options")
     if options.resume:
         cases = [case for case in cases if len(results.runs(case)) < case.runs(options.runs)]
-    results.machine = _describe_machine()
+    results.machine = _describe_machine({case.system for case in cases}, results.machine)
     # A promotion copies a WAL segment, so the lab's small ones would flatter every system.
     with install(in_memory=False, wal_segment_megabytes=16) as installation:
         schedule = Schedule(installation, results, options)

@@ -9,6 +9,12 @@ namespace {
 
 constexpr Duration longest_wait_for_grants = 100ms;
 
+// Until such a loss is noticed, a vote that is given up may leave a majority that needs the node without state.
+bool lacks_state(Cluster& cluster) {
+  return std::ranges::any_of(
+      cluster.nodes(), [&](const NodeName& node) { return cluster.host(node).storage.state.snapshot.index == 0; });
+}
+
 }  // namespace
 
 void Nemesis::rage() {
@@ -219,7 +225,7 @@ void Nemesis::give_order(const NodeName& node) {
     }
   } else if (dice == 5) {
     order("reset-members", command::ResetMembers{});
-  } else if (dice == 6) {
+  } else if (dice == 6 && !lacks_state(cluster_)) {
     order("disallow-node " + node, command::DisallowNode{node});
     undo_later([order, node] { order("allow-node " + node, command::AllowNode{node}); });
   } else {

@@ -84,7 +84,8 @@ def test_commits_that_fill_the_server_do_not_keep_it_from_degrading(lab):
     db2.power_off()
     witness.agent.freeze()
     db1.db.configure({"superuser_reserved_connections": 0, "max_connections": 3})
-    db1.db.pg_ctl("restart", "-m", "fast")
+    # A clean stop would wait for the dead standby.
+    db1.db.pg_ctl("restart", "-m", "immediate")
 
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(3) as pool:
         clients = [stack.enter_context(db1.db.session()) for _ in range(3)]

@@ -26,6 +26,8 @@ def start_pair(lab, power_of):
         power = power_of()
         WIRINGS[wiring](power)
         await_whole(lab, lab.nodes[0])
+        # An agent that has only just started would skip its first turn in a tie.
+        lab.observe_undisturbed(lab.nodes[0])
         return power, *lab.nodes
 
     return start

@@ -1,6 +1,7 @@
 """Writes the tables and the chart, from the results alone."""
 
 import statistics
+import textwrap
 
 import chart
 from plan import OUTAGES, VARIANTS, Case, all_cases, setups
@@ -10,6 +11,7 @@ from wording import MISSING, SCENARIO_TITLES, number, setup_title
 
 BEGIN = "<!-- scripts/bench writes from here -->"
 END = "<!-- to here -->"
+_LINE_WIDTH = 120
 _STEPS = ("noticing", "checkpointing", "shutting down", "handing over", "deposing", "detaching", "catching up",
           "fencing", "promoting")
 _TRIAL_MEASURES = {"outage_s": "outage", "overlap_s": "time with two writers", "lost_rows": "lost rows"}
@@ -35,13 +37,18 @@ class Page:
         parts = [_machine(results), f"![The median outages of the next table]({picture.name})",
                  *_outages(results), *_targets(results), *_variants(results), *_steps(results),
                  *_safety(results), *_idle(results), *_peers_wins(results)]
-        self._path.write_text("\n\n".join([before + BEGIN, *parts, END + after]))
+        self._path.write_text("\n\n".join([before + BEGIN, *map(_wrapped, parts), END + after]))
 
     def _split(self):
         before, _, rest = self._path.read_text().partition(BEGIN)
         if END not in rest:
             raise ReportError(f"{self._path} needs a line {BEGIN} and, after it, a line {END}")
         return before, rest.partition(END)[2]
+
+
+def _wrapped(part):
+    return "\n".join(line if line.startswith("|") else textwrap.fill(line, _LINE_WIDTH, break_on_hyphens=False)
+                     for line in part.split("\n"))
 
 
 def _table(header, rows):

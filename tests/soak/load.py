@@ -23,7 +23,7 @@ _SAMPLE_EVERY_S = 5
 _BURNER = "{work} & read -r; kill -- -$$"
 _BURN_PROCESSOR = "while :; do :; done"
 _DISK_WRITERS = 6
-_BURN_DISK = 'while dd if=/dev/zero of="$1" bs=256k count=256 oflag=direct,dsync conv=notrunc status=none; do :; done'
+_BURN_DISK = 'while dd if=/dev/zero of="$1" bs=16M count=4 oflag=direct,dsync conv=notrunc status=none; do :; done'
 
 
 @contextlib.contextmanager

@@ -95,9 +95,13 @@ void Nemesis::expect_writes_for(Duration duration, const NodeName& primary) {
   };
   const Server& server = *cluster_.server(primary);
   const Time end = world_.now() + duration;
-  while (cluster_.run_until([&] { return !is_serving(); }, end - world_.now())) {
+  const auto has_stopped = [&] {
+    was_waived_ = was_waived_ || cluster_.record().protection == core::Protection::waived;
+    return !is_serving();
+  };
+  while (cluster_.run_until(has_stopped, end - world_.now())) {
     // The visit that ends a guard's waiver brings one grant, and the lease may take more.
-    const bool awaits_grants = server.is_writable() && !server.takes_commits();
+    const bool awaits_grants = std::exchange(was_waived_, false) && server.is_writable() && !server.takes_commits();
     if (!awaits_grants || !cluster_.run_until(is_serving, longest_wait_for_grants)) {
       throw Violation(
           fmt::format("at {}: {} lost its role though only agents had stopped", to_string(world_.now()), primary));

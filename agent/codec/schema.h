@@ -43,6 +43,7 @@ void fields(core::Database& value, auto&& field) {
   field("upstream", value.upstream);
   field("application_name", value.application_name);
   field("detached", value.detached);
+  field("has_host_list", value.has_host_list);
   field("streaming", value.streaming);
   field("replay_paused", value.replay_paused);
   field("delayed", value.delayed);
@@ -67,6 +68,7 @@ void fields(core::Member& value, auto&& field) {
   field("in_lineage", value.in_lineage);
   field("application_name", value.application_name);
   field("cascades_from", value.cascades_from);
+  field("roams", value.roams);
   field("must_follow", value.must_follow);
   field("site", value.site);
   field("has_guard", value.has_guard);

@@ -100,16 +100,19 @@ bool counts_towards(const CommitRule& rule, std::string_view application_name) {
   return rule.names.contains("*") || rule.names.contains(to_lower(application_name));
 }
 
-// Nobody is pointed at a candidate until its promotion is complete, and a failover has detached the standbys. A planned
-// change leaves them attached, so one that cascades from the candidate, or missed an earlier change, follows at once.
+// Nobody is pointed at a candidate until its promotion is complete. But a standby that roams finds it, unless a
+// failover has detached it. A planned change detaches none, so one that cascades from the candidate, or missed an
+// earlier change, follows at once too.
 bool may_candidate_have_commits(const Record& record) {
-  const NodeName& candidate = record.primary.owner;
-  if (record.primary.commit_rule.count == 0 || record.operation.value().kind == OperationKind::failover) {
-    return false;
-  }
-  return std::ranges::any_of(record.members, [&](const auto& member) {
-    return member.second.cascades_from == candidate || member.second.must_follow;
-  });
+  const Operation& operation = record.operation.value();
+  const auto may_follow = [&](const auto& entry) {
+    const auto& [node, member] = entry;
+    if (operation.kind == OperationKind::failover) {
+      return member.roams && !operation.followers.contains(node);
+    }
+    return member.roams || member.cascades_from == record.primary.owner || member.must_follow;
+  };
+  return record.primary.commit_rule.count > 0 && std::ranges::any_of(record.members, may_follow);
 }
 
 bool has_never_followed(const Report* report) {

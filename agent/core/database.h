@@ -72,7 +72,8 @@ struct Database {
   std::string upstream;           // The host in primary_conninfo; empty if there is none.
   std::string application_name;   // The name under which it streams.
   bool has_default_name = false;  // Nobody chose that name, so any other receiver may bear it too.
-  bool detached = false;          // An agent has emptied primary_conninfo and keeps the value.
+  bool detached = false;          // An agent has withdrawn primary_conninfo and keeps the value.
+  bool has_host_list = false;     // primary_conninfo names several hosts.
   bool streaming = false;
   bool replay_paused = false;
   bool delayed = false;       // recovery_min_apply_delay is set.

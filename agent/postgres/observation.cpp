@@ -82,8 +82,11 @@ void note_upstream(const Context& context, const Upstream& in_force, core::Datab
   const Upstream own = kept.own(in_force);
   database.upstream_settings = {.conninfo = own.conninfo, .restore_command = own.restore_command};
   database.upstream = database.in_recovery ? conninfo_or_nothing(in_force.conninfo).first_host() : "";
-  database.detached =
-      database.in_recovery && !database.marked && in_force.conninfo.empty() && kept.attachment != Attachment::attached;
+  database.has_host_list = contains(conninfo_or_nothing(in_force.conninfo).get("host"), ",");
+  // A catch-up's upstream is never the node's own, and an agent that dies leaves it in force.
+  const bool is_withdrawn = kept.attachment == Attachment::catching_up ||
+                            (kept.attachment == Attachment::detached && in_force.conninfo.empty());
+  database.detached = database.in_recovery && !database.marked && is_withdrawn;
 }
 
 void note_upstream_on_disk(const Context& context, const Parameters& parameters, core::Database& database) {
@@ -171,7 +174,7 @@ void note_answer(const Context& context, const std::vector<Rows>& results, core:
                 database);
   database.streaming = database.in_recovery && timeline && !database.upstream.empty();
   // Of a list of hosts, only the receiver knows which one it took.
-  if (database.streaming && contains(conninfo_or_nothing(row[look_column::conninfo]).get("host"), ",")) {
+  if (database.streaming && database.has_host_list) {
     database.upstream = row[look_column::sender_host];
   }
   note_application_name(context, row[look_column::cluster_name], database);

@@ -219,7 +219,7 @@ core::Database Postgres::observe(const Server& server, const core::Database& pre
   database.rebuilding = server.rebuilding;
   database.system_id = system_id;
   database.checkpoint = database.redo = Lsn{server.checkpoint};
-  database.detached = server.kept_upstream && database.in_recovery && !server.marked && server.upstream.empty();
+  database.detached = server.kept_upstream && database.in_recovery && !server.marked;
   if (server.postmaster == Postmaster::absent) {
     database.streaming = false;
     database.senders.clear();
@@ -231,6 +231,7 @@ core::Database Postgres::observe(const Server& server, const core::Database& pre
 
   database.wal = {server.wal.timeline(), Lsn{server.wal.end()}, Lsn{server.wal.end()}};
   database.upstream = server.upstream;
+  database.has_host_list = server.has_host_list;
   database.application_name = server.name;
   database.has_guard = server.guard.has_value();
   database.streaming = server.stream.has_value();

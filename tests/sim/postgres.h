@@ -28,6 +28,7 @@ struct Server {
   bool was_shut_down = false;
   NodeName upstream;
   std::optional<NodeName> kept_upstream;  // While detached.
+  bool has_host_list = false;             // A story moves its upstream, as libpq would.
   std::string synchronous_standby_names;
 
   // The processes.

@@ -147,6 +147,32 @@ TEST(Story, NorIsItTakenBackIfThatStandbyIsChosenNextAndFailsToo) {
   EXPECT_FALSE(cluster.run_until([&] { return cluster.record().primary.owner == "a"; }, 30s));
 }
 
+TEST(Story, NorIsItTakenBackIfAStandbyMayHaveFoundTheCandidateByItself) {
+  Cluster cluster({.databases = 3, .witnesses = 2, .synchronous_standby_names = "ANY 1 (*)"});
+  cluster.server("c")->has_host_list = true;
+  cluster.run(3s);
+  cluster.environment().postgres.write_percent = 100;
+  cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 5s, 1ms));
+  Postgres::point_at(*cluster.server("c"), "b");
+  cluster.partition({"b"}, Cut::agents_only);
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "c"; }, 30s));
+}
+
+TEST(Story, TheDbaCanTakeASwitchoverBackThatHasNobodyLeftToGoTo) {
+  Cluster cluster({.databases = 3, .witnesses = 2, .synchronous_standby_names = "ANY 1 (*)"});
+  Postgres::point_at(*cluster.server("c"), "b");
+  cluster.run(3s);
+  cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 5s, 1ms));
+  cluster.power_off("b");
+  cluster.power_off("c");
+  EXPECT_FALSE(cluster.run_until([&] { return !cluster.writer().empty(); }, 30s));
+
+  cluster.ask("w", core::command::Promote{.accept_data_loss = true});
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "a"; }, 30s));
+}
+
 // The server of b hangs with a promotion pending, and the agent that asked for it is dead.
 void strand_a_promotion(Cluster& cluster) {
   cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});

@@ -83,6 +83,8 @@ void review_lineage(const View& view, const NodeName& node, const Report& report
     member.in_lineage = database.upstream == view.record.primary.owner || feeder == nullptr || feeder->in_lineage;
     member.must_follow = member.must_follow && database.upstream != view.record.primary.owner;
     member.cascades_from = member.must_follow ? NodeName{} : find_cascade_source(view, node, database);
+    member.roams =
+        database.has_host_list || (database.upstream != view.record.primary.owner && member.cascades_from.empty());
   }
 }
 
@@ -222,6 +224,7 @@ void give_role(Record& next, const NodeName& node) {
   Member& member = next.members.at(node);
   member.in_lineage = false;
   member.must_follow = false;
+  member.roams = false;
   member.cascades_from.clear();
 }
 

@@ -167,7 +167,7 @@ void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_ou
 }
 
 bool can_return_to_old_primary(const View& view) {
-  if (may_old_primary_lack_commits(view.record)) {
+  if (may_old_primary_lack_commits(view.record) && !view.record.operation.value().accept_data_loss) {
     return false;
   }
   const Report* report = view.report_of(view.record.operation.value().old_primary);

@@ -97,6 +97,21 @@ TEST_F(Replication, AFailedCatchUpLeavesTheStandbyDetachedWithItsOwnUpstream) {
   EXPECT_EQ(standby.perform(task::AwaitLastRecord{Lsn{1ULL << 40}}).outcome, Outcome::failed);
 }
 
+TEST_F(Replication, AStandbyCountsAsDetachedWhileItCatchesUp) {
+  Node& standby = add_standby(add_primary());
+  Node& dead = add_node();
+  std::stop_source stop;
+  const task::CatchUp endless{.source = dead.name(), .position = Lsn{1ULL << 40}};
+  auto catch_up = std::async([&] { return standby.server.perform(endless, stop.get_token()); });
+
+  EXPECT_TRUE(eventually([&] {
+    const core::Database database = standby.look();
+    return database.upstream == dead.name() && database.detached;
+  }));
+  stop.request_stop();
+  EXPECT_EQ(catch_up.get().outcome, Outcome::failed);
+}
+
 TEST_F(Replication, ANewAgentSeesThatAFrozenStandbyIsDetached) {
   Node& standby = add_standby(add_primary());
   standby.must(task::Detach{});

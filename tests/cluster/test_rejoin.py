@@ -177,7 +177,7 @@ def test_an_interrupted_rewind_leaves_a_directory_that_cannot_start(lab):
     lab.network.heal()
 
     lab.await_notification("standby_diverged", db1, saying="did not finish")
-    lab.await_notification("wal_saved", db1, saying="holds 1 commit")
+    lab.await_notification("wal_saved", db1, saying="is saved in")
     assert not db1.db.start(check=False)
     assert (db1.db.data / "base").exists()
     lab.await_cluster(db2, [])

@@ -69,6 +69,7 @@ void fields(core::Member& value, auto&& field) {
   field("application_name", value.application_name);
   field("cascades_from", value.cascades_from);
   field("roams", value.roams);
+  field("was_replaced", value.was_replaced);
   field("must_follow", value.must_follow);
   field("site", value.site);
   field("has_guard", value.has_guard);

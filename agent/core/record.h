@@ -41,9 +41,10 @@ struct Member {
   // Its WAL is known to be a prefix of the primary's, so that positions can be compared.
   bool in_lineage = false;
   std::string application_name;
-  NodeName cascades_from;    // The standby from which it streams, if not from the primary.
-  bool roams = false;        // It may find a new primary by itself, through a list of hosts or an address that moves.
-  bool must_follow = false;  // There has been a promotion since it was last seen streaming from the primary.
+  NodeName cascades_from;     // The standby from which it streams, if not from the primary.
+  bool roams = false;         // It may find a new primary by itself, through a list of hosts or an address that moves.
+  bool must_follow = false;   // There has been a promotion since it was last seen streaming from the primary.
+  bool was_replaced = false;  // It has lost the role, and its server has not been seen marked or streaming since.
   std::string site;
   bool has_guard = false;  // Its server had loaded efm_guard when it last ran.
 

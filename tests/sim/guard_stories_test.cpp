@@ -33,6 +33,22 @@ TEST(GuardStory, AReplacedPrimaryStaysSilentThoughItWakesToAPause) {
   EXPECT_FALSE(cluster.run_until([&] { return cluster.server("a")->takes_commits(); }, 10s, 1ms));
 }
 
+TEST(GuardStory, AReplacedPrimaryIsNotAdoptedWhenItsSuccessorCrashesInAPause) {
+  Cluster cluster(guarded_layout());
+  cluster.isolate("a");
+  ASSERT_TRUE(has_other_writer_within(cluster, 7s));
+  const NodeName successor = cluster.writer();
+  cluster.run(1s);
+  cluster.ask("b", core::command::Pause{true});
+  cluster.run(1s);
+  cluster.kill_database(successor);
+  cluster.run(1s);
+
+  cluster.heal_network();
+  EXPECT_FALSE(cluster.run_until([&] { return cluster.record().primary.owner != successor; }, 10s));
+  EXPECT_TRUE(cluster.server("a")->marked);
+}
+
 TEST(GuardStory, AReplacedPrimaryThatWasForgottenGetsNoLeaseWhenItJoinsAgain) {
   Cluster cluster(guarded_layout());
   cluster.isolate("a");

@@ -107,12 +107,14 @@ void admit(const View& view, Draft& draft, const NodeName& node, const Voice& vo
     }
     member.revoked_at = earlier->revoked_at;
     member.must_follow = earlier->must_follow;
+    member.was_replaced = earlier->was_replaced;
   } else if (draft.next.members.size() >= max_members) {
     return;
   }
   // A node that was forgotten may still go by a record in which it owns what has since been taken from it.
   if (voice.report->version != 0) {
     member.revoked_at = record.epoch;
+    member.was_replaced = member.has_database;
   }
   draft.next.members[node] = member;
   draft.events.push_back(announce::agent_joined(node));

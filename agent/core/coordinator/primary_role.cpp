@@ -63,6 +63,7 @@ NodeName find_cascade_source(const View& view, const NodeName& node, const Datab
 
 void review_lineage(const View& view, const NodeName& node, const Report& report, Member& member) {
   const Database& database = report.database;
+  member.was_replaced = member.was_replaced && !database.marked && !database.streaming;
   if (database.marked || database.rebuilding || report.diverged || is_running_primary(database) ||
       is_foreign(view.record, database)) {
     member.in_lineage = false;
@@ -125,6 +126,8 @@ void adopt_primary(const View& view, Draft& draft) {
     const Database& old = view.owner_report()->database;
     if (is_down(old) || is_running_standby(old)) {
       found = writable_members(view);
+      // Nobody has promoted those: they have run on, and lack what their successors wrote.
+      std::erase_if(found, [&](const NodeName& node) { return record.members.at(node).was_replaced; });
     }
   }
   if (found.size() == 1) {
@@ -215,6 +218,9 @@ void review_commit_rule(const View& view, Draft& draft) {
 
 void give_role(Record& next, const NodeName& node) {
   PrimaryRole& role = next.primary;
+  if (const auto replaced = next.members.find(role.owner); replaced != next.members.end()) {
+    replaced->second.was_replaced = true;
+  }
   role.owner = node;
   role.epoch = raise_epoch(next);
   role.declined.clear();
@@ -225,6 +231,7 @@ void give_role(Record& next, const NodeName& node) {
   member.in_lineage = false;
   member.must_follow = false;
   member.roams = false;
+  member.was_replaced = false;
   member.cascades_from.clear();
 }
 

@@ -164,7 +164,8 @@ std::optional<FenceCause> fence_cause(const View& view, const Local& local, Righ
     return owner_fence_cause(view, local, right);
   }
   // During a pause the DBA may move the role by hand, though never make a second primary.
-  const bool may_be_adopted = is_hands_off(record) || record.protection == Protection::resuming;
+  const bool may_be_adopted = (is_hands_off(record) || record.protection == Protection::resuming) &&
+                              !record.members.at(view.policy.self).was_replaced;
   if (may_be_adopted && !is_owner_writable(view) && !local.taking_role) {
     return std::nullopt;
   }

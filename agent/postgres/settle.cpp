@@ -77,6 +77,7 @@ Lsn settle(const Context& context) {
   context.report({.phase = "replaying the local WAL"});
   directory.mark();
   clear_remains(context);
+  provide_statistics_folder(context);
   const std::optional<std::string> options = directory.read("postmaster.opts");
   context.check_stop();
   const BackgroundProgram server(settle_command(context, has_unarchived));

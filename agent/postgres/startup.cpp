@@ -120,6 +120,7 @@ void launch(const Context& context, bool as_primary) {
     throw std::runtime_error("systemctl has not yet finished stopping the server");
   }
   clear_remains(context);
+  provide_statistics_folder(context);
   const fs::path output = is_service(context) ? fs::path() : choose_output_file(context);
   const host::Command command = start_command(context, output);
 
@@ -163,6 +164,19 @@ fs::path configuration_folder(const Context& context) {
 std::string recovery_activity(const Context& context) {
   const std::optional<Process> startup = context.child("startup");
   return startup ? fmt::format("{} {}", startup->cpu_ticks, startup->title()) : "";
+}
+
+void provide_statistics_folder(const Context& context) {
+  const DataDirectory& directory = context.directory();
+  try {
+    const std::string text = directory.read(configuration_folder(context) / "postgresql.conf").value_or("");
+    if (const fs::path folder = parse_parameters(text)["stats_temp_directory"]; folder.is_absolute()) {
+      const host::ActingAs acting(directory.owner());
+      host::make_directories(folder);
+    }
+  } catch (const std::runtime_error&) {
+    // The server may not need it, and otherwise says what is wrong.
+  }
 }
 
 void clear_remains(const Context& context) {

@@ -171,7 +171,7 @@ def test_an_interrupted_rewind_leaves_a_directory_that_cannot_start(lab):
     lab.network.cut_after(2, db2, db1, session.PORT)
     db1.boot()
     wait_until("pg_rewind is copying", lambda: db2.db.ask(
-        "SELECT pid FROM pg_stat_activity WHERE query LIKE '%unnest%' AND wait_event = 'ClientWrite'"))
+        "SELECT pid FROM pg_stat_activity WHERE query ~ 'read_binary_file' AND wait_event = 'ClientWrite'"))
 
     db2.db.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE client_addr = %s", db1.address)
     lab.network.heal()

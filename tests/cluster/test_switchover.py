@@ -172,9 +172,14 @@ def held_at(step, old, candidate, gates):
     if step in gates:
         yield
         gates[step].open()
+    elif step == "shutting down":
+        # An idle session, because one that is stopped in a commit would hold the checkpoint up too.
+        with old.db.session() as idler:
+            idler.query("BEGIN")
+            with stalled(old, "[local] idle in transaction"):
+                yield
     else:
-        node, title = {"checkpointing": (old, "checkpointer"), "shutting down": (old, "app postgres"),
-                       "handing over": (candidate, "startup")}[step]
+        node, title = {"checkpointing": (old, "checkpointer"), "handing over": (candidate, "startup")}[step]
         with stalled(node, title):
             yield
 

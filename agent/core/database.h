@@ -110,6 +110,12 @@ inline bool is_running_standby(const Database& database) {
   return database.state == ServerState::running && database.in_recovery;
 }
 
+// It is down, or runs or starts as a standby.
+inline bool has_stepped_down(const Database& database) {
+  const bool starts_as_standby = database.state == ServerState::starting && database.in_recovery;
+  return is_down(database) || is_running_standby(database) || starts_as_standby;
+}
+
 // What came of connecting to another node's database.
 enum class ProbeAnswer {
   none,          // Refused by the kernel, unreachable or silent.

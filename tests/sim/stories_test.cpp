@@ -121,6 +121,26 @@ TEST(Story, APrimaryThatMissedTheEndOfAPauseIsNotReplacedEvenByHand) {
   EXPECT_TRUE(keeps_writing_for(cluster, 30s));
 }
 
+TEST(Story, ASwitchoverByHandIsAdoptedThoughThePauseEndsAtOnce) {
+  for (std::uint64_t seed = 1; seed <= 10; ++seed) {
+    Cluster cluster({.databases = 2, .witnesses = 1, .seed = seed});
+    cluster.ask("w", core::command::Pause{true});
+    cluster.run(1s);
+    Server& old = *cluster.server("a");
+    cluster.stop_database("a");
+    cluster.run(2s);
+    cluster.environment().postgres.promote(*cluster.server("b"));
+    ASSERT_TRUE(cluster.run_until([&] { return cluster.writer() == "b"; }, 1s, 1ms));
+    old.is_standby = true;
+    Postgres::point_at(old, "b");
+    cluster.start_database("a");
+
+    cluster.ask("w", core::command::Pause{false});
+    EXPECT_FALSE(cluster.run_until([&] { return cluster.writer() != "b"; }, 10s)) << "seed " << seed;
+    EXPECT_EQ(cluster.record().primary.owner, "b");
+  }
+}
+
 TEST(Story, ASwitchoverIsNotTakenBackIfACascadedStandbyMayHaveConfirmedACommit) {
   Cluster cluster({.databases = 4, .witnesses = 1, .synchronous_standby_names = "ANY 1 (*)"});
   Postgres::point_at(*cluster.server("d"), "b");

@@ -50,6 +50,7 @@ void Coordinator::decide(const View& view, Effects& effects) {
     phase_.restart(now.instant());
   }
   since_cancellation_.run_while(was_cancelled_for_now(record), now.instant());
+  resuming_.run_while(record.protection == Protection::resuming, now.instant());
   std::erase_if(replies_, [&](const auto& reply) {
     return std::ranges::none_of(view.members,
                                 [&](const auto& voice) { return voice.second.report->requests.contains(reply.first); });
@@ -126,7 +127,7 @@ Draft Coordinator::write_draft(const View& view) {
       review_synchronous_set(view, draft);
     }
   }
-  review_protection(view, draft);
+  review_protection(view, draft, resuming_);
   warden_.review(view, draft);
   return draft;
 }

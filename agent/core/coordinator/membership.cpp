@@ -246,7 +246,7 @@ void review_voters(const View& view, Draft& draft) {
   std::erase_if(next.former_voters, [](const FormerVoters& former) { return former.holders.empty(); });
 }
 
-void review_protection(const View& view, Draft& draft) {
+void review_protection(const View& view, Draft& draft, const Stopwatch& resuming) {
   Record& next = draft.next;
   if (next.operation) {
     return;
@@ -255,12 +255,15 @@ void review_protection(const View& view, Draft& draft) {
   const bool owner_knows =
       next.primary.owner.empty() || (owner != nullptr && owner->lease_version >= next.protection_version);
 
+  // A standby that was promoted by hand just before the pause ended must be seen while it can still be adopted.
+  const bool is_role_clear =
+      next.primary.owner.empty() || is_owner_writable(view) || resuming.has_run(2 * view.policy.local_period, view.now);
   Protection protection = next.protection;
   if (needs_waiver(view, next)) {
     protection = Protection::waived;
   } else if (protection == Protection::waived) {
     protection = Protection::resuming;
-  } else if (protection == Protection::resuming && owner_knows) {
+  } else if (protection == Protection::resuming && owner_knows && is_role_clear) {
     protection = Protection::on;
   }
   if (protection != next.protection) {

@@ -124,7 +124,7 @@ void adopt_primary(const View& view, Draft& draft) {
     }
   } else if (record.protection != Protection::on && view.owner_report() != nullptr) {
     const Database& old = view.owner_report()->database;
-    if (is_down(old) || is_running_standby(old)) {
+    if (has_stepped_down(old) && !view.owner_report()->holds_vip) {
       found = writable_members(view);
       // Nobody has promoted those: they have run on, and lack what their successors wrote.
       std::erase_if(found, [&](const NodeName& node) { return record.members.at(node).was_replaced; });

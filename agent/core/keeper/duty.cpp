@@ -207,6 +207,10 @@ std::optional<bool> vip_duty(const View& view, const Local& local, Right right, 
   const bool is_handing_over = is_in_phase(record, Phase::shutting_down);
   // A server on a failing disk that nobody can replace is better than none.
   const bool limps_on = local.database.has_disk_fault && is_running_primary(local.database);
+  // The DBA has moved the role by hand, and its adoption waits for the address.
+  if (record.protection != Protection::on && has_stepped_down(local.database) && is_another_writable(view)) {
+    return false;
+  }
   if (!may_write(record, view.policy.self) || is_handing_over || right == Right::lapsed || (has_failed && !limps_on)) {
     return false;
   }

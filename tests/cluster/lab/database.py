@@ -71,7 +71,8 @@ class Database:
         if not self.is_running():
             # After a boot its process id is likely to be another program's, and PostgreSQL would refuse.
             (self.data / "postmaster.pid").unlink(missing_ok=True)
-        return self.pg_ctl("start", check=check).returncode == 0
+        # From version 18 on, pg_ctl reports success if a standby that was shut down fails to start.
+        return self.pg_ctl("start", check=check).returncode == 0 and self.is_running()
 
     def stop(self):
         self.pg_ctl("stop", "-m", "fast")

@@ -90,12 +90,13 @@ def test_a_switchover_made_by_hand_during_a_pause_is_adopted(lab):
 
     db1.db.stop()
     db2.db.pg_ctl("promote")
-    db1.db.make_standby_of(db2)
-    db1.db.start()
     witness.agent.efmctl("unpause")
 
     lab.await_notification("primary_adopted", db2)
     lab.await_primary(db2)
+    wait_until("the old primary is marked", db1.db.is_marked)
+    db1.agent.await_type(db2, "Primary")
+    db1.agent.efmctl("resume")
     lab.await_cluster(db2)
 
 

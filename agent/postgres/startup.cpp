@@ -168,6 +168,10 @@ std::string recovery_activity(const Context& context) {
 
 void provide_statistics_folder(const Context& context) {
   const DataDirectory& directory = context.directory();
+  // Others may be able to write the configuration, so root must not act on it.
+  if (!directory.owner() || directory.owner()->uid == 0) {
+    return;
+  }
   try {
     const std::string text = directory.read(configuration_folder(context) / "postgresql.conf").value_or("");
     if (const fs::path folder = parse_parameters(text)["stats_temp_directory"]; folder.is_absolute()) {

@@ -38,6 +38,27 @@ TEST_F(Lifecycle, AFencedPrimaryStartsInRecoveryUntilTheMarkIsLifted) {
   EXPECT_FALSE(node.look().marked);
 }
 
+TEST_F(Lifecycle, TheFolderForStatisticsIsMadeByTheOwnerAndNeverByRoot) {
+  Node& node = add_node();
+  const fs::path statistics = node.folder() / "statistics";
+  node.configure(fmt::format("stats_temp_directory = '{}'", statistics.string()));
+  const config::Settings proper = node.settings;
+
+  if (host::is_root()) {
+    node.settings.database.service_owner = "root";
+    node.restart_agent();
+    EXPECT_EQ(node.perform(task::StartPrimary{}).outcome, Outcome::failed);
+    EXPECT_FALSE(fs::exists(statistics));
+  }
+
+  node.settings = proper;
+  node.restart_agent();
+  // From version 15 on the server refuses the setting, so the start's outcome says nothing.
+  node.perform(task::StartPrimary{});
+  ASSERT_TRUE(fs::exists(statistics));
+  EXPECT_EQ(host::owner_of(statistics).uid, host::owner_of(node.data().path()).uid);
+}
+
 TEST_F(Lifecycle, FenceEndsTheOrphansOfADeadPostmaster) {
   Node& node = add_primary();
   const Connection client = node.connect_as_superuser();

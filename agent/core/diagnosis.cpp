@@ -34,7 +34,7 @@ std::optional<Obstacle> protection_obstacle(const Record& record) {
     return Obstacle{"paused", "The cluster is paused; efmctl unpause ends that."};
   }
   if (record.protection == Protection::resuming) {
-    return Obstacle{"unprotected", fmt::format("The agent on {} has yet to confirm that the pause is over.", owner)};
+    return Obstacle{"unprotected", fmt::format("The agent on {} has yet to confirm the primary's lease.", owner)};
   }
   if (record.protection == Protection::on) {
     return std::nullopt;

@@ -126,7 +126,7 @@ void AgentProcess::decide() {
   }
   if (effects.vip) {
     vip_order_ = *effects.vip;
-    later(world_.draw(1ms, 20ms), [this] { keep_vip(); });
+    later(host_.vip_delay + world_.draw(1ms, 20ms), [this] { keep_vip(); });
   }
   if (effects.look_now) {
     look_now();

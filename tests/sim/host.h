@@ -48,6 +48,7 @@ struct Host {
   core::Memory memory;
   core::ResetPlan founding_plan;
   Time disk_stalled_until{};
+  Duration vip_delay{};  // Added to each change of the virtual IP.
 
   // Gone with the power.
   bool is_up = true;

@@ -50,7 +50,9 @@ void Coordinator::decide(const View& view, Effects& effects) {
     phase_.restart(now.instant());
   }
   since_cancellation_.run_while(was_cancelled_for_now(record), now.instant());
-  resuming_.run_while(record.protection == Protection::resuming, now.instant());
+  without_successor_.run_while(
+      record.protection == Protection::resuming && view.owner_report() != nullptr && !successor_by_hand(view),
+      now.instant());
   std::erase_if(replies_, [&](const auto& reply) {
     return std::ranges::none_of(view.members,
                                 [&](const auto& voice) { return voice.second.report->requests.contains(reply.first); });
@@ -127,7 +129,7 @@ Draft Coordinator::write_draft(const View& view) {
       review_synchronous_set(view, draft);
     }
   }
-  review_protection(view, draft, resuming_);
+  review_protection(view, draft, without_successor_);
   warden_.review(view, draft);
   return draft;
 }

@@ -46,7 +46,7 @@ class Coordinator {
   Version timed_phase_ = 0;
   Stopwatch phase_;
   Stopwatch since_cancellation_;
-  Stopwatch resuming_;
+  Stopwatch without_successor_;
   Stopwatch obstructed_;
   Stopwatch since_announcement_;
 

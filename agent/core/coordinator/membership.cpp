@@ -246,7 +246,7 @@ void review_voters(const View& view, Draft& draft) {
   std::erase_if(next.former_voters, [](const FormerVoters& former) { return former.holders.empty(); });
 }
 
-void review_protection(const View& view, Draft& draft, const Stopwatch& resuming) {
+void review_protection(const View& view, Draft& draft, const Stopwatch& without_successor) {
   Record& next = draft.next;
   if (next.operation) {
     return;
@@ -256,8 +256,8 @@ void review_protection(const View& view, Draft& draft, const Stopwatch& resuming
       next.primary.owner.empty() || (owner != nullptr && owner->lease_version >= next.protection_version);
 
   // A standby that was promoted by hand just before the pause ended must be seen while it can still be adopted.
-  const bool is_role_clear =
-      next.primary.owner.empty() || is_owner_writable(view) || resuming.has_run(2 * view.policy.local_period, view.now);
+  const bool has_no_successor = without_successor.has_run(2 * view.policy.local_period, view.now);
+  const bool is_role_clear = next.primary.owner.empty() || is_owner_writable(view) || has_no_successor;
   Protection protection = next.protection;
   if (needs_waiver(view, next)) {
     protection = Protection::waived;

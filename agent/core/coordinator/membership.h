@@ -18,8 +18,8 @@ void review_presence(const View& view, Draft& draft);
 void review_voters(const View& view, Draft& draft);
 
 // Waives the primary's lease while agents are paused or stopped on purpose, and brings it back safely.
-// `resuming` times the record's Protection::resuming.
-void review_protection(const View& view, Draft& draft, const Stopwatch& resuming);
+// `without_successor` runs under Protection::resuming, while the owner is heard and has no successor by hand.
+void review_protection(const View& view, Draft& draft, const Stopwatch& without_successor);
 
 // A better coordinator than this node, if there is one.
 std::optional<NodeId> better_coordinator(const View& view);

@@ -75,10 +75,12 @@ void review_lineage(const View& view, const NodeName& node, const Report& report
   if (!is_owner_writable(view) || !is_running_standby(database)) {
     return;
   }
+  // A primary that may not have heard of its adoption would write on beside a successor, so it must have none.
+  const bool owner_knows = view.owner_report()->version >= view.record.protection_version;
   const std::uint32_t timeline = view.owner_report()->database.wal.timeline;
   if (database.wal.timeline > timeline) {
     member.in_lineage = false;
-  } else if (database.wal.timeline == timeline && database.streaming) {
+  } else if (database.wal.timeline == timeline && database.streaming && owner_knows) {
     // Two promotions can take one timeline, so its number says nothing of WAL that comes through a standby.
     const Member* feeder = find_member(view.record, find_cascade_source(view, node, database));
     member.in_lineage = database.upstream == view.record.primary.owner || feeder == nullptr || feeder->in_lineage;
@@ -114,24 +116,31 @@ bool is_member_name(const Record& record, const std::string& application_name) {
 
 }  // namespace
 
+std::optional<NodeName> successor_by_hand(const View& view) {
+  const Report* owner = view.owner_report();
+  if (view.record.protection == Protection::on || owner == nullptr || !has_stepped_down(owner->database)) {
+    return std::nullopt;
+  }
+  NodeSet writable = writable_members(view);
+  // Nobody has promoted those: they have run on, and lack what their successors wrote.
+  std::erase_if(writable, [&](const NodeName& node) { return view.record.members.at(node).was_replaced; });
+  return writable.size() == 1 ? std::optional{*writable.begin()} : std::nullopt;
+}
+
 void adopt_primary(const View& view, Draft& draft) {
-  const Record& record = view.record;
-  NodeSet found;
-  if (record.primary.owner.empty() && has_everyone_looked(view)) {
-    found = plausible_primaries(view);
-    if (const NodeSet writable = writable_members(view); found.size() != 1 && !writable.empty()) {
+  if (view.record.primary.owner.empty() && has_everyone_looked(view)) {
+    if (const NodeSet found = plausible_primaries(view); found.size() == 1) {
+      adopt(view, draft, *found.begin());
+    } else if (const NodeSet writable = writable_members(view); !writable.empty()) {
       draft.activity = fmt::format("Cannot tell which database is the primary; writable: {}.", to_string(writable));
     }
-  } else if (record.protection != Protection::on && view.owner_report() != nullptr) {
-    const Database& old = view.owner_report()->database;
-    if (has_stepped_down(old) && !view.owner_report()->holds_vip) {
-      found = writable_members(view);
-      // Nobody has promoted those: they have run on, and lack what their successors wrote.
-      std::erase_if(found, [&](const NodeName& node) { return record.members.at(node).was_replaced; });
+  } else if (const auto successor = successor_by_hand(view)) {
+    if (view.owner_report()->holds_vip) {
+      draft.activity = fmt::format("{} is adopted as the primary once {} has released the virtual IP.", *successor,
+                                   view.record.primary.owner);
+    } else {
+      adopt(view, draft, *successor);
     }
-  }
-  if (found.size() == 1) {
-    adopt(view, draft, *found.begin());
   }
 }
 
@@ -143,6 +152,9 @@ void adopt(const View& view, Draft& draft, const NodeName& node) {
     member.in_lineage = false;
     member.must_follow = false;
   }
+  // It writes already, and heeds neither lease nor watchdog until it has this record.
+  draft.next.protection_version = draft.next.version;
+  draft.next.resets.watchdogs.erase(node);
   draft.events.push_back(announce::primary_adopted(node));
 }
 

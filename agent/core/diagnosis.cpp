@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/adoption.h"
 #include "core/lease.h"
 #include "core/reset/standing.h"
 
@@ -28,10 +29,14 @@ std::string describe_symptom(const View& view, const Findings& findings) {
                      cause.empty() ? "" : fmt::format(" ({})", cause));
 }
 
-std::optional<Obstacle> protection_obstacle(const Record& record) {
+std::optional<Obstacle> protection_obstacle(const View& view) {
+  const Record& record = view.record;
   const NodeName& owner = record.primary.owner;
   if (record.paused) {
     return Obstacle{"paused", "The cluster is paused; efmctl unpause ends that."};
+  }
+  if (auto obstacle = adoption_obstacle(view)) {
+    return obstacle;
   }
   if (record.protection == Protection::resuming) {
     return Obstacle{"unprotected", fmt::format("The agent on {} has yet to confirm the primary's lease.", owner)};
@@ -129,12 +134,21 @@ std::optional<Obstacle> vip_obstacle(const View& view, const Findings& findings)
   return std::nullopt;
 }
 
+std::optional<Obstacle> adoption_obstacle(const View& view) {
+  const NodeSet nodes = possible_successors(view);
+  if (nodes.empty()) {
+    return std::nullopt;
+  }
+  return Obstacle{"unprotected",
+                  fmt::format("{} may have been promoted by hand while failover was suspended.", to_string(nodes))};
+}
+
 std::vector<Obstacle> failover_obstacles(const View& view) {
   std::vector<Obstacle> obstacles;
   if (!view.policy.auto_failover) {
     obstacles.push_back({"auto_failover_off", "auto.failover is false; efmctl promote starts a failover."});
   }
-  add_obstacle(obstacles, protection_obstacle(view.record));
+  add_obstacle(obstacles, protection_obstacle(view));
   const auto candidate = candidate_obstacle(view);
   add_obstacle(obstacles, candidate ? candidate : commit_obstacle(view, standby_positions(view)));
   return obstacles;

@@ -69,6 +69,14 @@ class Cluster {
     return agent ? agent->ask(command) : core::RequestId{};
   }
 
+  // Runs until the answer is there.
+  template <typename Command>
+  core::Reply order(const NodeName& node, const Command& command) {
+    const core::RequestId id = ask(node, command);
+    run_until([&] { return environment().replies.contains(id); }, core::command_timeout);
+    return environment().replies.at(id);
+  }
+
   // Empty unless exactly one node is.
   NodeName writer() const;
   NodeName vip_holder() const;

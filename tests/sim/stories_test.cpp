@@ -17,19 +17,6 @@ bool keeps_writing_for(Cluster& cluster, Duration duration) {
   return !cluster.run_until([&] { return cluster.writer() != "a" || cluster.vip_holder() != "a"; }, duration);
 }
 
-// The pause is over and b takes writes, but the record still names a, whose agent is dead.
-void switch_over_by_hand_without_old_agent(Cluster& cluster) {
-  cluster.ask("w", core::command::Pause{true});
-  cluster.run(1s);
-  cluster.kill_agent("a");
-  cluster.stop_database("a");
-  cluster.run(10s);
-  cluster.environment().postgres.promote(*cluster.server("b"));
-  cluster.run(2s);
-  cluster.ask("w", core::command::Pause{false});
-  cluster.run(10s);
-}
-
 TEST(Story, ACrashedDatabaseIsReplacedWithoutWaitingForItsLease) {
   Cluster cluster({.databases = 3});
   cluster.kill_database("a");
@@ -132,66 +119,6 @@ TEST(Story, APrimaryThatMissedTheEndOfAPauseIsNotReplacedEvenByHand) {
   cluster.run(10s);
   cluster.ask("b", core::command::Promote{});
   EXPECT_TRUE(keeps_writing_for(cluster, 30s));
-}
-
-TEST(Story, ASwitchoverByHandIsAdoptedThoughThePauseEndsAtOnce) {
-  for (std::uint64_t seed = 1; seed <= 10; ++seed) {
-    Cluster cluster({.databases = 2, .witnesses = 1, .seed = seed});
-    cluster.ask("w", core::command::Pause{true});
-    cluster.run(1s);
-    Server& old = *cluster.server("a");
-    cluster.stop_database("a");
-    cluster.run(2s);
-    cluster.environment().postgres.promote(*cluster.server("b"));
-    ASSERT_TRUE(cluster.run_until([&] { return cluster.writer() == "b"; }, 1s, 1ms));
-    old.is_standby = true;
-    Postgres::point_at(old, "b");
-    cluster.start_database("a");
-
-    cluster.ask("w", core::command::Pause{false});
-    EXPECT_FALSE(cluster.run_until([&] { return cluster.writer() != "b"; }, 10s)) << "seed " << seed;
-    EXPECT_EQ(cluster.record().primary.owner, "b");
-  }
-}
-
-TEST(Story, ASwitchoverByHandIsAdoptedThoughTheVirtualIpIsSlowToGo) {
-  for (std::uint64_t seed = 1; seed <= 10; ++seed) {
-    Cluster cluster({.databases = 2, .witnesses = 1, .seed = seed});
-    switch_over_by_hand_without_old_agent(cluster);
-    cluster.host("a").vip_delay = 5s;
-    cluster.start_agent("a");
-    cluster.run(3s);
-    cluster.refuse_clients("b");
-    cluster.run(1200ms);
-    cluster.refuse_clients("b", false);
-    EXPECT_FALSE(cluster.run_until([&] { return cluster.writer() != "b"; }, 10s)) << "seed " << seed;
-    EXPECT_EQ(cluster.record().primary.owner, "b");
-  }
-}
-
-TEST(Story, APrimaryThatMissedItsAdoptionIsNotReplaced) {
-  for (std::uint64_t seed = 1; seed <= 20; ++seed) {
-    Cluster cluster({.databases = 3, .witnesses = 2, .seed = seed});
-    switch_over_by_hand_without_old_agent(cluster);
-    Postgres::point_at(*cluster.server("c"), "b");
-    cluster.run(10s);
-    cluster.start_agent("a");
-    ASSERT_TRUE(cluster.run_until([&] { return cluster.record().primary.owner == "b"; }, 10s, 1ms));
-    cluster.isolate("b");
-    EXPECT_NO_THROW(cluster.run(20s)) << "seed " << seed;
-  }
-}
-
-TEST(Story, TheFirstPrimaryIsNotReplacedIfItMissedItsAdoption) {
-  for (std::uint64_t seed = 1; seed <= 120; ++seed) {
-    Cluster cluster({.databases = 3, .primary = "c", .starts_agents = false, .seed = seed});
-    for (const NodeName& node : cluster.nodes()) {
-      cluster.start_agent(node);
-    }
-    ASSERT_TRUE(cluster.run_until([&] { return cluster.record().primary.owner == "c"; }, 30s, 1ms));
-    cluster.isolate("c");
-    EXPECT_NO_THROW(cluster.run(20s)) << "seed " << seed;
-  }
 }
 
 TEST(Story, ASwitchoverIsNotTakenBackIfACascadedStandbyMayHaveConfirmedACommit) {

@@ -14,14 +14,6 @@ class WiredCluster : public Cluster {
 
   explicit WiredCluster(const Layout& layout, const Rewire& rewire = {});
 
-  // Runs until the answer is there.
-  template <typename Command>
-  core::Reply order(const NodeName& node, const Command& command) {
-    const core::RequestId id = ask(node, command);
-    run_until([&] { return environment().replies.contains(id); }, core::command_timeout);
-    return environment().replies.at(id);
-  }
-
   PowerSwitch& switch_of(const NodeName& node) { return host(node).power_switch; }
   int resets_of(const NodeSet& nodes);
   int resets() { return resets_of({nodes().begin(), nodes().end()}); }

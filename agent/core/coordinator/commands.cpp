@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/adoption.h"
 #include "core/announcements.h"
 #include "core/coordinator/primary_role.h"
 #include "core/coordinator/promote_command.h"
@@ -69,10 +70,30 @@ Reply carry_out(const View& /*view*/, Draft& draft, const command::DisallowNode&
       fmt::format("{} {}.", command.node, was_allowed ? "may no longer be a member" : "was not on the allowed list"));
 }
 
-Reply carry_out(const View& /*view*/, Draft& draft, const command::Pause& command) {
+// While the owner's agent is stopped, the lease stays waived and nobody is adopted, so only the pause spares a writer.
+std::optional<Reply> refuse_to_strand_writer(const View& view) {
+  const NodeName& owner = view.record.primary.owner;
+  const Member* member = find_member(view.record, owner);
+  const NodeSet writers = writers_by_hand(view);
+  if (member == nullptr || member->presence != Presence::departed || view.policy.primary_shutdown_as_failure ||
+      writers.size() != 1) {
+    return std::nullopt;
+  }
+  return refusal(fmt::format(
+      "{0} takes writes and would be stopped, because the primary on record is {1}, whose agent is stopped. Start that "
+      "agent. Or make sure that the database on {1} is down, and run efmctl promote -target {0} -accept-data-loss.",
+      *writers.begin(), owner));
+}
+
+Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   Record& next = draft.next;
   if (command.paused && next.operation) {
     return refuse_during_operation(next);
+  }
+  if (next.paused && !command.paused) {
+    if (auto reply = refuse_to_strand_writer(view)) {
+      return *reply;
+    }
   }
   if (next.paused != command.paused) {
     next.paused = command.paused;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/adoption.h"
 #include "core/announcements.h"
 #include "core/coordinator/commands.h"
 #include "core/coordinator/membership.h"
@@ -51,7 +52,7 @@ void Coordinator::decide(const View& view, Effects& effects) {
   }
   since_cancellation_.run_while(was_cancelled_for_now(record), now.instant());
   without_successor_.run_while(
-      record.protection == Protection::resuming && view.owner_report() != nullptr && !successor_by_hand(view),
+      record.protection == Protection::resuming && view.owner_report() != nullptr && possible_successors(view).empty(),
       now.instant());
   std::erase_if(replies_, [&](const auto& reply) {
     return std::ranges::none_of(view.members,

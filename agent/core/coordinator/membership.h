@@ -18,7 +18,7 @@ void review_presence(const View& view, Draft& draft);
 void review_voters(const View& view, Draft& draft);
 
 // Waives the primary's lease while agents are paused or stopped on purpose, and brings it back safely.
-// `without_successor` runs under Protection::resuming, while the owner is heard and has no successor by hand.
+// `without_successor` runs under Protection::resuming, while the owner is heard and has no possible successor.
 void review_protection(const View& view, Draft& draft, const Stopwatch& without_successor);
 
 // A better coordinator than this node, if there is one.

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <optional>
 
 #include "core/announcements.h"
 #include "core/commit_rule.h"
@@ -40,6 +41,18 @@ NodeSet plausible_primaries(const View& view) {
   return nodes;
 }
 
+// The one database that the DBA has promoted during a pause, in place of an owner that reports having stepped down.
+std::optional<NodeName> successor_by_hand(const View& view) {
+  const Report* owner = view.owner_report();
+  if (view.record.protection == Protection::on || owner == nullptr || !has_stepped_down(owner->database)) {
+    return std::nullopt;
+  }
+  NodeSet writable = writable_members(view);
+  // Nobody has promoted those: they have run on, and lack what their successors wrote.
+  std::erase_if(writable, [&](const NodeName& node) { return view.record.members.at(node).was_replaced; });
+  return writable.size() == 1 ? std::optional{*writable.begin()} : std::nullopt;
+}
+
 bool has_everyone_looked(const View& view) {
   const bool someone_is_joining = std::ranges::any_of(
       view.applicants, [&](const auto& applicant) { return view.record.allowed.contains(applicant.first); });
@@ -61,6 +74,11 @@ NodeName find_cascade_source(const View& view, const NodeName& node, const Datab
   return {};
 }
 
+// A primary that may not have heard of its adoption would write on beside a successor, so it must have none.
+bool awaits_confirmation(const View& view) {
+  return is_owner_writable(view) && view.owner_report()->version < view.record.protection_version;
+}
+
 void review_lineage(const View& view, const NodeName& node, const Report& report, Member& member) {
   const Database& database = report.database;
   member.was_replaced = member.was_replaced && !database.marked && !database.streaming;
@@ -75,12 +93,10 @@ void review_lineage(const View& view, const NodeName& node, const Report& report
   if (!is_owner_writable(view) || !is_running_standby(database)) {
     return;
   }
-  // A primary that may not have heard of its adoption would write on beside a successor, so it must have none.
-  const bool owner_knows = view.owner_report()->version >= view.record.protection_version;
   const std::uint32_t timeline = view.owner_report()->database.wal.timeline;
   if (database.wal.timeline > timeline) {
     member.in_lineage = false;
-  } else if (database.wal.timeline == timeline && database.streaming && owner_knows) {
+  } else if (database.wal.timeline == timeline && database.streaming && !awaits_confirmation(view)) {
     // Two promotions can take one timeline, so its number says nothing of WAL that comes through a standby.
     const Member* feeder = find_member(view.record, find_cascade_source(view, node, database));
     member.in_lineage = database.upstream == view.record.primary.owner || feeder == nullptr || feeder->in_lineage;
@@ -115,17 +131,6 @@ bool is_member_name(const Record& record, const std::string& application_name) {
 }
 
 }  // namespace
-
-std::optional<NodeName> successor_by_hand(const View& view) {
-  const Report* owner = view.owner_report();
-  if (view.record.protection == Protection::on || owner == nullptr || !has_stepped_down(owner->database)) {
-    return std::nullopt;
-  }
-  NodeSet writable = writable_members(view);
-  // Nobody has promoted those: they have run on, and lack what their successors wrote.
-  std::erase_if(writable, [&](const NodeName& node) { return view.record.members.at(node).was_replaced; });
-  return writable.size() == 1 ? std::optional{*writable.begin()} : std::nullopt;
-}
 
 void adopt_primary(const View& view, Draft& draft) {
   if (view.record.primary.owner.empty() && has_everyone_looked(view)) {
@@ -188,8 +193,13 @@ void review_standbys(const View& view, Draft& draft) {
     role.settings_source.clear();
   }
 
-  std::erase_if(role.priority,
-                [&](const NodeName& node) { return !belongs_on_priority_list(next, node, view.report_of(node)); });
+  std::erase_if(role.priority, [&](const NodeName& node) {
+    const Report* report = view.report_of(node);
+    const Member* member = find_member(next, node);
+    // Outside the lineage it cannot be promoted, so it may keep its place for when it counts again.
+    const bool is_waiting = awaits_confirmation(view) && report != nullptr && member != nullptr && !member->in_lineage;
+    return !is_waiting && !belongs_on_priority_list(next, node, report);
+  });
   for (const auto& [node, voice] : view.members) {
     if (!is_on_priority_list(next, node) && belongs_on_priority_list(next, node, voice.report)) {
       place_on_priority_list(role, node);

@@ -1,15 +1,10 @@
 // The coordinator's rules for keeping the record true to the databases, between operations.
 #pragma once
 
-#include <optional>
-
 #include "core/coordinator/draft.h"
 #include "core/view.h"
 
 namespace efm::core {
-
-// The one database that the DBA has promoted during a pause, in place of an owner that reports having stepped down.
-std::optional<NodeName> successor_by_hand(const View& view);
 
 // Records the primary that a new cluster has, or that the DBA made during a pause.
 void adopt_primary(const View& view, Draft& draft);

@@ -88,6 +88,10 @@ Objection unplanned_objection(const View& view, const command::Promote& command)
           owner);
     }
   }
+  if (const auto successor = adoption_obstacle(view); successor && !command.accept_data_loss) {
+    return fmt::format("{} Make sure that no database takes writes; then -accept-data-loss promotes all the same.",
+                       successor->text);
+  }
   const auto risk = commit_obstacle(view, standby_positions(view));
   if (risk && !command.accept_data_loss) {
     return fmt::format("{} -accept-data-loss promotes all the same.", risk->text);

@@ -75,8 +75,9 @@ std::optional<Reply> refuse_to_strand_writer(const View& view) {
   const NodeName& owner = view.record.primary.owner;
   const Member* member = find_member(view.record, owner);
   const NodeSet writers = writers_by_hand(view);
+  const bool is_only_writer = writers.size() == 1 && findings_on(view, owner).writable.empty();
   if (member == nullptr || member->presence != Presence::departed || view.policy.primary_shutdown_as_failure ||
-      writers.size() != 1) {
+      !is_only_writer) {
     return std::nullopt;
   }
   return refusal(fmt::format(

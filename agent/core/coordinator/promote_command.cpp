@@ -116,8 +116,9 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
     return std::nullopt;
   }
   const NodeName owner = next.primary.owner;
-  if (diagnose_primary(view).verdict != Verdict::failed) {
-    return refusal(fmt::format("The failure of the primary {} is not confirmed.", owner));
+  if (const Diagnosis diagnosis = diagnose_primary(view); diagnosis.verdict != Verdict::failed) {
+    return refusal(fmt::format("The failure of the primary {} is not confirmed. {}", owner,
+                               diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment."));
   }
   next.members.at(owner).revoked_at = raise_epoch(next);
   adopt(view, draft, command.target);

@@ -7,14 +7,12 @@
 #include "api/control_client.h"
 #include "efmctl/follow.h"
 #include "efmctl/local_agent.h"
-#include "host/process.h"
-#include "host/text.h"
+#include "host/systemd.h"
 #include "postgres/postmaster.h"
 
 namespace efm::ctl {
 namespace {
 
-constexpr Duration max_system_state_time = std::chrono::seconds{10};
 constexpr Duration max_server_stop_time = std::chrono::minutes{3};
 
 // Why this node may not run a writable server; empty if it may.
@@ -58,11 +56,6 @@ std::string objection_to_starting(const LocalAgent& agent) {
       settings.cluster);
 }
 
-bool is_host_shutting_down() {
-  const host::Command command{.arguments = {"systemctl", "is-system-running"}};
-  return host::trim(host::run(command, host::Deadline{max_system_state_time}).output) == "stopping";
-}
-
 }  // namespace
 
 Exit start_gate(const Arguments& arguments, const Console& console) {
@@ -79,7 +72,7 @@ Exit start_gate(const Arguments& arguments, const Console& console) {
 }
 
 Exit hand_over(const Arguments& arguments, const Console& console) {
-  if (arguments.has("at-shutdown") && !is_host_shutting_down()) {
+  if (arguments.has("at-shutdown") && !host::is_shutting_down()) {
     return Exit::success;
   }
   const LocalAgent agent{arguments.cluster()};
@@ -101,7 +94,7 @@ Exit hand_over(const Arguments& arguments, const Console& console) {
 Exit stop_at_shutdown(const Arguments& arguments, const Console& console) {
   const LocalAgent agent{arguments.cluster()};
   const config::DatabaseSettings& database = agent.settings().database;
-  if (!agent.settings().hosts_database() || !database.service_name.empty() || !is_host_shutting_down()) {
+  if (!agent.settings().hosts_database() || !database.service_name.empty() || !host::is_shutting_down()) {
     return Exit::success;
   }
   const postgres::DataDirectory directory{database.data_dir, host::owner_of(database.data_dir)};

@@ -106,7 +106,8 @@ std::string to_string(const Task& task);
 enum class Outcome {
   done,
   failed,
-  diverged,  // Follow or Rejoin: the server holds WAL that its upstream does not, and needs a rewind or a clone.
+  diverged,   // Follow or Rejoin: the server holds WAL that its upstream does not, and needs a rewind or a clone.
+  postponed,  // The host is shutting down, and systemd starts no server until it has booted.
 };
 
 struct TaskResult {

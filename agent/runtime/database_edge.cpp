@@ -7,6 +7,7 @@
 #include "host/clock.h"
 #include "host/deadline.h"
 #include "host/ping.h"
+#include "host/systemd.h"
 #include "notify/hook_script.h"
 
 namespace efm::runtime {
@@ -29,6 +30,13 @@ core::TaskResult clear_the_way(const core::task::ClearTheWay& task, const config
     inbox.announce(*script.event);
   }
   return {script.succeeded ? core::Outcome::done : core::Outcome::failed, script.detail};
+}
+
+// After a hand-over, the old primary sets out to rejoin while its host goes down. That is no cause for an alarm.
+bool is_start_forestalled(const core::Task& task, const config::Settings& settings) {
+  const bool starts_standby =
+      std::holds_alternative<core::task::Rejoin>(task) || std::holds_alternative<core::task::StartStandby>(task);
+  return starts_standby && !settings.database.service_name.empty() && host::is_shutting_down();
 }
 
 }  // namespace
@@ -115,7 +123,7 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
       }
       return clear_the_way(*task, settings, inbox_, stop);
     }
-    return server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
+    core::TaskResult result = server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
       inbox_.deliver([progress](core::Agent& agent) {
         agent.on_progress(progress.phase, progress.bytes_done, progress.bytes_total);
         if (!progress.saved_wal.empty()) {
@@ -123,6 +131,11 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
         }
       });
     });
+    if (result.outcome == core::Outcome::failed && !stop.stop_requested() &&
+        is_start_forestalled(order.task, settings)) {
+      result.outcome = core::Outcome::postponed;
+    }
+    return result;
   } catch (const std::exception& error) {
     return {core::Outcome::failed, error.what()};
   }

@@ -121,13 +121,20 @@ def test_a_cluster_comes_back_after_every_machine_has_lost_power(sales, client):
 @EITHER_WAY
 def test_shutting_down_hands_the_primary_role_over_first(sales, client):
     primary, standby, _ = sales.machines
+    # The agent is kept until its attempt to rejoin is over, which otherwise races with the shutdown.
+    log = f"/var/log/efm/{sales.name}.log"
+    linger = f"until grep -q -e 'after the boot' -e task_failed -e rebuild_finished {log}; do sleep 0.1; done"
+    primary.put(f"/etc/systemd/system/{sales.agent_unit}.d/linger.conf",
+                f'[Service]\nExecStop=-+timeout 30 sh -c "{linger}"\n')
+    primary.sh("systemctl daemon-reload")
     primary.shut_down()
 
     assert standby.db.is_primary()
     assert re.search(r"switchover.*succeeded", sales.efmctl(standby, "history"), re.I)
     client.await_write(standby, via=sales.vip)
     assert not client.lost_writes(standby)
-    assert "SEVERE" not in primary.journal("--unit", sales.agent_unit)
+    journal = primary.journal("--unit", sales.agent_unit)
+    assert "SEVERE" not in journal and re.search("so this agent will rejoin|rebuild_finished", journal)
     primary.boot()
     sales.await_protection(standby, primary)
 

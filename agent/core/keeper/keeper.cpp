@@ -169,6 +169,8 @@ void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& e
     } else if (result.outcome == Outcome::diverged) {
       retry_at_ = now;
       failures_ = 0;
+    } else if (result.outcome == Outcome::postponed) {
+      failures_ = 0;  // Should the host stay up, a failure is still announced.
     }
   }
 }
@@ -180,6 +182,9 @@ void Keeper::note_outcome(const Duty& duty, const TaskResult& result, Effects& e
     if (is_rebuild(duty.task) || !(policy_.auto_rewind || policy_.auto_basebackup)) {
       effects.events.push_back(announce::standby_diverged(self, result.detail));
     }
+  } else if (result.outcome == Outcome::postponed) {
+    effects.notes.push_back(fmt::format("The host is shutting down, so this agent will {} after the boot. {}",
+                                        to_string(duty.task), result.detail));
   } else if (result.outcome == Outcome::failed) {
     effects.notes.push_back(fmt::format("Could not {}: {}", to_string(duty.task), result.detail));
     if (failures_ == 0) {

@@ -29,7 +29,7 @@ NodeSet writers_by_hand(const View& view) {
   NodeSet nodes;
   for (const auto& [node, voice] : view.members) {
     const Database& database = voice.report->database;
-    const bool writes = is_alive(database) && !database.in_recovery && !is_foreign(view.record, database);
+    const bool writes = is_alive_as_primary(database) && !is_foreign(view.record, database);
     if (writes && could_be_adopted(view.record, node, view.record.members.at(node))) {
       nodes.insert(node);
     }

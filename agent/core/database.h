@@ -102,6 +102,11 @@ inline bool is_down(const Database& database) {
   return database.state == ServerState::stopped || database.state == ServerState::crashed;
 }
 
+// Whether or not it answers its agent, it may be taking writes.
+inline bool is_alive_as_primary(const Database& database) {
+  return is_alive(database) && !database.in_recovery;
+}
+
 inline bool is_running_primary(const Database& database) {
   return database.state == ServerState::running && !database.in_recovery;
 }

@@ -21,7 +21,7 @@ bool may_depart(const View& view) {
   // Without a majority nothing can be recorded. A primary that is losing its lease is stopped first: nobody else could.
   if (!is_majority(responsive, record.voters)) {
     const Report& own = *view.report_of(view.policy.self);
-    const bool is_serving = own.holds_vip || (is_alive(own.database) && !own.database.in_recovery);
+    const bool is_serving = own.holds_vip || is_alive_as_primary(own.database);
     const bool keeps_right = record.protection == Protection::waived || is_half(responsive, record.voters);
     return !view.is_owner() || !is_serving || keeps_right;
   }

@@ -6,6 +6,7 @@
 
 #include "core/adoption.h"
 #include "core/announcements.h"
+#include "core/coordinator/membership.h"
 #include "core/coordinator/primary_role.h"
 #include "core/coordinator/promote_command.h"
 #include "core/reset/warden.h"
@@ -73,11 +74,9 @@ Reply carry_out(const View& /*view*/, Draft& draft, const command::DisallowNode&
 // While the owner's agent is stopped, the lease stays waived and nobody is adopted, so only the pause spares a writer.
 std::optional<Reply> refuse_to_strand_writer(const View& view) {
   const NodeName& owner = view.record.primary.owner;
-  const Member* member = find_member(view.record, owner);
   const NodeSet writers = writers_by_hand(view);
   const bool is_only_writer = writers.size() == 1 && findings_on(view, owner).writable.empty();
-  if (member == nullptr || member->presence != Presence::departed || view.policy.primary_shutdown_as_failure ||
-      !is_only_writer) {
+  if (!is_owner_on_leave(view.record, view.policy) || !is_only_writer) {
     return std::nullopt;
   }
   return refusal(fmt::format(

@@ -164,11 +164,7 @@ std::size_t count_present(const Record& record) {
 }
 
 bool needs_waiver(const View& view, const Record& next) {
-  if (is_hands_off(next)) {
-    return true;
-  }
-  const Member* owner = find_member(next, next.primary.owner);
-  if (owner != nullptr && owner->presence == Presence::departed && !view.policy.primary_shutdown_as_failure) {
+  if (is_hands_off(next) || is_owner_on_leave(next, view.policy)) {
     return true;
   }
   // Clean stops must not cost the primary its lease.
@@ -178,6 +174,11 @@ bool needs_waiver(const View& view, const Record& next) {
 }
 
 }  // namespace
+
+bool is_owner_on_leave(const Record& record, const Policy& policy) {
+  const Member* owner = find_member(record, record.primary.owner);
+  return owner != nullptr && owner->presence == Presence::departed && !policy.primary_shutdown_as_failure;
+}
 
 void review_members(const View& view, Draft& draft) {
   Record& next = draft.next;

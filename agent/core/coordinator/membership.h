@@ -17,6 +17,9 @@ void review_presence(const View& view, Draft& draft);
 // Makes at most one change to the voters, and forgets the former sets on which nobody counts any more.
 void review_voters(const View& view, Draft& draft);
 
+// Whether the owner's agent was stopped on purpose, and that does not count as a failure.
+bool is_owner_on_leave(const Record& record, const Policy& policy);
+
 // Waives the primary's lease while agents are paused or stopped on purpose, and brings it back safely.
 // `without_successor` runs under Protection::resuming, while the owner is heard and has no possible successor.
 void review_protection(const View& view, Draft& draft, const Stopwatch& without_successor);

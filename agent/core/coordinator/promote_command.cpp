@@ -14,6 +14,10 @@ namespace {
 
 using Objection = std::optional<std::string>;
 
+std::string describe_doubt(const Diagnosis& diagnosis) {
+  return diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment.";
+}
+
 Objection cluster_objection(const View& view, const Record& next, const command::Promote& command) {
   if (next.operation) {
     return fmt::format("A {} is under way.", to_string(next.operation->kind));
@@ -79,7 +83,7 @@ Objection unplanned_objection(const View& view, const command::Promote& command)
     const Diagnosis diagnosis = diagnose_primary(view);
     if (diagnosis.verdict != Verdict::failed) {
       return fmt::format("The agent on {} cannot be heard, and its failure is not confirmed. {}", owner,
-                         diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment.");
+                         describe_doubt(diagnosis));
     }
     if (view.record.protection != Protection::on && !command.accept_data_loss) {
       return fmt::format(
@@ -117,8 +121,7 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
   }
   const NodeName owner = next.primary.owner;
   if (const Diagnosis diagnosis = diagnose_primary(view); diagnosis.verdict != Verdict::failed) {
-    return refusal(fmt::format("The failure of the primary {} is not confirmed. {}", owner,
-                               diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment."));
+    return refusal(fmt::format("The failure of the primary {} is not confirmed. {}", owner, describe_doubt(diagnosis)));
   }
   next.members.at(owner).revoked_at = raise_epoch(next);
   adopt(view, draft, command.target);

@@ -13,7 +13,7 @@ bool is_managed(const View& view, const Local& local) {
 }
 
 bool can_take_writes(const Local& local) {
-  return local.taking_role || (is_alive(local.database) && !local.database.in_recovery);
+  return local.taking_role || is_alive_as_primary(local.database);
 }
 
 // A candidate leaves the lineage when it gets the role, and loses the role only by a revocation.

@@ -293,7 +293,7 @@ void Keeper::fence(const View& view, FenceCause cause, Effects& effects) {
   fence_ = RunningFence{.cause = cause,
                         .revocation = revocation,
                         .is_proof = !duty_,
-                        .stops_writer = is_alive(local_.database) && !local_.database.in_recovery,
+                        .stops_writer = is_alive_as_primary(local_.database),
                         .was_owner = view.is_owner(),
                         .owner = view.record.primary.owner};
   effects.tasks.push_back({Lane::fence, task::Fence{}});

@@ -165,7 +165,7 @@ void Resetter::tend_watchdog(const View& view, Standing standing, const Local& l
   const bool is_in_force = view.policy.stop_isolated_primary && record.protection != Protection::waived;
   own.watchdog = is_in_force ? watchdog_ : Duration{};
   const Database& database = local.database;
-  const bool can_write = local.taking_role || (is_alive(database) && !database.in_recovery) ||
+  const bool can_write = local.taking_role || is_alive_as_primary(database) ||
                          (view.policy.has_database && database.state == ServerState::unknown);
   guards_database_ = can_write && (view.is_owner() || guards_database_);
   // Without a lease the others may be counting on the watchdog, so neither an exit nor a restart may put it off.

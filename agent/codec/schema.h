@@ -228,6 +228,28 @@ void fields(core::SynchronousReport& value, auto&& field) {
   field("abandoned", value.abandoned);
 }
 
+void fields(core::Concern& value, auto&& field) {
+  field("check", value.check);
+  field("node", value.node);
+  field("cause", value.cause);
+  field("cure", value.cure);
+  field("spoils_promotion", value.spoils_promotion);
+  field("spoils_return", value.spoils_return);
+  field("spoils_vote", value.spoils_vote);
+  field("spoils_reset", value.spoils_reset);
+  field("is_cut_off", value.is_cut_off);
+  field("is_advice", value.is_advice);
+}
+
+void fields(core::Readiness& value, auto&& field) {
+  field("concerns", value.concerns);
+  field("examined", value.examined);
+  field("limits", value.limits);
+  field("stamp", value.stamp);
+  field("inquiries", value.inquiries);
+  field("answered", value.answered);
+}
+
 void fields(core::Report& value, auto&& field) {
   field("cluster_id", value.cluster_id);
   field("backs", value.backs);
@@ -262,6 +284,7 @@ void fields(core::Report& value, auto&& field) {
   field("primary_position", value.primary_position);
   field("guard_warning", value.guard_warning);
   field("reset", value.reset);
+  field("readiness", value.readiness);
   field("requests", value.requests);
   field("replies", value.replies);
 }
@@ -311,6 +334,7 @@ void fields(core::Snapshot& value, auto&& field) {
   field("obstacles", value.obstacles);
   field("activity", value.activity);
   field("warnings", value.warnings);
+  field("concerns", value.concerns);
   field("rebuild", value.rebuild);
   field("services", value.services);
 }
@@ -387,7 +411,7 @@ constexpr auto names(const core::ClusterCommand& /*tag*/) {
 
 constexpr auto names(const core::Command& /*tag*/) {
   return std::to_array<std::string_view>({"cluster", "resume", "create_standby", "status", "reload",
-                                          "test_notification", "force_quorum", "check_devices"});
+                                          "test_notification", "force_quorum", "check_devices", "check_readiness"});
 }
 
 }  // namespace efm::codec

@@ -207,6 +207,12 @@ void Agent::on_command(RequestId id, const command::CheckDevices& /*command*/, I
   }
 }
 
+void Agent::on_command(RequestId id, const command::CheckReadiness& /*command*/, Instant /*now*/) {
+  if (!refuse_outside_cluster(id)) {
+    effects_.replies[id] = success({});
+  }
+}
+
 void Agent::on_policy(Policy policy) {
   // Promises of the present length are out, and a restart must know how long they can be.
   policy.node_timeout = policy_.node_timeout;

@@ -75,6 +75,7 @@ class Agent {
   void on_command(RequestId id, const command::CreateStandby& command, Instant now);
   void on_command(RequestId id, const command::ForceQuorum& command, Instant now);
   void on_command(RequestId id, const command::CheckDevices& command, Instant now);
+  void on_command(RequestId id, const command::CheckReadiness& command, Instant now);
   void on_policy(Policy policy);
   void leave(Instant now);  // Effects::exit follows.
 

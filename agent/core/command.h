@@ -73,6 +73,7 @@ struct DisableNode {
 
 struct ForceQuorum {};
 struct CheckDevices {};
+struct CheckReadiness {};  // The reply comes when every agent has checked afresh.
 
 // These concern the local database. If they take time, Reply::follow names the Snapshot::rebuild to watch.
 
@@ -98,8 +99,9 @@ using ClusterCommand =
                  command::StopCluster, command::ResetMembers, command::Apply, command::ManageGroup, command::ManageNode,
                  command::ResetNode, command::DisableNode>;
 
-using Command = std::variant<ClusterCommand, command::Resume, command::CreateStandby, command::Status, command::Reload,
-                             command::TestNotification, command::ForceQuorum, command::CheckDevices>;
+using Command =
+    std::variant<ClusterCommand, command::Resume, command::CreateStandby, command::Status, command::Reload,
+                 command::TestNotification, command::ForceQuorum, command::CheckDevices, command::CheckReadiness>;
 
 // An agent answers every command within this time.
 constexpr Duration command_timeout = std::chrono::seconds{15};

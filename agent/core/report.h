@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/command.h"
+#include "core/concern.h"
 #include "core/database.h"
 #include "core/record.h"
 #include "core/services/group_report.h"
@@ -104,6 +105,7 @@ struct Report {
 
   Shared<ServicesReport> services;
   ResetReport reset;
+  Shared<Readiness> readiness;  // None from a release that makes no checks.
 
   // Commands on their way to the coordinator, and the coordinator's answers.
   std::map<RequestId, ClusterCommand> requests;

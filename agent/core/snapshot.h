@@ -43,6 +43,7 @@ struct Snapshot {
   std::vector<std::string> obstacles;  // Why it would not, in whole sentences.
   std::string activity;                // What the cluster is doing or waiting for; empty if all is calm.
   std::vector<std::string> warnings;
+  std::vector<Concern> concerns;  // What the readiness checks of all agents have found.
 
   std::optional<Rebuild> rebuild;
   ServicesStatus services;  // In place of Record::services, which may hold secrets.

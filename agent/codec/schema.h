@@ -260,6 +260,7 @@ void fields(core::Report& value, auto&& field) {
   field("leaving", value.leaving);
   field("activity", value.activity);
   field("shared_settings", value.shared_settings);
+  field("certificate_expiry", value.certificate_expiry);
   field("promising", value.promising);
   field("lease_version", value.lease_version);
   field("silent", value.silent);

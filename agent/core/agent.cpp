@@ -410,6 +410,7 @@ void Agent::describe_self() {
   }
   report_.shared_settings = policy_.shared_settings;
   report_.networks = policy_.networks;
+  report_.certificate_expiry = policy_.certificate_expiry;
   report_.promising = may_promise_;
   report_.probes = policy_.probes;
   report_.promotable = policy_.promotable;

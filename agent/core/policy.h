@@ -68,6 +68,10 @@ struct Policy {
   ResetPolicy reset;
   std::vector<std::string> networks;  // heartbeat.addresses
 
+  // What the mesh knows, for the status.
+  std::optional<WallTime> certificate_expiry;         // Of the first of the loaded certificates to expire.
+  std::map<NodeName, std::string> unreachable_peers;  // The address that was tried, and how it failed.
+
   Duration heartbeat_interval() const { return node_timeout / 10; }
 
   // A heartbeat this overdue is the first sign of trouble.

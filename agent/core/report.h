@@ -76,6 +76,7 @@ struct Report {
   bool leaving = false;
   std::string activity;                                // The coordinator's: what it is doing or waiting for.
   std::map<std::string, std::string> shared_settings;  // Those that must match on every node.
+  std::optional<WallTime> certificate_expiry;
 
   // Leases.
   bool promising = false;

@@ -39,8 +39,26 @@ std::string describe_activity(const View& view, const NodeName& coordinator) {
   return detail;
 }
 
+void warn_of_connections(const View& view, std::vector<std::string>& warnings) {
+  constexpr std::chrono::days notice{30};
+  for (const auto& [node, failure] : view.policy.unreachable_peers) {
+    if (view.report_of(node) == nullptr) {
+      warnings.push_back(fmt::format("{} cannot reach the agent on {}: {}.", view.policy.self, node, failure));
+    }
+  }
+  for (const auto& [node, voice] : view.members) {
+    const Duration left = voice.report->certificate_expiry.value_or(WallTime::max()) - view.now.wall();
+    if (left < notice) {
+      const auto days = std::chrono::ceil<std::chrono::days>(left).count();
+      warnings.push_back(fmt::format("A certificate that {} has loaded {}. Renew it, or the agents lose touch.", node,
+                                     days > 0 ? fmt::format("expires within {} day(s)", days) : "has expired"));
+    }
+  }
+}
+
 std::vector<std::string> collect_warnings(const View& view) {
   std::vector<std::string> warnings = setting_differences(view);
+  warn_of_connections(view, warnings);
   for (const auto& [node, voice] : view.members) {
     const Database& database = voice.report->database;
     if (const std::string& warning = voice.report->guard_warning;

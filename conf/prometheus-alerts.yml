@@ -41,3 +41,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The standby at {{ $labels.instance }} is {{ $value | humanize1024 }}B behind."}
+      - alert: EfmCertificateExpiring
+        expr: efm_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "A certificate of the agent at {{ $labels.instance }} expires within 30 days."}
+      - alert: EfmCertificateNearlyExpired
+        expr: efm_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        labels: {severity: critical}
+        annotations: {summary: "A certificate of the agent at {{ $labels.instance }} has under 7 days left, or none."}

@@ -8,6 +8,7 @@
 #include "core/reset/standing.h"
 
 #include "api/streams.h"
+#include "host/clock.h"
 
 namespace efm::ctl {
 namespace {
@@ -85,6 +86,9 @@ NodeRow describe_node(const Snapshot& snapshot, const NodeName& node, const Node
               .vip = status.report.vip,
               .vip_active = status.heard && status.report.holds_vip,
               .has_database = hosts_database(snapshot, node)};
+  if (const auto& expiry = status.report.certificate_expiry) {
+    row.certificate_expiry = host::to_iso8601(*expiry);
+  }
   if (!row.has_database) {
     return row;
   }

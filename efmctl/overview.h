@@ -16,6 +16,7 @@ struct NodeRow {
   std::string vip;
   bool vip_active = false;
   bool has_database = false;
+  std::string certificate_expiry;  // The earliest of those that its agent has loaded; empty if unknown.
 
   std::string db_type;  // Primary or Standby, as the database itself says; otherwise Unknown.
   std::string lsn_received;

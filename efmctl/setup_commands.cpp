@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <functional>
 #include <stdexcept>
 
 #include "config/cipher.h"
@@ -13,7 +14,10 @@
 #include "config/properties_file.h"
 #include "config/text.h"
 #include "config/text_file.h"
+#include "host/clock.h"
 #include "mesh/certificates.h"
+#include "mesh/tls.h"
+#include "mesh/x509.h"
 
 namespace efm::ctl {
 namespace {
@@ -49,6 +53,32 @@ std::optional<host::Account> key_owner(const config::Settings& settings) {
   return std::nullopt;
 }
 
+void warn_of_certificate(const config::Path& file, const std::function<mesh::Expiry()>& load, const Console& console) {
+  try {
+    if (const mesh::Expiry expiry = load(); expiry.is_near(host::wall_now())) {
+      console.complain(fmt::format("warning: {}: {}. Renew it.", file.string(), expiry.describe(host::wall_now())));
+    }
+  } catch (const std::runtime_error& error) {
+    console.complain(fmt::format("warning: {}.", error.what()));
+  }
+}
+
+// Only warnings, because the properties may be meant for another host or another user.
+void warn_of_certificates(const config::Settings& settings, const Console& console) {
+  const config::TlsSettings& tls = settings.tls;
+  const auto load_for_agents = [&] {
+    return mesh::load_tls({tls.ca_file, tls.cert_file, tls.key_file}, settings.node.name).end();
+  };
+  warn_of_certificate(tls.cert_file, load_for_agents, console);
+
+  if (const config::HttpSettings& http = settings.http; !http.address.host.empty() && !http.cert_file.empty()) {
+    const auto load_for_https = [&] {
+      return mesh::earliest_expiry(mesh::read_identity(http.cert_file, http.key_file).chain);
+    };
+    warn_of_certificate(http.cert_file, load_for_https, console);
+  }
+}
+
 }  // namespace
 
 Exit check_config(const Arguments& arguments, const Console& console) {
@@ -57,6 +87,7 @@ Exit check_config(const Arguments& arguments, const Console& console) {
   if (!loaded.ok()) {
     return Exit::failure;
   }
+  warn_of_certificates(loaded.settings, console);
   config::PropertyValues values = config::values_in_force(loaded.settings);
   values["nodes"] = config::join(config::split_at_blanks(config::format_nodes(loaded.settings.peers)), " ");
   for (const auto& [name, value] : values) {

@@ -41,6 +41,9 @@ std::string cluster_json(const core::Snapshot& snapshot) {
       node["lsnReceive"] = row.lsn_received;
       node["lsnInfo"] = row.info;
     }
+    if (!row.certificate_expiry.empty()) {
+      node["certificateexpiry"] = row.certificate_expiry;
+    }
   }
   const core::Record record = snapshot.record.value_or(core::Record{});
   Json status = {{"nodes", nodes},

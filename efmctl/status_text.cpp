@@ -80,6 +80,17 @@ std::string position_table(const std::vector<NodeRow>& rows) {
       {{"DB Type", 12}, {"Address", 21}, {"WAL Received LSN", 19}, {"WAL Replayed LSN", 19}, {"Info", 4}}, cells);
 }
 
+// Empty if no agent has said.
+std::string certificate_table(const std::vector<NodeRow>& rows) {
+  std::vector<Cells> cells;
+  for (const NodeRow& row : rows) {
+    if (!row.certificate_expiry.empty()) {
+      cells.push_back({row.address, row.certificate_expiry});
+    }
+  }
+  return cells.empty() ? "" : format_table({{"Address", 21}, {"Valid Until", 24}}, cells);
+}
+
 std::string promote_status(const core::Snapshot& snapshot, std::vector<NodeRow> rows) {
   const bool has_databases = std::ranges::any_of(rows, &NodeRow::has_database);
   const auto is_monitored = [](const NodeRow& row) { return row.type != to_string(core::Role::idle); };
@@ -120,6 +131,9 @@ std::string cluster_status_text(std::string_view cluster, const core::Snapshot& 
     }
     sections.push_back(
         fmt::format("Membership:\n\n{}", format_table({{"State", 12}, {"Address", 21}, {"Info", 11}}, cells)));
+  }
+  if (const std::string table = certificate_table(rows); !table.empty()) {
+    sections.push_back(fmt::format("Certificates:\n\n{}", table));
   }
   if (const std::vector<std::string> messages = remarks(snapshot); !messages.empty()) {
     sections.push_back(fmt::format("Messages:\n{}", indented(messages)));

@@ -90,6 +90,13 @@ void expose_members(const core::Snapshot& snapshot, Exposition& out) {
   }
 }
 
+void expose_certificates(const core::Snapshot& snapshot, Exposition& out) {
+  out.metric("efm_certificate_expiry_timestamp_seconds", "When the first of this agent's loaded certificates expires.");
+  if (const auto& expiry = snapshot.nodes.at(snapshot.self).report.certificate_expiry) {
+    out.sample(in_seconds(expiry->time_since_epoch()));
+  }
+}
+
 void expose_database(const core::Snapshot& snapshot, Exposition& out) {
   const core::Report& report = snapshot.nodes.at(snapshot.self).report;
   const core::Database& database = report.database;
@@ -125,6 +132,7 @@ std::string metrics_text(const std::string& cluster, const core::Snapshot& snaps
   Exposition out{cluster};
   expose_cluster(snapshot, snapshot.record.value_or(core::Record{}), out);
   expose_members(snapshot, out);
+  expose_certificates(snapshot, out);
   expose_database(snapshot, out);
   return out.text();
 }

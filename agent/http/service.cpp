@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "host/blocked_signals.h"
-#include "host/log.h"
 #include "http/routes.h"
 #include "mesh/tcp.h"
 
@@ -22,17 +21,17 @@ host::Descriptor open_port(std::string_view property, const config::Endpoint& en
 
 }  // namespace
 
-Service::Service(const config::Settings& settings, std::function<void()> wake)
-    : settings_{settings.http}, board_{std::move(wake)} {
-  if (!settings_.address.host.empty()) {
+Service::Service(const config::Settings& settings, std::function<void()> wake) : board_{std::move(wake)} {
+  if (!settings.http.address.host.empty()) {
+    tls_ = load_server_tls(settings.http.cert_file, settings.http.key_file);
     main_port_.emplace(
-        loop_, open_port("http.address", settings_.address), load_server_tls(settings_.cert_file, settings_.key_file),
+        loop_, open_port("http.address", settings.http.address), tls_.context,
         [this, cluster = settings.cluster](const Request& request) { return route(cluster, board_, request); });
   }
-  if (settings_.primary_check_port != 0) {
+  if (settings.http.primary_check_port != 0) {
     primary_check_port_.emplace(
-        loop_, open_port("primary.health.check.port", {settings.node.bind.host, settings_.primary_check_port}), nullptr,
-        [this](const Request&) { return check_primary(board_); });
+        loop_, open_port("primary.health.check.port", {settings.node.bind.host, settings.http.primary_check_port}),
+        nullptr, [this](const Request&) { return check_primary(board_); });
   }
   if (main_port_ || primary_check_port_) {
     const host::BlockedSignals blocked;
@@ -47,17 +46,11 @@ Service::~Service() {
   }
 }
 
-void Service::reload_certificate() {
-  if (settings_.cert_file.empty()) {
-    return;
-  }
-  loop_.post([this] {
-    try {
-      if (main_port_) {
-        main_port_->set_tls(load_server_tls(settings_.cert_file, settings_.key_file));
-      }
-    } catch (const std::exception& error) {
-      log::warning("HTTPS keeps its old certificate: {}", error.what());
+void Service::set_tls(ServerTls tls) {
+  tls_ = std::move(tls);
+  loop_.post([this, context = tls_.context] {
+    if (main_port_) {
+      main_port_->set_tls(context);
     }
   });
 }

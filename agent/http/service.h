@@ -19,11 +19,12 @@ class Service {
 
   Board& board() { return board_; }
 
-  // It does not block. A faulty file leaves the old certificate in force.
-  void reload_certificate();
+  // What the main port presents. Neither call blocks.
+  const ServerTls& tls() const { return tls_; }
+  void set_tls(ServerTls tls);
 
  private:
-  const config::HttpSettings settings_;
+  ServerTls tls_;
   Board board_;
   host::EventLoop loop_;
   std::optional<Server> main_port_;

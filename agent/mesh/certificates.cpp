@@ -110,7 +110,7 @@ KeyPair read_authority(const PairFiles& files) {
     throw std::runtime_error(fmt::format("{}: is not the key of {}. Use the pair that was made together",
                                          files.key.string(), files.certificate.string()));
   }
-  if (X509_check_ca(authority.certificate.get()) == 0 || expiry_of(*authority.certificate) <= host::wall_now()) {
+  if (X509_check_ca(authority.certificate.get()) == 0 || expiry_of(*authority.certificate).at <= host::wall_now()) {
     throw std::runtime_error(fmt::format("{}: has expired or is not a CA's. Use an empty folder to start a new CA",
                                          files.certificate.string()));
   }

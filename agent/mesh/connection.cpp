@@ -77,6 +77,7 @@ class Connection::Session : public std::enable_shared_from_this<Session> {
   }
 
   int descriptor() { return stream_.next_layer().native_handle(); }
+  bool has_opened() const { return is_open_; }
 
   const std::optional<NodeName> dialled;
   const std::string source;
@@ -248,6 +249,10 @@ Connection::~Connection() {
 
 void Connection::send(Message message) {
   session_->send(std::move(message));
+}
+
+bool Connection::has_opened() const {
+  return session_->has_opened();
 }
 
 bool Connection::is_stalled() const {

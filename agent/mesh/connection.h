@@ -48,6 +48,8 @@ class Connection {
   // Only once it is open.
   void send(Message message);
 
+  // Its handshake has succeeded, whatever happened since.
+  bool has_opened() const;
   // What was sent is not getting through.
   bool is_stalled() const;
 

@@ -6,6 +6,7 @@
 
 #include "host/descriptor.h"
 #include "host/event_loop.h"
+#include "mesh/contact.h"
 #include "mesh/peer_addresses.h"
 
 namespace efm::mesh {
@@ -18,6 +19,7 @@ class Dialer {
  public:
   struct Callbacks {
     std::function<bool()> is_wanted;
+    std::function<bool()> is_served;  // There is a working connection, whose handshake is done.
     std::function<void(host::Descriptor)> on_connected;
   };
 
@@ -25,16 +27,20 @@ class Dialer {
          Callbacks callbacks);
 
   std::uint16_t port() const { return port_; }
+  const Contact& contact() const { return contact_; }
 
   // The peer has shown a sign of life.
   void hurry();
   // The peer and this node do not accept each other, which takes a person to mend.
   void hold_off();
+  // The latest connection came to nothing.
+  void note_failed_handshake(const std::string& how);
 
  private:
   struct Attempt {
-    Attempt(host::EventLoop& loop, host::Descriptor connecting);
+    Attempt(host::EventLoop& loop, host::Descriptor connecting, const host::IpAddress& address);
 
+    host::IpAddress target;
     host::Descriptor socket;
     host::Watch watch;
   };
@@ -42,15 +48,17 @@ class Dialer {
   void tick();
   void start_attempt(const host::IpAddress& target);
   void finish_attempt(std::list<Attempt>::iterator attempt);
-  void note_failure(int error);
+  void note_failed_attempt(const host::IpAddress& target, int error);
+  void note_failure(const std::string& address, const std::string& how);
 
   host::EventLoop& loop_;
-  host::IpAddress source_;
+  Contact contact_;
   PeerAddresses addresses_;
   std::uint16_t port_;
   Callbacks callbacks_;
-  std::list<Attempt> attempts_;  // Oldest first.
-  int last_error_ = 0;
+  std::list<Attempt> attempts_;             // Oldest first.
+  std::optional<host::IpAddress> reached_;  // By the latest connection, which may outlive failed attempts.
+  Instant last_rejection_ = Instant::min();
   host::Timer timer_;
 };
 

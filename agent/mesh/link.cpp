@@ -19,8 +19,12 @@ bool Link::is_forgettable(Instant since) const {
   return !handshaking_ && !outbound_ && !inbound_ && (!holder_ || last_heard_ < since);
 }
 
+bool Link::is_served() const {
+  return is_working(outbound_);
+}
+
 bool Link::needs_dialling() const {
-  return !is_working(outbound_) && !is_working(handshaking_);
+  return !is_served() && !is_working(handshaking_);
 }
 
 void Link::start_handshake(std::unique_ptr<Connection> dialled) {

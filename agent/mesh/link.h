@@ -17,6 +17,8 @@ class Link {
   // Nothing is left worth remembering.
   bool is_forgettable(Instant since) const;
 
+  // The connection that this node dialled works.
+  bool is_served() const;
   bool needs_dialling() const;
   void start_handshake(std::unique_ptr<Connection> dialled);
 

@@ -64,11 +64,22 @@ class Mesh::Impl final : private Connection::Owner {
     }
   }
 
+  Contacts contacts() const {
+    Contacts contacts;
+    for (const auto& [name, dialer] : dialers_) {
+      if (is_allowed(name)) {
+        contacts.emplace(name, dialer.contact());
+      }
+    }
+    return contacts;
+  }
+
   std::uint16_t port() const { return port_; }
 
  private:
   void start_dialling(const NodeName& name, std::uint16_t port) {
     Dialer::Callbacks callbacks{.is_wanted = [this, name] { return is_allowed(name) && links_[name].needs_dialling(); },
+                                .is_served = [this, name] { return links_[name].is_served(); },
                                 .on_connected =
                                     [this, name](host::Descriptor socket) {
                                       links_[name].start_handshake(make_connection(std::move(socket), name));
@@ -137,13 +148,17 @@ class Mesh::Impl final : private Connection::Owner {
 
   void on_closed(Connection& connection, const std::optional<Refusal>& refusal) override {
     const auto closed = release(connection);
-    if (!refusal) {
-      return;
-    }
     if (const auto dialer = dialers_.find(closed->who()); closed->dialled() && dialer != dialers_.end()) {
-      dialer->second.hold_off();
+      if (refusal) {
+        dialer->second.note_failed_handshake(describe(*refusal, closed->who()));
+        dialer->second.hold_off();
+      } else if (!closed->has_opened()) {
+        dialer->second.note_failed_handshake("the connection is accepted, but no agent answers on it");
+      }
     }
-    report(*closed, *refusal);
+    if (refusal) {
+      report(*closed, *refusal);
+    }
   }
 
   std::unique_ptr<Connection> release(const Connection& connection) {
@@ -205,6 +220,10 @@ void Mesh::set_tls(TlsCredentials credentials) {
 
 void Mesh::send(const NodeName& to, Channel channel, std::string payload) {
   impl_->send(to, channel, std::move(payload));
+}
+
+Contacts Mesh::contacts() const {
+  return impl_->contacts();
 }
 
 std::uint16_t Mesh::port() const {

@@ -11,6 +11,7 @@
 #include "core/types.h"
 #include "host/event_loop.h"
 #include "host/resolver.h"
+#include "mesh/contact.h"
 #include "mesh/message.h"
 #include "mesh/peer_addresses.h"
 #include "mesh/tls.h"
@@ -62,6 +63,9 @@ class Mesh {
   // Never blocks. Reaches any connected peer, also one that dialled us and is not in set_peers(). The message is lost
   // if there is no connection, if it exceeds max_message_size, or if newer ones push it out of a full queue.
   void send(const NodeName& to, Channel channel, std::string payload);
+
+  // Of each peer that it dials.
+  Contacts contacts() const;
 
   // The port it listens on.
   std::uint16_t port() const;

@@ -52,9 +52,9 @@ void PeerAddresses::start_lookup() {
 void PeerAddresses::collect_lookup() {
   try {
     known_ = lookup_.get();
-    is_failing_ = false;
+    lookup_error_.clear();
   } catch (const std::runtime_error& error) {
-    if (!std::exchange(is_failing_, true)) {
+    if (std::exchange(lookup_error_, error.what()).empty()) {
       log::warning("{}; {}", error.what(), known_.empty() ? "trying again" : "dialling its last known address");
     }
   }

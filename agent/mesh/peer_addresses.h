@@ -22,6 +22,9 @@ class PeerAddresses {
 
   const NodeName& name() const { return name_; }
 
+  // Empty unless the latest look-up failed.
+  const std::string& lookup_error() const { return lookup_error_; }
+
   // Each known address in turn. Never blocks.
   std::optional<host::IpAddress> next(Instant now);
 
@@ -35,7 +38,7 @@ class PeerAddresses {
   std::size_t turn_ = 0;
   Instant next_lookup_{};
   std::future<std::vector<host::IpAddress>> lookup_;
-  bool is_failing_ = false;
+  std::string lookup_error_;
 };
 
 }  // namespace efm::mesh

@@ -52,9 +52,9 @@ Refusal explain_tls_failure(unsigned long error, long verify_result) {
     case SSL_R_TLSV1_ALERT_UNKNOWN_CA:
       return {peer, "it trusts another CA; all nodes need certificates from the CA in tls.ca.file"};
     case SSL_R_SSLV3_ALERT_CERTIFICATE_EXPIRED:
-      return {peer, "by its clock, this node's certificate has expired; renew it and run efmctl reload"};
+      return {peer, "by its clock, this node's certificate has expired; renew it"};
     case SSL_R_SSLV3_ALERT_BAD_CERTIFICATE:
-      return {peer, "it does not accept this node's certificate; its log says why"};
+      return {peer, "it finds this node's certificate faulty or not valid yet; compare the clocks"};
     default:
       const char* text = ERR_reason_error_string(error);
       const bool is_alert = reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX;

@@ -4,7 +4,6 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
-#include <algorithm>
 #include <stdexcept>
 
 #include "mesh/x509.h"
@@ -23,28 +22,36 @@ std::shared_ptr<SSL_CTX> make_mutual_tls_context() {
   return context;
 }
 
-void trust(SSL_CTX& context, const std::filesystem::path& ca_file) {
-  X509_STORE* store = SSL_CTX_get_cert_store(&context);
+// Takes over a stack that OpenSSL has made for its caller.
+std::vector<Certificate> adopt_certificates(STACK_OF(X509) * stack) {
+  require_openssl(stack != nullptr, "cannot list certificates");
+  std::vector<Certificate> certificates;
+  while (X509* certificate = sk_X509_shift(stack)) {
+    certificates.emplace_back(certificate);
+  }
+  sk_X509_free(stack);
+  return certificates;
+}
+
+void trust(TlsCredentials& credentials, const std::vector<Certificate>& authorities) {
+  X509_STORE* store = SSL_CTX_get_cert_store(credentials.context.get());
   // Lets a cluster trust its own intermediate CA without trusting all that the company's root has signed.
   X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN);
-  for (const Certificate& authority : read_certificates(ca_file)) {
-    require_openssl(X509_STORE_add_cert(store, authority.get()) == 1, ca_file.string() + ": cannot be trusted");
+  for (const Certificate& authority : authorities) {
+    require_openssl(X509_STORE_add_cert(store, authority.get()) == 1, "cannot trust a CA of tls.ca.file");
+    credentials.authorities.insert(fingerprint_of(*authority));
   }
 }
 
-void present(SSL_CTX& context, const TlsFiles& files) {
-  const std::vector<Certificate> chain = read_certificates(files.certificate);
-  const PrivateKey key = read_private_key(files.key);
-  if (X509_check_private_key(chain.front().get(), key.get()) != 1) {
-    throw std::runtime_error(
-        fmt::format("{}: is not the key of the first certificate in {}. Use the pair that was made together",
-                    files.key.string(), files.certificate.string()));
-  }
+void present(TlsCredentials& credentials, const TlsFiles& files) {
+  SSL_CTX* context = credentials.context.get();
+  const auto [chain, key] = read_identity(files.certificate, files.key);
   const std::string unusable = files.certificate.string() + ": cannot be used for TLS. Issue a new certificate";
-  require_openssl(SSL_CTX_use_cert_and_key(&context, chain.front().get(), key.get(), nullptr, 1) == 1, unusable);
+  require_openssl(SSL_CTX_use_cert_and_key(context, chain.front().get(), key.get(), nullptr, 1) == 1, unusable);
   for (auto intermediate = chain.begin() + 1; intermediate != chain.end(); ++intermediate) {
-    require_openssl(SSL_CTX_add1_chain_cert(&context, intermediate->get()) == 1, unusable);
+    require_openssl(SSL_CTX_add1_chain_cert(context, intermediate->get()) == 1, unusable);
   }
+  credentials.presented = fingerprint_of(chain);
 }
 
 std::string remedy_for_chain(int error) {
@@ -60,8 +67,8 @@ std::string remedy_for_chain(int error) {
   }
 }
 
-// Checks our own chain as a peer will. Returns its earliest expiry.
-WallTime verify_own_chain(SSL_CTX& context, const TlsFiles& files, int purpose) {
+// Checks our own chain as a peer will. Returns it, up to the trusted CA.
+std::vector<Certificate> verify_own_chain(SSL_CTX& context, const TlsFiles& files, int purpose) {
   STACK_OF(X509)* intermediates = nullptr;
   SSL_CTX_get0_chain_certs(&context, &intermediates);
   const Owned<X509_STORE_CTX, X509_STORE_CTX_free> check(X509_STORE_CTX_new());
@@ -78,30 +85,48 @@ WallTime verify_own_chain(SSL_CTX& context, const TlsFiles& files, int purpose) 
                                          files.ca.string(), is_own ? "" : "at one of its issuers, ",
                                          X509_verify_cert_error_string(error), remedy_for_chain(error)));
   }
-  const STACK_OF(X509)* chain = X509_STORE_CTX_get0_chain(check.get());
-  WallTime expiry = WallTime::max();
-  for (int i = 0; i < sk_X509_num(chain); ++i) {
-    expiry = std::min(expiry, expiry_of(*sk_X509_value(chain, i)));
-  }
-  return expiry;
+  return adopt_certificates(X509_STORE_CTX_get1_chain(check.get()));
 }
 
 }  // namespace
 
 TlsCredentials load_tls(const TlsFiles& files, const NodeName& name) {
-  auto context = make_mutual_tls_context();
-  trust(*context, files.ca);
-  present(*context, files);
+  TlsCredentials credentials{make_mutual_tls_context()};
+  trust(credentials, read_certificates(files.ca));
+  present(credentials, files);
   // Every agent both dials and listens.
-  verify_own_chain(*context, files, X509_PURPOSE_SSL_CLIENT);
-  const WallTime expiry = verify_own_chain(*context, files, X509_PURPOSE_SSL_SERVER);
-  if (!certifies(*SSL_CTX_get0_certificate(context.get()), name)) {
+  verify_own_chain(*credentials.context, files, X509_PURPOSE_SSL_CLIENT);
+  const std::vector<Certificate> chain = verify_own_chain(*credentials.context, files, X509_PURPOSE_SSL_SERVER);
+  if (!certifies(*chain.front(), name)) {
     throw std::runtime_error(
         fmt::format("{0}: does not have this node's address, {1}, as a subject alternative name. "
                     "Use this node's own certificate, or make one with efmctl make-certs DIR {1}",
                     files.certificate.string(), name));
   }
-  return {std::move(context), expiry};
+  const Expiry end = earliest_expiry(chain);
+  credentials.expiry = end.at;
+  credentials.expiring = end.subject;
+  credentials.anchor = fingerprint_of(*chain.back());
+  return credentials;
+}
+
+TlsCredentials also_trusting(const TlsCredentials& credentials, const TlsCredentials& other) {
+  TlsCredentials combined = credentials;
+  combined.context = make_mutual_tls_context();
+  SSL_CTX* own = credentials.context.get();
+  STACK_OF(X509)* intermediates = nullptr;
+  SSL_CTX_get0_chain_certs(own, &intermediates);
+  require_openssl(SSL_CTX_use_cert_and_key(combined.context.get(), SSL_CTX_get0_certificate(own),
+                                           SSL_CTX_get0_privatekey(own), intermediates, 1) == 1,
+                  "cannot copy this node's certificate");
+  for (SSL_CTX* source : {own, other.context.get()}) {
+    trust(combined, adopt_certificates(X509_STORE_get1_all_certs(SSL_CTX_get_cert_store(source))));
+  }
+  return combined;
+}
+
+bool are_same(const TlsCredentials& one, const TlsCredentials& other) {
+  return one.presented == other.presented && one.authorities == other.authorities;
 }
 
 }  // namespace efm::mesh

@@ -5,6 +5,8 @@
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
+#include <algorithm>
+#include <array>
 #include <ctime>
 #include <stdexcept>
 #include <system_error>
@@ -14,6 +16,8 @@
 
 namespace efm::mesh {
 namespace {
+
+constexpr int max_subject_size = 256;
 
 Owned<BIO, BIO_free> open_pem(const std::filesystem::path& file) {
   std::string text;
@@ -72,10 +76,46 @@ PrivateKey read_private_key(const std::filesystem::path& file) {
   return key;
 }
 
-WallTime expiry_of(const X509& certificate) {
+Identity read_identity(const std::filesystem::path& certificate, const std::filesystem::path& key) {
+  Identity identity{read_certificates(certificate), read_private_key(key)};
+  if (X509_check_private_key(identity.chain.front().get(), identity.key.get()) != 1) {
+    ERR_clear_error();
+    throw std::runtime_error(
+        fmt::format("{}: is not the key of the first certificate in {}. Use the pair that was made together",
+                    key.string(), certificate.string()));
+  }
+  return identity;
+}
+
+Expiry expiry_of(const X509& certificate) {
   std::tm utc{};
   require_openssl(ASN1_TIME_to_tm(X509_get0_notAfter(&certificate), &utc) == 1, "a certificate's expiry is unreadable");
-  return WallTime{std::chrono::seconds(::timegm(&utc))};
+  std::array<char, max_subject_size> subject{};
+  X509_NAME_oneline(X509_get_subject_name(&certificate), subject.data(), subject.size());
+  return {WallTime{std::chrono::seconds(::timegm(&utc))}, subject.front() == '/' ? &subject[1] : "without a subject"};
+}
+
+Expiry earliest_expiry(const std::vector<Certificate>& chain) {
+  Expiry earliest;
+  for (const Certificate& certificate : chain) {
+    earliest = std::min(earliest, expiry_of(*certificate));
+  }
+  return earliest;
+}
+
+std::string fingerprint_of(const X509& certificate) {
+  std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
+  unsigned size = 0;
+  require_openssl(X509_digest(&certificate, EVP_sha256(), digest.data(), &size) == 1, "cannot digest a certificate");
+  return {digest.begin(), digest.begin() + size};
+}
+
+std::string fingerprint_of(const std::vector<Certificate>& chain) {
+  std::string joined;
+  for (const Certificate& certificate : chain) {
+    joined += fingerprint_of(*certificate);
+  }
+  return joined;
 }
 
 bool certifies(X509& certificate, const NodeName& name) {

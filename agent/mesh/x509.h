@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "core/types.h"
+#include "mesh/expiry.h"
 
 namespace efm::mesh {
 
@@ -34,7 +35,21 @@ void require_openssl(bool succeeded, const std::string& failure);
 std::vector<Certificate> read_certificates(const std::filesystem::path& file);
 PrivateKey read_private_key(const std::filesystem::path& file);
 
-WallTime expiry_of(const X509& certificate);
+// A certificate, then its intermediates, and its key.
+struct Identity {
+  std::vector<Certificate> chain;
+  PrivateKey key;
+};
+
+// Throws std::runtime_error, also if the two do not belong together.
+Identity read_identity(const std::filesystem::path& certificate, const std::filesystem::path& key);
+
+Expiry expiry_of(const X509& certificate);
+Expiry earliest_expiry(const std::vector<Certificate>& chain);
+
+// SHA-256, in bytes.
+std::string fingerprint_of(const X509& certificate);
+std::string fingerprint_of(const std::vector<Certificate>& chain);
 
 // Whether a subject alternative name is exactly `name`. A wildcard would let one node speak as another.
 bool certifies(X509& certificate, const NodeName& name);

@@ -26,7 +26,7 @@ class ClusterEdge {
   const std::optional<core::Record>& stored_record() const { return stored_record_; }
 
   void carry_out(const core::Effects& effects);
-  void set_tls(const mesh::TlsCredentials& credentials) { mesh_.set_tls(credentials); }
+  Networks& networks() { return mesh_; }
   void send_wal(const NodeName& to, std::string message) { mesh_.send(to, mesh::Channel::wal, std::move(message)); }
   void listen_for_wal(WalListener listener) { wal_listener_ = std::move(listener); }
 

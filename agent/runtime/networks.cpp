@@ -32,7 +32,7 @@ core::Event network_restored(const NodeName& self, const NodeName& peer, const s
 
 Networks::Networks(host::EventLoop& loop, const mesh::Options& options, const std::vector<std::string>& further,
                    const mesh::Callbacks& callbacks, Announce announce)
-    : self_{options.name}, node_timeout_{options.node_timeout}, announce_{std::move(announce)} {
+    : self_{options.name}, node_timeout_{options.node_timeout}, announce_{std::move(announce)}, tls_{options.tls} {
   const auto listen = [&](const std::string& address) {
     mesh::Options own = options;
     own.bind_host = address;
@@ -50,8 +50,11 @@ Networks::Networks(host::EventLoop& loop, const mesh::Options& options, const st
       meshes_.push_back(listen(address));
     } catch (const std::runtime_error& error) {
       meshes_.emplace_back();
+      const std::string_view text = error.what();
+      // The remedy that follows the cause is for bind.address.
+      listening_errors_.emplace_back(text.substr(0, text.find(". ")));
       announce_({core::Level::warning, "network_lost", fmt::format("{} cannot use its address {}", self_, address),
-                 error.what(), "The agent goes on without that network.",
+                 listening_errors_.back() + ".", "The agent goes on without that network.",
                  "Bring the address up or correct heartbeat.addresses, and restart the agent."});
     }
   }
@@ -83,6 +86,7 @@ void Networks::set_peering(const core::Peering& peering) {
 }
 
 void Networks::set_tls(const mesh::TlsCredentials& credentials) {
+  tls_ = credentials;
   for (const auto& mesh : meshes_) {
     if (mesh) {
       mesh->set_tls(credentials);
@@ -106,6 +110,31 @@ void Networks::send(const NodeName& to, mesh::Channel channel, std::string paylo
     }
   }
   meshes_[chosen]->send(to, channel, std::move(payload));
+}
+
+mesh::Contacts Networks::contacts() const {
+  mesh::Contacts best;
+  for (const auto& mesh : meshes_) {
+    for (const auto& [peer, contact] : mesh ? mesh->contacts() : mesh::Contacts{}) {
+      if (!best.contains(peer) || !best.at(peer).target) {
+        best.insert_or_assign(peer, contact);
+      }
+    }
+  }
+  return best;
+}
+
+std::map<NodeName, std::string> Networks::failing_since(Instant since) const {
+  std::map<NodeName, std::string> failing;
+  for (const auto& mesh : meshes_) {
+    for (const auto& [peer, contact] : mesh ? mesh->contacts() : mesh::Contacts{}) {
+      if (const auto& failure = contact.failure; failure && failure->since <= since) {
+        std::string& text = failing[peer];
+        text += (text.empty() ? "" : "; and ") + failure->text;
+      }
+    }
+  }
+  return failing;
 }
 
 void Networks::note_heard(const NodeName& peer, std::size_t network) {

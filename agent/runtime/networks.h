@@ -23,8 +23,16 @@ class Networks {
            const mesh::Callbacks& callbacks, Announce announce);
 
   void set_peering(const core::Peering& peering);
+  const mesh::TlsCredentials& tls() const { return tls_; }
   void set_tls(const mesh::TlsCredentials& credentials);
   void send(const NodeName& to, mesh::Channel channel, std::string payload);
+
+  // Each peer, on the first network on which it takes connections.
+  mesh::Contacts contacts() const;
+  // The peers that could not be dialled on some network since `since` or longer, with what was tried and how it failed.
+  std::map<NodeName, std::string> failing_since(Instant since) const;
+  // Why it does not listen on some of the further networks.
+  const std::vector<std::string>& listening_errors() const { return listening_errors_; }
 
  private:
   // One peer on one network.
@@ -40,6 +48,8 @@ class Networks {
   NodeName self_;
   Duration node_timeout_;
   Announce announce_;
+  mesh::TlsCredentials tls_;
+  std::vector<std::string> listening_errors_;
   std::vector<std::unique_ptr<mesh::Mesh>> meshes_;  // Null where this node's address is missing.
   std::map<NodeName, std::vector<Route>> routes_;    // Of the peers that share several networks with this node.
 };

@@ -21,6 +21,24 @@ core::Event reload_refused(const NodeName& node, const std::string& cause) {
           "Correct the file, and reload again."};
 }
 
+// `settings` is what was said of the properties.
+core::Reply reload_reply(const std::vector<std::string>& settings, const CertificateFiles::Outcome& certificates) {
+  const bool is_whole = certificates.troubles.empty();
+  std::vector<std::string> lines = settings;
+  lines.front().insert(0, is_whole ? "Reloaded the settings and the certificates. "
+                                   : "Reloaded the settings, but not every certificate. ");
+  lines.insert(lines.end(), certificates.troubles.begin(), certificates.troubles.end());
+  if (!certificates.passed_over.empty()) {
+    lines.push_back(fmt::format("The CA has changed, and {} could not be asked. Check the certificate files there.",
+                                to_string(certificates.passed_over)));
+  }
+  for (const std::string& line : lines) {
+    log::info("{}", line);
+  }
+  const std::string text = fmt::format("{}", fmt::join(lines, "\n"));
+  return is_whole ? core::success(text) : core::refusal(text);
+}
+
 }  // namespace
 
 void Runtime::on_request(const std::string& request, api::Caller caller, const api::Respond& respond) {
@@ -42,7 +60,7 @@ void Runtime::on_request(const std::string& request, api::Caller caller, const a
   std::visit(
       [&]<typename Kind>(const Kind& alternative) {
         if constexpr (std::is_same_v<Kind, core::command::Status>) {
-          respond(codec::encode(codec::Response{core::success({}), agent_.snapshot(host::now(), host::wall_now())}));
+          respond(codec::encode(codec::Response{core::success({}), snapshot()}));
         } else if constexpr (std::is_same_v<Kind, core::command::Reload>) {
           reload(answer);
         } else if constexpr (std::is_same_v<Kind, core::command::TestNotification>) {
@@ -71,9 +89,10 @@ void Runtime::reload(const Answer& answer) {
         throw std::runtime_error{to_string(loaded.diagnostics.errors)};
       }
       const config::Settings taken = config::take_reloadable(running, loaded.settings);
-      const mesh::TlsCredentials credentials = mesh::load_tls(to_tls_files(taken), taken.node.name);
+      // A wrong path must not replace the one that is being watched.
+      mesh::load_tls(to_tls_files(taken), taken.node.name);
       log::configure(to_log_settings(taken));
-      loop_.post([this, answer, loaded, credentials] { answer(take_over(loaded, credentials)); });
+      loop_.post([this, answer, loaded] { take_over(loaded, answer); });
     } catch (const std::exception& error) {
       // logrotate relies on a reload to have the log reopened.
       log::configure(to_log_settings(running));
@@ -84,38 +103,34 @@ void Runtime::reload(const Answer& answer) {
   });
 }
 
-core::Reply Runtime::take_over(const config::Loaded& loaded, const mesh::TlsCredentials& credentials) {
+void Runtime::take_over(const config::Loaded& loaded, const Answer& answer) {
   const auto changed = config::reloadable_changes(settings_, loaded.settings);
   const auto postponed = config::changes_needing_restart(settings_, loaded.settings);
   settings_ = config::take_reloadable(settings_, loaded.settings);
 
-  agent_.on_policy(to_policy(settings_));
-  cluster_.set_tls(credentials);
+  update_policy();
   network_.reconfigure(settings_);
   guards_.reconfigure(settings_);
   resets_.reconfigure(settings_);
   notifier_.reconfigure(settings_);
   hooks_.reconfigure(settings_);
-  http_.reload_certificate();
   if (database_) {
     database_->reconfigure(settings_);
   }
-  decide_soon();
 
-  std::vector<std::string> lines{
-      changed.empty()
-          ? "Reloaded the settings and the certificates. No setting has changed."
-          : fmt::format("Reloaded the settings and the certificates. Changed: {}.", fmt::join(changed, ", "))};
+  std::vector<std::string> lines{changed.empty() ? "No setting has changed."
+                                                 : fmt::format("Changed: {}.", fmt::join(changed, ", "))};
   if (!postponed.empty()) {
     lines.push_back(fmt::format("These take effect when the agent is restarted: {}.", fmt::join(postponed, ", ")));
+  }
+  for (const std::string& error : cluster_.networks().listening_errors()) {
+    lines.push_back(fmt::format("A network of heartbeat.addresses is unused until the agent is restarted: {}.", error));
   }
   for (const config::Diagnostic& warning : loaded.diagnostics.warnings) {
     lines.push_back(to_string(warning));
   }
-  for (const std::string& line : lines) {
-    log::info("{}", line);
-  }
-  return core::success(fmt::format("{}", fmt::join(lines, "\n")));
+  certificates_.reload(
+      [answer, lines](const CertificateFiles::Outcome& outcome) { answer(reload_reply(lines, outcome)); });
 }
 
 void Runtime::test_notification(const Answer& answer) {

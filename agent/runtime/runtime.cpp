@@ -2,7 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <csignal>
+#include <iterator>
 #include <utility>
 
 #include "config/founding_file.h"
@@ -73,7 +75,7 @@ void Runtime::run() {
   notifier_.announce({core::Level::info, "agent_started", fmt::format("Agent {} has started", settings_.node.name),
                       fmt::format("It listens on {}.", to_string(settings_.node.bind)),
                       "It looks for the other agents.", "Nothing."});
-  decide_soon();
+  update_policy();
   service_manager_.report_ready();
   loop_.run();
 
@@ -138,6 +140,20 @@ core::Origin Runtime::make_origin() {
           .founding_plan = cluster_.stored_record() ? core::ResetPlan{} : config::load_founding_plan(settings_)};
 }
 
+void Runtime::update_policy() {
+  core::Policy policy = to_policy(settings_);
+  policy.certificate_expiry = certificates_.expiry();
+  policy.unreachable_peers = reach_.unreachable();
+  agent_.on_policy(std::move(policy));
+  decide_soon();
+}
+
+core::Snapshot Runtime::snapshot() const {
+  core::Snapshot snapshot = agent_.snapshot(host::now(), host::wall_now());
+  std::ranges::copy(certificates_.troubles(), std::back_inserter(snapshot.warnings));
+  return snapshot;
+}
+
 // The inputs that are already waiting are taken in first, so that one decision serves them all.
 void Runtime::decide_soon() {
   if (!std::exchange(is_decision_due_, true)) {
@@ -166,7 +182,7 @@ void Runtime::decide() {
     files_.note_majority();
   }
   if (http_.board().is_wanted()) {
-    http_.board().post(agent_.snapshot(host::now(), host::wall_now()), effects.wake_at);
+    http_.board().post(snapshot(), effects.wake_at);
   }
   timer_.arm(effects.wake_at);
   if (effects.exit && !std::exchange(is_exiting_, true)) {

@@ -13,6 +13,7 @@
 #include "http/service.h"
 #include "notify/hook_runner.h"
 #include "notify/notifier.h"
+#include "runtime/certificate_watch.h"
 #include "runtime/cluster_edge.h"
 #include "runtime/database_edge.h"
 #include "runtime/group_edge.h"
@@ -20,6 +21,7 @@
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
+#include "runtime/reach_watch.h"
 #include "runtime/reset_edge.h"
 #include "runtime/service_manager.h"
 
@@ -41,13 +43,15 @@ class Runtime {
   Inbox make_inbox();
   core::Origin make_origin();
   void open_database();
+  void update_policy();
+  core::Snapshot snapshot() const;
   void decide_soon();
   void decide();
   void tell(const core::Effects& effects);
 
   void on_request(const std::string& request, api::Caller caller, const api::Respond& respond);
   void reload(const Answer& answer);
-  core::Reply take_over(const config::Loaded& loaded, const mesh::TlsCredentials& credentials);
+  void take_over(const config::Loaded& loaded, const Answer& answer);
   void test_notification(const Answer& answer);
   void run_chore(const Answer& answer, std::function<void()> chore);
 
@@ -69,6 +73,9 @@ class Runtime {
   host::Worker chores_{"chores", 4};
   ServiceManager service_manager_{loop_};
   http::Service http_{settings_, [this] { loop_.post([this] { decide_soon(); }); }};
+  CertificateWatch certificates_{
+      loop_, settings_, cluster_.networks(), http_, {make_inbox().announce, [this] { update_policy(); }}};
+  ReachWatch reach_{loop_, cluster_.networks(), settings_.timing.node_timeout, [this] { update_policy(); }};
 
   bool is_decision_due_ = false;
   bool is_exiting_ = false;

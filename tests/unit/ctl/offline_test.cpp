@@ -1,3 +1,5 @@
+#include <fmt/core.h>
+
 #include <cstdlib>
 
 #include "config/loader.h"
@@ -48,6 +50,25 @@ TEST_F(Offline, CheckConfigPrintsSortedSettingsAndWarnsApart) {
   const Outcome faulty = run({"check-config", cluster});
   EXPECT_EQ(faulty.exit, Exit::failure);
   EXPECT_EQ(faulty.out, "");
+}
+
+TEST_F(Offline, CheckConfigWarnsOfCertificatesThatTheAgentCouldNotUse) {
+  const std::string tls = folder.path() / "tls";
+  ASSERT_EQ(run({"make-certs", tls, "db1", "db2"}).exit, Exit::success);
+  write("sales.nodes", "");
+  const auto warnings = [&](const std::string& own, const std::string& https_key) {
+    write("sales.properties", fmt::format("bind.address=db1:7800\ntls.ca.file={0}/ca.crt\ntls.cert.file={0}/{1}.crt\n"
+                                          "tls.key.file={0}/{1}.key\nhttp.address=db1:8008\n"
+                                          "http.cert.file={0}/db1.crt\nhttp.key.file={0}/{2}.key\n",
+                                          tls, own, https_key));
+    const Outcome outcome = run({"check-config", cluster});
+    EXPECT_EQ(outcome.exit, Exit::success);
+    return outcome.err;
+  };
+  EXPECT_THAT(warnings("db1", "db1"), Not(HasSubstr(tls)));
+  EXPECT_THAT(warnings("db2", "db1"), HasSubstr("warning: " + tls + "/db2.crt: does not have this node's address"));
+  EXPECT_THAT(warnings("db3", "db1"), HasSubstr(tls + "/db3.crt"));
+  EXPECT_THAT(warnings("db1", "db2"), HasSubstr("warning: " + tls + "/db2.key: is not the key"));
 }
 
 TEST_F(Offline, WhatEncryptPrintsIsWhatTheAgentReads) {
@@ -101,7 +122,7 @@ TEST_F(Offline, UpgradeConfKeepsTheMeaningUnderTodaysNames) {
   EXPECT_EQ(std::filesystem::status(cluster).permissions(), std::filesystem::perms{0600});
 
   const Outcome checked = run({"check-config", cluster});
-  EXPECT_EQ(checked.err, "");
+  EXPECT_THAT(checked.err, Not(HasSubstr(cluster)));
   EXPECT_EQ(checked.out, run({"check-config", folder.path() / "old/sales.properties"}).out);
 }
 

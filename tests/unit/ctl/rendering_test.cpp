@@ -71,6 +71,14 @@ TEST_F(Rendering, ObstaclesAndWarningsAreSaidInBothForms) {
   EXPECT_EQ(status()["failoverready"], false);
 }
 
+TEST_F(Rendering, TheCertificatesEndIsShownForEachAgentThatReportsOne) {
+  snapshot.nodes.at(witness).report.certificate_expiry = WallTime{std::chrono::days{1}};
+  EXPECT_THAT(text(),
+              AllOf(HasSubstr("Certificates:\n"), HasSubstr("-\n\t192.0.2.13           1970-01-02T00:00:00.000Z\n")));
+  EXPECT_EQ(status()["nodes"][witness]["certificateexpiry"], "1970-01-02T00:00:00.000Z");
+  EXPECT_FALSE(status()["nodes"][primary].contains("certificateexpiry"));
+}
+
 TEST_F(Rendering, AVanishedAgentIsDownThoughItsDatabaseAnswers) {
   core::NodeStatus& gone = snapshot.nodes.at(primary);
   gone.heard = false;

@@ -31,7 +31,7 @@ auto loading(const TlsFiles& files, const NodeName& name) {
 WallTime certificate_expiry(const fs::path& file) {
   WallTime expiry = WallTime::max();
   for (const Certificate& certificate : read_certificates(file)) {
-    expiry = std::min(expiry, expiry_of(*certificate));
+    expiry = std::min(expiry, expiry_of(*certificate).at);
   }
   return expiry;
 }

@@ -56,6 +56,10 @@ class Agent:
         self.configure({"tls.ca.file": folder / "ca.crt", "tls.cert.file": folder / f"{name}.crt",
                         "tls.key.file": folder / f"{name}.key"})
 
+    def use_programs(self, installation):
+        """For efmctl from now on, and for the agent from its next start."""
+        self._installation = installation
+
     def launch(self):
         self._process = self._node.spawn([self._installation.program("efm-agent"), self.properties_file], "agent",
                                          user=self.user, privileges=_CAPABILITIES)

@@ -40,17 +40,31 @@ class Serial : public testing::Test {
     if (request.starts_with("[SYS")) {
       return request == "[SYS PWD -U admin hunter2]" ? "[OK]\r\n" : "[ERR 81]\r\n";
     }
-    if (request.substr(7, 2) == "02") {
-      is_on = request.substr(10, 2) == "01";
-      return fmt::format("[04 {} 02 00]\r\n", request.substr(4, 2));
+    const std::string sequence = request.substr(4, 2);
+    const std::string command = request.substr(7, 2);
+    if (command == "3B") {
+      is_operator = may_be_operator.load();
+      return fmt::format("[1C {} 3B {}]\r\n", sequence, is_operator ? "00 03" : "81");
     }
-    return fmt::format("[04{}0100{}0000]\r\n", request.substr(4, 2), is_on ? "21" : "20");
+    if (command == "09" && !has_boot_options) {
+      return fmt::format("[04 {} 09 C1]\r\n", sequence);
+    }
+    if (command != "01") {
+      if (command == "02" && is_operator) {
+        is_on = request.substr(10, 2) == "01";
+      }
+      return fmt::format("[04 {} {} {}]\r\n", sequence, command, is_operator ? "00" : "D4");
+    }
+    return fmt::format("[04{}0100{}0000]\r\n", sequence, is_on ? "21" : "20");
   }
 
   test::TemporaryDirectory folder;
   std::filesystem::path tty = folder.path() / "tty";
   Switchboard board;
   std::atomic<bool> is_on = true;
+  std::atomic<bool> is_operator = true;
+  std::atomic<bool> may_be_operator = true;
+  std::atomic<bool> has_boot_options = true;
   MockDevice::Behaviour working_bmc = [this](const std::string& request) { return bmc(request); };
 };
 
@@ -91,6 +105,47 @@ TEST_F(Serial, IpmiTakesNothingButAnExplicitOff) {
   });
   expect_failure(method(Driver::ipmi_terminal, {{"login", "nobody"}, {"passwd", "hunter2"}}),
                  [&](const std::string& request) { return request + bmc(request); });
+}
+
+TEST_F(Serial, IpmiFailsTheCheckOfAnAccountThatMayOnlyLook) {
+  const MockDevice device{tty, working_bmc};
+  const auto ipmi = method(Driver::ipmi_terminal);
+  is_operator = may_be_operator = false;
+  for (const bool has_them : {true, false}) {
+    has_boot_options = has_them;
+    const core::DeviceResult result = board.check(ipmi.outlets[0], host::Deadline{60s});
+    EXPECT_FALSE(result.ok);
+    EXPECT_THAT(result.detail, HasSubstr("Operator"));
+  }
+  EXPECT_THAT(power_off(ipmi).detail, HasSubstr("Operator"));
+  EXPECT_TRUE(is_on);
+}
+
+TEST_F(Serial, IpmiRaisesASessionThatBeginsAsUser) {
+  const MockDevice device{tty, working_bmc};
+  const auto ipmi = method(Driver::ipmi_terminal);
+  for (const bool has_them : {true, false}) {
+    has_boot_options = has_them;
+    is_operator = false;
+    EXPECT_EQ(board.check(ipmi.outlets[0], host::Deadline{60s}), (core::DeviceResult{true, "power is on"}));
+  }
+  is_operator = false;
+  EXPECT_TRUE(power_off(ipmi).ok);
+  EXPECT_FALSE(is_on);
+}
+
+TEST_F(Serial, IpmiSendsAnUndeliveredRequestAgain) {
+  int requests = 0;
+  const MockDevice device{
+      tty, [&](const std::string& request) { return ++requests % 2 == 1 ? "[ERR 80]\r\n" : bmc(request); }};
+  EXPECT_TRUE(power_off(method(Driver::ipmi_terminal, {{"login", "admin"}, {"passwd", "hunter2"}})).ok);
+  EXPECT_FALSE(is_on);
+}
+
+TEST_F(Serial, IpmiGivesUpOnARequestThatNeverGetsThrough) {
+  const MockDevice device{tty, [](const std::string&) { return "[ERR 80]\r\n"; }};
+  EXPECT_THAT(power_off(method(Driver::ipmi_terminal)).detail, HasSubstr("kept rejecting"));
+  EXPECT_EQ(device.requests().size(), 4U);
 }
 
 TEST_F(Serial, AnUnpluggedAdapterFailsAndIsOpenedAgain) {
@@ -167,7 +222,7 @@ TEST_F(Serial, ACheckSwitchesNothing) {
   EXPECT_TRUE(check(method(Driver::dialogue,
                            {{"off", R"(send off\r | expect done)"}, {"check", R"(send hello\r | expect ready)"}}))
                   .ok);
-  EXPECT_THAT(device.requests(), ElementsAre("[00 04 01]", testing::EndsWith("3?"), "hello"));
+  EXPECT_THAT(device.requests(), ElementsAre("[00 04 01]", "[00 08 09 00 00 00]", testing::EndsWith("3?"), "hello"));
 }
 
 TEST_F(Serial, APulseFailsOnAPortWithoutModemLines) {

@@ -2,8 +2,10 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <utility>
 
+#include "host/clock.h"
 #include "host/log.h"
 
 namespace efm::runtime {
@@ -47,13 +49,19 @@ void ResetEdge::carry_out(const core::ResetEffects& effects) {
 
 void ResetEdge::stop() {
   watchdog_.reset();
-  const host::Deadline deadline{2 * timeout_};
+  const host::Deadline deadline{longest_stop()};
   for (const auto& [method, worker] : resetters_) {
     worker.wait_until_idle(deadline);
   }
 }
 
+Duration ResetEdge::longest_stop() const {
+  return std::max(jobs_end_by_ - host::now(), 2 * timeout_);
+}
+
 void ResetEdge::run_job(const core::ResetJob& job) {
+  // Each outlet gets a whole timeout to switch on again.
+  jobs_end_by_ = std::max(jobs_end_by_, job.not_after + std::ssize(job.method.outlets) * timeout_);
   const auto answer = [inbox = inbox_, node = job.node](const core::DeviceResult& result) {
     inbox.deliver([node, result](core::Agent& agent) { agent.on_reset_result(node, result); });
   };

@@ -24,6 +24,7 @@ class ResetEdge {
 
   // For a clean stop: leaves the watchdog as last ordered, and waits until no node is left between off and on.
   void stop();
+  Duration longest_stop() const;
 
  private:
   void run_job(const core::ResetJob& job);
@@ -32,6 +33,7 @@ class ResetEdge {
 
   NodeName self_;
   Duration timeout_;
+  Instant jobs_end_by_;
   Inbox inbox_;
   std::shared_ptr<reset::Switchboard> switchboard_ = std::make_shared<reset::Switchboard>();
   // By node and method, so that a mute device does not use up the time of its alternative.

@@ -79,6 +79,7 @@ void Runtime::run() {
   service_manager_.report_ready();
   loop_.run();
 
+  service_manager_.report_stopping(resets_.longest_stop());
   if (database_) {
     database_->stop();
   }

@@ -1,6 +1,8 @@
 // What the agent tells systemd. Under another service manager, or none, it does nothing.
 #pragma once
 
+#include <string>
+
 #include "core/types.h"
 #include "host/event_loop.h"
 #include "host/worker.h"
@@ -14,9 +16,12 @@ class ServiceManager {
   // From then on the loop feeds the unit's watchdog, so that systemd restarts an agent whose loop hangs.
   void report_ready();
 
+  // For when the loop has ended: keeps systemd from ending an agent that still has up to `work_left` to do.
+  void report_stopping(Duration work_left);
+
  private:
   void feed_watchdog();
-  void send(const char* state);
+  void send(std::string state);
 
   Duration feeding_period_{};
   host::Timer timer_;

@@ -22,6 +22,23 @@ def test_the_agent_reports_ready_and_feeds_the_watchdog(lab):
         node.agent.await_type(node, "Primary")
 
 
+def test_a_stopping_agent_asks_for_the_time_that_a_reset_can_take(lab):
+    [node] = lab.build(1, vip=False, properties={"reset.timeout": "100s"})
+    lab.start_databases()
+    path = node.dir / "notify"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(path))
+        systemd.settimeout(PATIENCE_S)
+        path.chmod(0o666)
+        node.env |= {"NOTIFY_SOCKET": str(path)}
+        node.agent.launch()
+        assert systemd.recv(100) == b"READY=1"
+        node.agent.stop()
+        stopping, extension = systemd.recv(100).decode().splitlines()
+    assert stopping == "STOPPING=1"
+    assert int(extension.removeprefix("EXTEND_TIMEOUT_USEC=")) > 200e6
+
+
 def test_the_gate_keeps_a_replaced_primary_from_starting(lab):
     primary, standby, _ = lab.build(2, 1)
     primary.agent.efmctl("start-gate")

@@ -34,6 +34,11 @@ bool Replica::Driver::found(std::string value) {
 }
 
 void Replica::Driver::receive(NodeId from, std::string_view bytes) {
+  if (const auto time = decode_write_time(bytes); time && is_voter(state_.latest_members(), from)) {
+    pace_.on_peers_write(from, Duration{time->milliseconds}, now_);
+    keep_pace();
+    return;
+  }
   std::optional<Message> message = decode_message(bytes);
   if (!message || from == NodeId{} || from == options_.id) {
     return;
@@ -46,6 +51,7 @@ void Replica::Driver::receive(NodeId from, std::string_view bytes) {
 }
 
 void Replica::Driver::tick() {
+  keep_pace();
   if (now_ < next_timeout() || is_sealed()) {
     return;
   }
@@ -83,7 +89,7 @@ void Replica::Driver::set_members(Members wanted, Index based_on) {
 
 void Replica::Driver::transfer_leadership(NodeId to) {
   if (engine_->is_leader()) {
-    transfer_ = {to, now_ + options_.election_timeout};
+    transfer_ = {to, now_ + pace_.election_timeout()};
   }
 }
 
@@ -117,11 +123,14 @@ Output Replica::Driver::flush() {
   if (engine_->is_leader() && !is_sealed()) {
     lead();
   }
-  if (state_ != saved_) {
+  const bool was_slow = pace_.is_slow();
+  if (state_ != saved_ || pace_.is_measurement_due(now_)) {
     storage_.save(state_);
     saved_ = state_;
+    pace_.on_own_write(storage_.write_time(), now_);
+    keep_pace();
   }
-  Output output;
+  Output output{.messages = write_time_notices(was_slow)};
   for (Addressed& addressed : std::exchange(outbox_, {})) {
     addressed.message.generation = state_.generation;
     output.messages.push_back({addressed.to, encode(addressed.message)});
@@ -154,6 +163,34 @@ void Replica::Driver::restart_engine() {
   }
   options_.seed += 1;
   engine_.emplace(options_, state_, outbox_, now_);
+  keep_pace();
+}
+
+void Replica::Driver::keep_pace() {
+  pace_.forget_old_peers(now_);
+  engine_->set_election_timeout(pace_.election_timeout());
+}
+
+// A slow node tells those to whom it speaks, so its disk delays no election that can do without it. When it is fast
+// again it tells everyone.
+std::vector<Outgoing> Replica::Driver::write_time_notices(bool was_slow) const {
+  std::set<NodeId> receivers;
+  if (pace_.is_slow()) {
+    for (const Addressed& addressed : outbox_) {
+      receivers.insert(addressed.to);
+    }
+  } else if (was_slow) {
+    for (const Member& member : state_.latest_members()) {
+      receivers.insert(member.id);
+    }
+  }
+  receivers.erase(options_.id);
+  std::vector<Outgoing> notices;
+  notices.reserve(receivers.size());
+  for (const NodeId id : receivers) {
+    notices.push_back({id, encode(WriteTime{static_cast<std::uint64_t>(pace_.own_write_time().count())})});
+  }
+  return notices;
 }
 
 // The whole state is replaced in one write. This node has cast no vote in that generation, so it forgets none.
@@ -206,14 +243,14 @@ std::optional<NodeId> Replica::Driver::live_leader() const {
   if (engine_->is_leader()) {
     return options_.id;
   }
-  if (leader_ && leader_->term == state_.term && is_recent(leader_->at)) {
+  if (leader_ && leader_->term == state_.term && now_ - leader_->at < pace_.longest_silence(leader_->id)) {
     return leader_->id;
   }
   return std::nullopt;
 }
 
 bool Replica::Driver::is_recent(Instant instant) const {
-  return now_ - instant < options_.election_timeout;
+  return now_ - instant < pace_.election_timeout();
 }
 
 bool Replica::Driver::is_ready() const {

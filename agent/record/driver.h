@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "record/engine.h"
+#include "record/pace.h"
 #include "record/replica.h"
 
 namespace efm::record {
@@ -56,6 +57,10 @@ class Replica::Driver {
 
   void restart_engine();
 
+  // Slow disks.
+  void keep_pace();
+  std::vector<Outgoing> write_time_notices(bool was_slow) const;
+
   // Generations.
   void enter_generation(Generation generation, Snapshot snapshot);
   void meet_other_generation(NodeId from, Message& message);
@@ -94,6 +99,7 @@ class Replica::Driver {
   State state_;
   State saved_;
   Instant now_;
+  Pace pace_{options_.election_timeout};
   std::vector<Addressed> outbox_;
   std::optional<Engine> engine_;
 

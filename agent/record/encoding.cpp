@@ -10,6 +10,9 @@ namespace {
 
 constexpr std::uint64_t wire_version = 1;
 
+// In the place of a message's type, and clear of all of those.
+constexpr std::uint64_t write_time_type = 64;
+
 // Far beyond any real term or index, yet counting on from it cannot overflow.
 constexpr std::uint64_t max_counter = std::uint64_t{1} << 62;
 
@@ -215,6 +218,22 @@ std::string encode(const State& state) {
   Writer writer;
   writer(state);
   return writer.take();
+}
+
+std::string encode(WriteTime time) {
+  Writer writer;
+  writer(wire_version, write_time_type, time.milliseconds);
+  return writer.take();
+}
+
+std::optional<WriteTime> decode_write_time(std::string_view bytes) {
+  Reader reader(bytes);
+  if (reader.number(wire_version) != wire_version || reader.number(write_time_type) != write_time_type) {
+    return std::nullopt;
+  }
+  WriteTime time;
+  reader(time.milliseconds);
+  return reader.finished() ? std::optional{time} : std::nullopt;
 }
 
 std::optional<Message> decode_message(std::string_view bytes) {

@@ -314,6 +314,15 @@ void Engine::time_out(Instant now) {
   require_success(library_->run(event));
 }
 
+void Engine::set_election_timeout(Duration timeout) {
+  // Each call draws the timer's random part anew.
+  if (const auto milliseconds = static_cast<unsigned>(timeout.count());
+      milliseconds != library_->raft.election_timeout) {
+    raft_set_election_timeout(&library_->raft, milliseconds);
+    raft_set_install_snapshot_timeout(&library_->raft, milliseconds);
+  }
+}
+
 void Engine::submit(const Entry& entry, Instant now) {
   raft_entry converted = to_raft(entry);
   raft_event event = Library::new_event(RAFT_SUBMIT, now);

@@ -25,6 +25,9 @@ class Engine {
   void receive(NodeId from, const Message& message, Instant now);
   void time_out(Instant now);
 
+  // Heartbeats keep the pace of the options.
+  void set_election_timeout(Duration timeout);
+
   // For a leader that is not handing over. One membership may be uncommitted at a time.
   void submit(const Entry& entry, Instant now);
   void hand_over(NodeId to, Instant now);

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 
+#include "host/clock.h"
 #include "record/encoding.h"
 #include "record/sealed_file.h"
 
@@ -40,7 +41,9 @@ State FileStorage::load() {
 }
 
 void FileStorage::save(const State& state) {
+  const Instant began = host::now();
   write_sealed_file(path_, record_format, encode(state));
+  write_time_ = host::now() - began;
 }
 
 }  // namespace efm::record

@@ -14,9 +14,11 @@ class FileStorage : public Storage {
 
   State load() override;
   void save(const State& state) override;
+  Duration write_time() const override { return write_time_; }
 
  private:
   std::filesystem::path path_;
+  Duration write_time_{};
 };
 
 }  // namespace efm::record

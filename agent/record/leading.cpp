@@ -51,7 +51,7 @@ void Replica::Driver::hand_over_if_due() {
       engine_->hand_over(id, now_);
       transfer_.reset();
       // A hand-over that fails blocks proposals for an election timeout. Leave them most of the time.
-      next_hand_over_ = now_ + 3 * options_.election_timeout;
+      next_hand_over_ = now_ + 3 * pace_.election_timeout();
       return;
     }
   }

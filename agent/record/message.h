@@ -48,6 +48,11 @@ struct Message {
   Generation generation = 0;
 };
 
+// How long the sender's latest write took. It stands outside Raft, and the first release drops it as malformed.
+struct WriteTime {
+  std::uint64_t milliseconds = 0;
+};
+
 struct Addressed {
   NodeId to{};
   Message message;

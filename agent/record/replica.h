@@ -18,8 +18,8 @@ namespace efm::record {
 inline constexpr std::size_t max_message_size = max_value_size + (std::size_t{64} << 10);
 
 struct Options {
-  NodeId id{};  // Never 0.
-  Duration election_timeout{1000};
+  NodeId id{};                      // Never 0.
+  Duration election_timeout{1000};  // While the disks are fast.
   std::uint32_t seed = 0;
 };
 

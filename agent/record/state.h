@@ -104,6 +104,9 @@ class Storage {
 
   // Returns once `state` is durable. If it throws, or the host fails first, the old or the new state remains.
   virtual void save(const State& state) = 0;
+
+  // How long the latest save took.
+  virtual Duration write_time() const = 0;
 };
 
 }  // namespace efm::record

@@ -16,7 +16,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Short enough that a dead coordinator is replaced before a dead primary's lease ends.
+// Short enough that a dead coordinator is replaced before a dead primary's lease ends. The replica lengthens it while
+// disks are slow.
 Duration election_timeout(Duration node_timeout) {
   return std::clamp<Duration>(node_timeout / 5, 200ms, 1s);
 }

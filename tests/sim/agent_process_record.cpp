@@ -37,7 +37,8 @@ void AgentProcess::flush_replica() {
   const int saves = host_.storage.saves;
   record::Output output = replica_.flush();
   if (host_.storage.saves != saves) {
-    disk_free_at_ = std::max({disk_free_at_, host_.disk_stalled_until, world_.now()}) + world_.draw(1ms, 8ms);
+    disk_free_at_ = std::max({disk_free_at_, host_.disk_stalled_until, world_.now()}) + world_.draw(1ms, 8ms) +
+                    host_.storage.time_per_write;
   }
   if (!output.messages.empty() || output.committed || output.status) {
     outputs_.push_back(std::move(output));

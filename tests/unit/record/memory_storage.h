@@ -22,7 +22,10 @@ struct MemoryStorage : Storage {
     }
   }
 
+  Duration write_time() const override { return time_per_write; }
+
   State state;
+  Duration time_per_write{};  // Whoever runs the replica lets that much time pass.
   int saves = 0;
   Fault fault = Fault::none;
 };

@@ -19,8 +19,9 @@ void ReplicaGroup::run(Duration duration) {
     Instant next = in_flight_.empty() ? Instant::max() : in_flight_.begin()->first;
     int due = 0;
     for (const auto& [id, node] : nodes_) {
-      if (node.replica && node.replica->next_timeout() < next) {
-        next = node.replica->next_timeout();
+      // As in the service, what has piled up during a write comes before the timer.
+      if (node.replica && std::max(node.replica->next_timeout(), node.busy_until) < next) {
+        next = std::max(node.replica->next_timeout(), node.busy_until);
         due = id;
       }
     }
@@ -35,7 +36,9 @@ void ReplicaGroup::run(Duration duration) {
     }
     const auto [from, message] = std::move(in_flight_.extract(in_flight_.begin()).mapped());
     const int to = static_cast<int>(message.to);
-    if (node(to).replica && !cuts.contains({from, to})) {
+    if (now_ < node(to).busy_until) {
+      in_flight_.insert({node(to).busy_until, {from, message}});
+    } else if (node(to).replica && !cuts.contains({from, to})) {
       node(to).replica->receive(static_cast<NodeId>(from), message.bytes, now_);
       // Messages that arrive together share a flush, as they do in the service.
       const auto following = in_flight_.begin();
@@ -122,6 +125,7 @@ std::set<int> ReplicaGroup::voters_known_to(int id) {
 
 void ReplicaGroup::flush(int id) {
   Node& flushed = node(id);
+  const int saves = flushed.storage.saves;
   Output output;
   try {
     output = flushed.replica->flush();
@@ -129,6 +133,9 @@ void ReplicaGroup::flush(int id) {
     EXPECT_STREQ(error.what(), "simulated disk failure");
     crash(id);
     return;
+  }
+  if (flushed.storage.saves != saves) {
+    flushed.busy_until = std::max(flushed.busy_until, now_) + flushed.storage.time_per_write;
   }
   check(id, output);
   for (const Outgoing& message : output.messages) {
@@ -149,7 +156,7 @@ void ReplicaGroup::send(int from, const Outgoing& message) {
   const auto by_chance = [&] { return draw(0, 99) < loss_percent; };
   for (int copies = by_chance() ? 0 : 1 + static_cast<int>(by_chance()); copies > 0; --copies) {
     const Duration delay{draw(1, by_chance() ? 3000 : max_delay_ms)};
-    in_flight_.insert({now_ + delay, {from, message}});
+    in_flight_.insert({std::max(now_, node(from).busy_until) + delay, {from, message}});
   }
 }
 

@@ -20,6 +20,7 @@ class ReplicaGroup {
     std::optional<Replica> replica;
     Committed committed;
     Status status;
+    Instant busy_until;  // It hears nothing, and says nothing, until its write has ended.
   };
 
   // Nodes are numbered from 1, and node 1 founds the cluster.

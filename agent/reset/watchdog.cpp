@@ -1,11 +1,13 @@
 #include "reset/watchdog.h"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 #include <linux/watchdog.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <stdexcept>
 #include <utility>
 
 #include "host/blocked_signals.h"
@@ -19,6 +21,33 @@ constexpr int feeds_per_timeout = 10;
 
 // Tells the driver that the next close is on purpose.
 constexpr std::string_view magic_close = "V";
+
+// False for a driver with "no way out", which nothing can stop.
+bool try_to_stop(int device) {
+  int disable = WDIOS_DISABLECARD;
+  return ::ioctl(device, WDIOC_SETOPTIONS, &disable) == 0 || errno != EBUSY;
+}
+
+// Returns the timeout that the driver has accepted.
+Duration set_up_driver(int device, const std::filesystem::path& path, Duration wanted_timeout) {
+  watchdog_info driver{};
+  if (::ioctl(device, WDIOC_GETSUPPORT, &driver) != 0) {
+    host::throw_errno("{} is no watchdog", path.string());
+  }
+  // Without this option, every close stops a driver that can be stopped.
+  if ((driver.options & WDIOF_MAGICCLOSE) == 0 && try_to_stop(device)) {
+    throw std::runtime_error{fmt::format(
+        "the driver of {} lacks the magic close (WDIOF_MAGICCLOSE), so the agent's death would disarm it; use another "
+        "driver, such as softdog",
+        path.string())};
+  }
+  int seconds = static_cast<int>(std::chrono::ceil<std::chrono::seconds>(wanted_timeout).count());
+  // A device with a fixed timeout refuses the first of these.
+  if (::ioctl(device, WDIOC_SETTIMEOUT, &seconds) != 0 && ::ioctl(device, WDIOC_GETTIMEOUT, &seconds) != 0) {
+    host::throw_errno("cannot learn the timeout of the watchdog {}", path.string());
+  }
+  return std::chrono::seconds{seconds};
+}
 
 }  // namespace
 
@@ -94,24 +123,12 @@ void Watchdog::open() {
   if (!device_ || ::fstat(device_.get(), &status) != 0) {
     host::throw_errno("cannot open the watchdog {}", path_.string());
   }
-  Duration timeout = wanted_timeout_;
   // A FIFO or a file leads to a supervisor that keeps the time itself.
-  if (S_ISCHR(status.st_mode)) {
-    int seconds = static_cast<int>(std::chrono::ceil<std::chrono::seconds>(wanted_timeout_).count());
-    // A device with a fixed timeout refuses the first of these.
-    if (::ioctl(device_.get(), WDIOC_SETTIMEOUT, &seconds) != 0 &&
-        ::ioctl(device_.get(), WDIOC_GETTIMEOUT, &seconds) != 0) {
-      host::throw_errno("{} is no watchdog", path_.string());
-    }
-    timeout = std::chrono::seconds{seconds};
-  }
-  report({.timeout = timeout});
+  report({.timeout = S_ISCHR(status.st_mode) ? set_up_driver(device_.get(), path_, wanted_timeout_) : wanted_timeout_});
 }
 
 void Watchdog::close() {
-  // A driver with "no way out" cannot be stopped, so it is fed instead.
-  int disable = WDIOS_DISABLECARD;
-  if (::ioctl(device_.get(), WDIOC_SETOPTIONS, &disable) != 0 && errno == EBUSY) {
+  if (!try_to_stop(device_.get())) {
     feed();
     return;
   }

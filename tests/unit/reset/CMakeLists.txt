@@ -1,3 +1,3 @@
 efm_test(reset efm_config efm_reset)
-# A pseudo-terminal has no modem lines, so pulse_test.cpp stands in for them.
-target_link_options(reset_test PRIVATE LINKER:--wrap=ioctl)
+# pulse_test.cpp stands in for the modem lines that a pseudo-terminal lacks, and mock_watchdog.cpp for a driver.
+target_link_options(reset_test PRIVATE LINKER:--wrap=ioctl,--wrap=open,--wrap=write,--wrap=close)

@@ -1,13 +1,8 @@
-// Fence agents and the watchdog, for which a file stands in.
+// Fence agents.
 #include <gmock/gmock.h>
 
-#include <atomic>
-#include <optional>
-
-#include "host/clock.h"
 #include "host/files.h"
 #include "reset/switchboard.h"
-#include "reset/watchdog.h"
 #include "support/temporary_directory.h"
 
 namespace efm::reset {
@@ -67,51 +62,6 @@ TEST_F(FenceAgents, ThePasswordGoesThroughStandardInputOnly) {
 TEST_F(FenceAgents, OneThatHangsOrIsMissingFails) {
   EXPECT_FALSE(board.power_off({"1", {script("exec sleep 600")}}, host::Deadline{200ms}).ok);
   EXPECT_FALSE(board.power_off({"1", {{.device = "pdu", .agent = "fence_missing"}}}, patience).ok);
-}
-
-class WatchdogFile : public testing::Test {
- protected:
-  void start(Instant feed_until) {
-    watchdog.emplace(path, 100ms, feed_until, [this](const WatchdogState& state) { works = state.error.empty(); });
-  }
-
-  static bool comes_true(const std::function<bool()>& condition) {
-    return host::wait_until(host::Deadline{60s}, 5ms, condition);
-  }
-
-  std::string written() const { return host::read_file(path); }
-
-  test::TemporaryDirectory folder;
-  std::filesystem::path path = folder.path() / "watchdog";
-  std::atomic<std::optional<bool>> works{};
-  std::optional<Watchdog> watchdog;
-};
-
-TEST_F(WatchdogFile, IsFedOnlyUpToTheGivenTimeAndDisarmedOnRequest) {
-  host::write_file_durably(path, "");
-  start(host::now());
-  watchdog->disarm();
-  ASSERT_TRUE(comes_true([&] { return works.load() == true; }));
-  EXPECT_TRUE(comes_true([&] { return written() == "V"; }));
-  watchdog->feed_until(Instant::max());
-  EXPECT_TRUE(comes_true([&] { return written().starts_with("V..."); }));
-  watchdog.reset();
-  EXPECT_TRUE(written().ends_with('.'));
-}
-
-TEST_F(WatchdogFile, IsNotEvenOpenedBeforeItMayBeFed) {
-  host::write_file_durably(path, "");
-  start(Instant::min());
-  watchdog.reset();
-  EXPECT_NE(works.load(), true);
-  EXPECT_EQ(written(), "");
-}
-
-TEST_F(WatchdogFile, AMissingOneIsReportedAndTriedAgain) {
-  start(Instant::max());
-  ASSERT_TRUE(comes_true([&] { return works.load() == false; }));
-  host::write_file_durably(path, "");
-  EXPECT_TRUE(comes_true([&] { return works.load() == true && written().starts_with('.'); }));
 }
 
 }  // namespace

@@ -9,6 +9,7 @@
 #include "reset/switchboard.h"
 #include "support/temporary_directory.h"
 #include "unit/reset/mock_device.h"
+#include "unit/reset/mock_watchdog.h"
 
 namespace efm::reset {
 namespace {
@@ -112,6 +113,9 @@ int wrapped_ioctl(int descriptor, unsigned long request, void* argument) asm("__
 int wrapped_ioctl(int descriptor, unsigned long request, void* argument) {
   if (modem_lines != nullptr && (request == TIOCMBIS || request == TIOCMBIC)) {
     return modem_lines->move(request == TIOCMBIS, *static_cast<const int*>(argument));
+  }
+  if (MockWatchdog* watchdog = MockWatchdog::behind(descriptor)) {
+    return watchdog->ioctl(request, argument);
   }
   return real_ioctl(descriptor, request, argument);
 }

@@ -1,12 +1,36 @@
 // The JSON names for resets and ties. They are stored and sent: never change one.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <map>
 #include <string_view>
 
 #include "codec/codec.h"
 
 namespace efm::codec {
+
+inline Duration doubled(Duration timeout) {
+  return 2 * std::clamp(timeout, Duration{}, Duration::max() / 2);
+}
+
+inline std::map<NodeName, Duration> doubled(std::map<NodeName, Duration> timeouts) {
+  for (auto& [node, timeout] : timeouts) {
+    timeout = doubled(timeout);
+  }
+  return timeouts;
+}
+
+// A coordinator of the first release waits for one timeout of a watchdog, where two can pass. So the name that it knows
+// is written with twice the value. That name is believed only where the newer one is missing.
+void watchdog_fields(const char* older_name, const char* name, auto& timeouts, auto&& field) {
+  auto older = doubled(timeouts);
+  field(older_name, older);
+  if (older != doubled(timeouts)) {
+    timeouts = older;
+  }
+  field(name, timeouts);
+}
 
 void fields(core::Outlet& value, auto&& field) {
   field("device", value.device);
@@ -63,7 +87,7 @@ void fields(core::Resets& value, auto&& field) {
   field("generation", value.generation);
   field("tie_breaker", value.tie_breaker);
   field("longest_promise", value.longest_promise);
-  field("watchdogs", value.watchdogs);
+  watchdog_fields("watchdogs", "watchdog_timeouts", value.watchdogs, field);
 }
 
 void fields(core::Seal& value, auto&& field) {
@@ -97,7 +121,7 @@ void fields(core::ResetReport& value, auto&& field) {
   field("other_clocks", value.other_clocks);
   field("spared", value.spared);
   field("promise_length", value.promise_length);
-  field("watchdog", value.watchdog);
+  watchdog_fields("watchdog", "watchdog_timeout", value.watchdog, field);
   field("results", value.results);
   field("devices", value.devices);
   field("inquiries", value.inquiries);

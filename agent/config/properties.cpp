@@ -335,7 +335,7 @@ std::vector<Property> reset_properties(Settings& s) {
        .needs_restart = true},
       {.name = "watchdog.timeout",
        .field = field::time(s.reset.watchdog_timeout, 1s),
-       .meaning = "How long after its last feeding the watchdog fires. A failover waits that much longer.",
+       .meaning = "How long after its last feeding the watchdog fires. A failover waits 2.2 times as long.",
        .needs_restart = true},
   };
 }

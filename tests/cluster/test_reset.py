@@ -191,13 +191,46 @@ def test_losing_one_of_two_networks_is_only_announced(lab):
     lab.await_notification("network_restored", about=db1)
 
 
-def test_the_watchdog_is_fed_by_the_primary_alone_and_disarmed_by_a_clean_stop(lab):
+def test_the_watchdog_is_fed_by_the_primary_alone_and_disarmed_by_a_clean_stop(lab, power_of):
     db1, db2 = lab.build(databases=2)
-    devices = {node: node.write("watchdog", "") for node in lab.nodes}
-    for node, device in devices.items():
-        node.agent.configure({"watchdog.device": device, "watchdog.timeout": "1s"})
+    power = power_of()
+    watchdogs = {node: power.wire_watchdog(node, timeout_s=30) for node in lab.nodes}
     lab.run(ready=False)
-    wait_until("the primary feeds its watchdog", lambda: devices[db1].read_text().endswith("....."))
-    assert devices[db2].read_text().endswith("V")
+    db2.agent.await_log("The watchdog works")
+    wait_until("only the primary's runs", lambda: watchdogs[db1].seconds_left() and not watchdogs[db2].seconds_left())
     db1.agent.stop()
-    assert devices[db1].read_text().endswith("V")
+    wait_until("it is disarmed", lambda: watchdogs[db1].seconds_left() is None)
+
+
+def test_a_failover_waits_for_a_watchdog_that_the_agents_death_has_fed(lab, power_of):
+    db1, db2, witness = lab.build(databases=2, witnesses=1)
+    watchdog = power_of().wire_watchdog(db1, timeout_s=7)
+    lab.run()
+    wait_until("the cluster counts on it", lambda: "watchdog of" in db2.agent.efmctl("reset-status").stdout)
+
+    db1.agent.freeze()
+    lab.network.partition([db1], [db2, witness])
+    wait_until("the watchdog is about to fire", lambda: watchdog.seconds_left() < 2)
+    db1.agent.kill()
+    wait_until("db1 counts as DOWN", lambda: state(db1, db2) == "DOWN")
+    assert not db1.is_on
+    lab.await_primary(db2)
+
+
+def test_failed_stops_on_every_node_leave_the_primary_its_majority(lab, power_of):
+    db1, db2, db3 = lab.build(properties=RESET_PROPERTIES)
+    for node in lab.nodes:
+        node.agent.user = "root"
+    lab.run()
+    script = lab.root / "service"
+    script.write_text("#!/bin/sh\ncase $1 in start) touch /run/up ;; status) [ -e /run/up ] || exit 3 ;;\n"
+                      "stop) exit 1 ;; esac\n")
+    script.chmod(0o755)
+    power = power_of()
+    power.wire_fence_agent(f'<service name="job" incarnations_max_global="3"><script name="job" file="{script}"/>'
+                           "</service>", action="off")
+    wait_until("each node runs the group", lambda: all(node.volatile("/run/up").exists() for node in lab.nodes))
+
+    db1.agent.efmctl("disable", "job", check=False)
+    db1.agent.await_status("its reset waits: the other voters would be no majority")
+    lab.observe("the primary keeps its majority", lambda: db1.db.is_primary() and db2.is_on != db3.is_on)

@@ -18,6 +18,7 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
  public:
   static void launch(Environment& environment, Host& host);
   AgentProcess(Environment& environment, Host& host);
+  ~AgentProcess() { release_watchdog(); }
 
   // SIGSTOP and SIGCONT.
   void freeze() { is_frozen_ = true; }
@@ -96,6 +97,8 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   void use_devices(const core::ResetEffects& effects);
   void reset_node(const core::ResetJob& job);
   void tend_watchdog();
+  void feed_watchdog();
+  void release_watchdog();
 
   Environment& environment_;
   World& world_;
@@ -123,6 +126,7 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   std::set<core::ActionId> actions_;
 
   std::optional<Instant> feed_watchdog_until_;
+  bool holds_watchdog_ = false;
 
   bool is_frozen_ = false;
   std::vector<Action> backlog_;

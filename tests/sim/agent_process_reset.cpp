@@ -65,18 +65,31 @@ void AgentProcess::reset_node(const core::ResetJob& job) {
 void AgentProcess::tend_watchdog() {
   if (!feed_watchdog_until_) {
     host_.watchdog_fires_at.reset();
+    holds_watchdog_ = false;
   } else if (!host_.watchdog_fires_at || now() < *feed_watchdog_until_) {
-    const Time at = world_.now() + host_.watchdog_timeout;
-    host_.watchdog_fires_at = at;
-    world_.after(host_.watchdog_timeout, [&environment = environment_, &host = host_, at] {
-      if (host.watchdog_fires_at == at) {
-        environment.world.note(host.name, "the watchdog fires");
-        environment.set_power(host.name, false);
-        boot_later(environment, host);
-      }
-    });
+    holds_watchdog_ = true;
+    feed_watchdog();
   }
   later(watchdog_feed_interval, [this] { tend_watchdog(); });
+}
+
+void AgentProcess::feed_watchdog() {
+  const Time at = world_.now() + host_.watchdog_timeout;
+  host_.watchdog_fires_at = at;
+  world_.after(host_.watchdog_timeout, [&environment = environment_, &host = host_, at] {
+    if (host.watchdog_fires_at == at) {
+      environment.world.note(host.name, "the watchdog fires");
+      environment.set_power(host.name, false);
+      boot_later(environment, host);
+    }
+  });
+}
+
+// As Linux does when a process ends with the device open and running.
+void AgentProcess::release_watchdog() {
+  if (holds_watchdog_ && host_.watchdog_fires_at) {
+    feed_watchdog();
+  }
 }
 
 }  // namespace efm::sim

@@ -16,6 +16,19 @@ TEST(Watchdog, EndsAPrimaryThatIsCutOffWithItsAgentFrozen) {
   EXPECT_EQ(cluster.state_of("a", "b"), "DOWN");
 }
 
+TEST(Watchdog, IsWaitedForWhenTheAgentsDeathFeedsItAtTheLastMoment) {
+  WiredCluster cluster({.databases = 3, .watchdog_timeout = 15s}, remove_devices);
+  cluster.isolate("a");
+  cluster.freeze_agent("a");
+  cluster.run(14s);
+  cluster.kill_agent("a");
+  cluster.run(14s);
+  ASSERT_TRUE(cluster.host("a").is_up);
+  EXPECT_EQ(cluster.record().primary.owner, "a");
+  EXPECT_TRUE(cluster.is_writer_within({"b", "c"}, 20s));
+  EXPECT_FALSE(cluster.host("a").is_up);
+}
+
 TEST(Watchdog, IsPutOffByNeitherARestartNorAnExitWithoutALease) {
   for (const bool exits : {false, true}) {
     WiredCluster cluster({.databases = 3, .watchdog_timeout = 5s}, remove_devices);

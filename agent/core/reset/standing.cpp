@@ -6,6 +6,7 @@
 
 #include "core/commit_rule.h"
 #include "core/reset/orders.h"
+#include "core/reset/restraint.h"
 
 namespace efm::core {
 
@@ -97,10 +98,12 @@ std::optional<std::string> database_reason_to_spare(const View& view, const Reco
     return std::nullopt;
   }
   const bool is_primary = node == record.primary.owner;
-  // The death of an agent must not stop writes, as the loss of a synchronous standby would.
+  // The death of an agent must not stop writes, as the loss of a synchronous standby would. Its groups are worth
+  // a reset only if other standbys can take its place.
   const CommitRule& rule = record.primary.commit_rule;
   const bool acknowledges_commits = rule.count > 0 && counts_towards(rule, member->application_name) &&
-                                    !owns_anything(record, node) && !was_brought_down(record, node);
+                                    !was_brought_down(record, node) &&
+                                    (!owns_anything(record, node) || is_needed_for_commits(view, record, node));
   if (!is_primary && !acknowledges_commits) {
     return std::nullopt;
   }

@@ -7,6 +7,7 @@
 #include "core/lease.h"
 #include "core/reset/announcements.h"
 #include "core/reset/orders.h"
+#include "core/reset/restraint.h"
 #include "core/reset/standing.h"
 
 namespace efm::core {
@@ -21,9 +22,10 @@ Duration pause_after_failed_resets(const Policy& policy, unsigned failures) {
   return 3 * policy.node_timeout * (1U << std::min(failures, max_doublings));
 }
 
-// For the host's reset to take effect, and for clocks that run apart.
+// Linux feeds a watchdog once more when its holder dies, which may be just before it would have fired. The fifth is for
+// the host's reset to take effect, and for clocks that run apart.
 Duration time_to_fire(Duration watchdog) {
-  return watchdog + watchdog / 5;
+  return 2 * watchdog + watchdog / 5;
 }
 
 bool speaks(const View& view, const NodeName& node) {
@@ -31,9 +33,29 @@ bool speaks(const View& view, const NodeName& node) {
   return voice != view.members.end() && !voice->second.late;
 }
 
+void explain_wait(Draft& draft, const std::string& sentence) {
+  // It travels in the coordinator's report, however many nodes wait.
+  constexpr std::size_t max_activity_bytes = 1000;
+  if (draft.activity.size() < max_activity_bytes) {
+    draft.activity += (draft.activity.empty() ? "" : " ") + sentence;
+  }
+}
+
 bool should_reset_silent(const View& view, const NodeName& node) {
   return can_be_brought_down(view.record, node) && view.report_of(node) == nullptr && !view.applicants.contains(node) &&
          is_silent(view, node) && !reason_to_spare(view, view.record, node);
+}
+
+// A failover waits for the primary's reset, so that one waits for no other.
+bool is_turn_of(const View& view, Draft& draft, const NodeName& node) {
+  if (node == view.record.primary.owner || methods_for(reset_plan(view.record), node).empty()) {
+    return true;
+  }
+  const auto reason = reason_to_queue(draft.next, node);
+  if (reason) {
+    explain_wait(draft, fmt::format("{} is silent, and its reset waits: {}.", node, *reason));
+  }
+  return !reason;
 }
 
 void give_order(const View& view, Draft& draft, const NodeName& node, std::size_t first_method) {
@@ -75,19 +97,23 @@ void declare_down(Draft& draft, const NodeName& node, std::string detail) {
   draft.events.push_back(announce::node_down(node, next.cause, next.detail));
 }
 
-// False if it has no reset device, or nothing may be reset now.
-bool reset_after_failed_stop(const View& view, Draft& draft, const NodeName& node) {
+// For a node whose agent is heard. False if it has no reset device, or nothing may be reset now.
+bool can_reset_after_failed_stop(const View& view, const NodeName& node) {
   const Record& record = view.record;
   const Report* report = view.report_of(node);
-  if (report == nullptr || report->leaving || !can_be_brought_down(record, node) ||
-      methods_for(reset_plan(record), node).empty() || is_hands_off(record) ||
-      record.protection == Protection::waived) {
-    return false;
+  return report != nullptr && !report->leaving && can_be_brought_down(record, node) &&
+         !methods_for(reset_plan(record), node).empty() && !is_hands_off(record) &&
+         record.protection != Protection::waived;
+}
+
+// A method can take long to fail, so what a reset for a group's sake would cost is weighed again before the next.
+void try_next_method(const View& view, Draft& draft, const NodeName& node, const ResetCase& open) {
+  give_order(view, draft, node, open.order.method + 1);
+  const bool is_for_database = node == view.record.primary.owner && is_in_phase(view.record, Phase::deposing);
+  if (open.cause == ResetCause::failed_stop && !is_for_database &&
+      !draft.next.resets.cases.at(node).order.runner.empty() && reason_to_put_off(view, draft.next, node)) {
+    draft.next.resets.cases.erase(node);
   }
-  if (!draft.next.resets.cases.contains(node)) {
-    open_case(view, draft, node, ResetCause::failed_stop);
-  }
-  return true;
 }
 
 // One that the rules for groups will take from the node once it is down.
@@ -159,7 +185,9 @@ void Warden::review(const View& view, Draft& draft) {
     if (open != nullptr && drafted != nullptr && *drafted == *open) {
       pursue(view, draft, node, *open);
     } else if (drafted == nullptr && should_reset_silent(view, node) && !reason_to_spare(view, next, node)) {
-      open_case(view, draft, node, ResetCause::silent);
+      if (is_turn_of(view, draft, node)) {
+        open_case(view, draft, node, ResetCause::silent);
+      }
     } else if (drafted == nullptr) {
       escalate_failed_stop(view, draft, node);
     }
@@ -218,7 +246,7 @@ void Warden::pursue(const View& view, Draft& draft, const NodeName& node, const 
       declare_down(draft, node, result->detail);
     } else if (result) {
       cases.at(node).detail = result->detail;
-      give_order(view, draft, node, open.order.method + 1);
+      try_next_method(view, draft, node, open);
     }
     return;
   }
@@ -230,7 +258,8 @@ void Warden::pursue(const View& view, Draft& draft, const NodeName& node, const 
                            : open.cause == ResetCause::requested || has_paused || view.report_of(node) == nullptr;
   if (is_over) {
     cases.erase(node);
-  } else if (has_paused && should_reset_silent(view, node) && !methods_for(reset_plan(view.record), node).empty()) {
+  } else if (has_paused && should_reset_silent(view, node) && !methods_for(reset_plan(view.record), node).empty() &&
+             is_turn_of(view, draft, node)) {
     give_order(view, draft, node, 0);
   }
 }
@@ -253,12 +282,19 @@ bool Warden::has_watchdog_fired(const View& view, const NodeName& node, const Re
 void Warden::escalate_failed_stop(const View& view, Draft& draft, const NodeName& node) {
   const Report* report = view.report_of(node);
   const auto has_failed = [](const Holding& holding) { return holding.progress == Progress::stop_failed; };
+  if (!view.policy.reset.follows_failed_stop || !can_reset_after_failed_stop(view, node) || !report->services ||
+      std::ranges::none_of(report->services->holdings, has_failed) || !has_failed_group(view.record, node)) {
+    return;
+  }
+  std::optional<std::string> reason = reason_to_put_off(view, draft.next, node);
   const auto last = escalated_at_.find(node);
-  if (view.policy.reset.follows_failed_stop && report != nullptr && report->services &&
-      std::ranges::any_of(report->services->holdings, has_failed) && has_failed_group(view.record, node) &&
-      node != view.record.primary.owner && !view.record.operation &&
-      (last == escalated_at_.end() || view.now.has_reached(last->second + pause_between_escalations))) {
-    reset_after_failed_stop(view, draft, node);
+  if (!reason && last != escalated_at_.end() && !view.now.has_reached(last->second + pause_between_escalations)) {
+    reason = fmt::format("it was reset for that less than {} ago", to_string(pause_between_escalations));
+  }
+  if (reason) {
+    explain_wait(draft, fmt::format("{} could not stop a group, and its reset waits: {}.", node, *reason));
+  } else {
+    open_case(view, draft, node, ResetCause::failed_stop);
   }
 }
 
@@ -273,7 +309,11 @@ std::optional<std::string> await_owners_reset(const View& view, Draft& draft, co
     if (!phase.has_run(view.policy.node_timeout, view.now)) {
       return fmt::format("{} to stop its database", owner);
     }
-    is_coming = reset_after_failed_stop(view, draft, owner) || record.resets.watchdogs.contains(owner);
+    const bool can_reset = can_reset_after_failed_stop(view, owner);
+    if (can_reset && !draft.next.resets.cases.contains(owner)) {
+      open_case(view, draft, owner, ResetCause::failed_stop);
+    }
+    is_coming = can_reset || record.resets.watchdogs.contains(owner);
   }
   if (record.services && record.services->confirmed_down.contains(owner)) {
     return std::nullopt;
@@ -315,6 +355,9 @@ Reply carry_out(const View& view, Draft& draft, RequestId id, const command::Res
   if (open == nullptr || open->order.request != id) {
     if (open != nullptr && !open->order.runner.empty()) {
       return refusal(fmt::format("{} is being reset already.", node));
+    }
+    if (const auto reason = reason_to_refuse_request(view, draft.next, node)) {
+      return refusal(fmt::format("{} cannot be reset yet: {}.", node, *reason));
     }
     open_case(view, draft, node, ResetCause::requested, id);
   }

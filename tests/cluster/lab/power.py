@@ -1,4 +1,4 @@
-"""Reset devices that really switch the lab's hosts off and on: simulated BMCs on serial lines, and a fence agent."""
+"""Reset devices that really switch the lab's hosts off and on: BMCs on serial lines, a fence agent, a watchdog."""
 
 import contextlib
 import functools
@@ -6,6 +6,7 @@ import os
 import select
 import socket
 import threading
+import time
 import tty
 
 from lab.waiting import wait_until
@@ -81,6 +82,51 @@ def _relaying(source, read, end, pass_on):
     return _serving(source, on_input)
 
 
+class Watchdog:
+    """A FIFO that behaves as Linux's /dev/watchdog does: a write feeds it, a close after "V" stops it, and any other
+    close feeds it once more."""
+
+    def __init__(self, path, timeout_s, fire):
+        self.path = path
+        self._timeout_s = timeout_s
+        self._fire = fire
+        self._fires_at = None
+        self._has_ended = threading.Event()
+        os.mkfifo(path)
+        path.chmod(0o666)
+        self._reader = self._listen()
+        self._thread = threading.Thread(target=self._keep_time, daemon=True)
+        self._thread.start()
+
+    def close(self):
+        self._has_ended.set()
+        self._thread.join()
+        os.close(self._reader)
+
+    def seconds_left(self):
+        """None while it is stopped."""
+        fires_at = self._fires_at
+        return fires_at and fires_at - time.monotonic()
+
+    def _listen(self):
+        return os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)
+
+    def _keep_time(self):
+        expects_close = False
+        while not self._has_ended.is_set():
+            if select.select([self._reader], [], [], 0.02)[0]:
+                written = os.read(self._reader, 4096)
+                self._fires_at = time.monotonic() + self._timeout_s if written or not expects_close else None
+                expects_close = written.endswith(b"V")
+                if not written:
+                    # A reader that has seen the close would go on reporting it.
+                    spent, self._reader = self._reader, self._listen()
+                    os.close(spent)
+            elif self._fires_at and time.monotonic() >= self._fires_at:
+                self._fires_at = None
+                self._fire()
+
+
 class Power:
     """Every node's power supply. `boots` counts how often each has been switched on."""
 
@@ -116,14 +162,20 @@ class Power:
             f'<fencedevice name="{node.name}" agent="serial_ipmi" owner="{owner.address}" tty="{self._tty(node)}"/>'
             for node, owner in ((one, other), (other, one))), lambda node: [f'<device name="{node.name}"/>'])
 
-    def wire_fence_agent(self, groups="", after_mute_method=False):
-        """`groups` is the content of <rm>."""
+    def wire_fence_agent(self, groups="", after_mute_method=False, action="reboot"):
+        """`groups` is the content of <rm>. With the action "off", a node that is reset stays off."""
         agent = self._script("fence_lab", _FENCE_AGENT)
         mute = self._script("fence_mute", "#!/bin/sh\nexec sleep 600\n")
         devices = ["mute", "pdu"] if after_mute_method else ["pdu"]
-        self._install(f'<fencedevice name="pdu" agent="{agent}" passwd="hunter2"/>'
+        self._install(f'<fencedevice name="pdu" agent="{agent}" passwd="hunter2" action="{action}"/>'
                       f'<fencedevice name="mute" agent="{mute}"/>',
                       lambda node: [f'<device name="{device}" port="{node.name}"/>' for device in devices], groups)
+
+    def wire_watchdog(self, node, timeout_s):
+        """For an agent that has yet to start. A host that it ends stays off."""
+        watchdog = Watchdog(self._dir / f"{node.name}.watchdog", timeout_s, functools.partial(self.cut, node))
+        node.agent.configure({"watchdog.device": watchdog.path, "watchdog.timeout": f"{timeout_s}s"})
+        return self._undo.enter_context(contextlib.closing(watchdog))
 
     def plug_line(self, node):
         """Plugs in the adapter that leads to the node's BMC: a new terminal turns up under the same name."""

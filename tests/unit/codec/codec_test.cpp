@@ -72,6 +72,19 @@ TEST(Codec, CarriesAHeartbeatWithItsReport) {
   EXPECT_EQ(received.report, sent.report);
 }
 
+TEST(Codec, MakesACoordinatorOfTheFirstReleaseWaitForTwoTimeoutsOfAWatchdog) {
+  const core::Record record = decode_record(R"({"format":1,"record":{"resets":{"watchdogs":{"a":5000}}}})");
+  EXPECT_EQ(record.resets.watchdogs.at("a"), Duration{5000});
+  EXPECT_THAT(encode(record), HasSubstr(R"("watchdogs":{"a":10000})"));
+  EXPECT_EQ(decode_record(encode(record)), record);
+
+  const core::Heartbeat heartbeat =
+      decode_heartbeat(R"({"format":1,"heartbeat":{"report":{"reset":{"watchdog":5000}}}})");
+  EXPECT_EQ(heartbeat.report.value_or(core::Report{}).reset.watchdog, Duration{5000});
+  EXPECT_THAT(encode(heartbeat), HasSubstr(R"("watchdog":10000)"));
+  EXPECT_EQ(decode_heartbeat(encode(heartbeat)).report, heartbeat.report);
+}
+
 TEST(Codec, IgnoresKeysOfALaterRelease) {
   EXPECT_EQ(decode_record(R"({"format":1,"record":{"version":3,"novelty":[1]}})").version, 3U);
 }

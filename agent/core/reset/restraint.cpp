@@ -1,0 +1,120 @@
+#include "core/reset/restraint.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/commit_rule.h"
+#include "core/lease.h"
+#include "core/reset/standing.h"
+
+namespace efm::core {
+namespace {
+
+// The members that would still be there without `node`. A reset that was not confirmed may have worked all the same.
+NodeSet members_left_without(const View& view, const Record& record, const NodeName& node) {
+  NodeSet left = heard_members(view);
+  std::erase_if(left, [&](const NodeName& other) {
+    const Voice& voice = view.members.at(other);
+    return other == node || voice.late || voice.report->leaving || record.resets.cases.contains(other);
+  });
+  return left;
+}
+
+// The same, less those that could not renew the primary's lease.
+NodeSet supporters_without(const View& view, const Record& record, const NodeName& node) {
+  NodeSet supporters = members_left_without(view, record, node);
+  const Report* owner = view.owner_report();
+  std::erase_if(supporters, [&](const NodeName& other) {
+    return !view.report_of(other)->promising || (owner != nullptr && owner->silent.contains(other));
+  });
+  return supporters;
+}
+
+std::optional<std::string> reason_from_votes(const View& view, const Record& record, const NodeName& node) {
+  const NodeSet supporters = supporters_without(view, record, node);
+  for (const NodeSet& voters : voter_sets_of(record, record.primary.owner)) {
+    if (voters.contains(node) && !is_majority(supporters, voters)) {
+      NodeSet away = voters;
+      std::erase_if(away, [&](const NodeName& voter) { return voter == node || supporters.contains(voter); });
+      return fmt::format("the other voters would be no majority{}",
+                         away.empty() ? "" : fmt::format(" until {} is back", to_string(away)));
+    }
+  }
+  return std::nullopt;
+}
+
+std::optional<std::string> reason_from_database(const View& view, const Record& record, const NodeName& node) {
+  const Report* report = view.report_of(node);
+  if (node == record.primary.owner || (report != nullptr && is_alive_as_primary(report->database))) {
+    return "the primary runs there";
+  }
+  if (record.operation) {
+    return fmt::format("a {} is under way", to_string(record.operation->kind));
+  }
+  const Member* member = find_member(record, node);
+  if (member != nullptr && member->has_database && !is_owner_writable(view)) {
+    return "the primary is not known to take writes, so this standby may be needed";
+  }
+  if (is_needed_for_commits(view, record, node)) {
+    return "too few synchronous standbys would be left";
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+bool is_needed_for_commits(const View& view, const Record& record, const NodeName& node) {
+  const CommitRule& rule = record.primary.commit_rule;
+  const auto counts = [&](const NodeName& standby) {
+    const Member* member = find_member(record, standby);
+    return member != nullptr && member->has_database && standby != record.primary.owner &&
+           member->cascades_from.empty() && counts_towards(rule, member->application_name);
+  };
+  const auto acknowledges = [&](const NodeName& standby) {
+    const Database& database = view.report_of(standby)->database;
+    return counts(standby) && is_running_standby(database) && database.streaming;
+  };
+  const auto others = std::ranges::count_if(members_left_without(view, record, node), acknowledges);
+  return counts(node) && static_cast<std::size_t>(others) < rule.count;
+}
+
+std::optional<std::string> reason_to_queue(const Record& record, const NodeName& node) {
+  for (const auto& [other, open] : record.resets.cases) {
+    if (other != node && !open.order.runner.empty()) {
+      return fmt::format("{} is being reset, and resets go one at a time", other);
+    }
+  }
+  return std::nullopt;
+}
+
+std::optional<std::string> reason_to_put_off(const View& view, const Record& record, const NodeName& node) {
+  const bool has_database = !record.primary.owner.empty();
+  if (auto reason = has_database ? reason_from_database(view, record, node) : std::nullopt) {
+    return reason;
+  }
+  if (auto reason = reason_to_queue(record, node)) {
+    return reason;
+  }
+  // One of two goes on by winning the tie. Groups can afford that pause, and could never move otherwise.
+  const NodeSet supporters = supporters_without(view, record, node);
+  if (!has_database && record.voters.size() == 2 && can_break_tie(record, supporters)) {
+    return std::nullopt;
+  }
+  return reason_from_votes(view, record, node);
+}
+
+std::optional<std::string> reason_to_refuse_request(const View& view, const Record& record, const NodeName& node) {
+  // A silent node has no vote to lose, and a failover may be waiting for the primary's reset.
+  if (view.report_of(node) == nullptr || view.members.at(node).late) {
+    return node == record.primary.owner ? std::nullopt : reason_to_queue(record, node);
+  }
+  if (auto reason = reason_to_queue(record, node)) {
+    return reason;
+  }
+  const bool is_another_away =
+      std::ranges::any_of(record.resets.cases, [&](const auto& open) { return open.first != node; });
+  return is_another_away ? reason_from_votes(view, record, node) : std::nullopt;
+}
+
+}  // namespace efm::core

@@ -3,172 +3,23 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "core/text.h"
+#include <algorithm>
+
 #include "host/error.h"
 #include "host/files.h"
+#include "postgres/clone_checks.h"
+#include "postgres/configuration.h"
 #include "postgres/fence.h"
 #include "postgres/follow.h"
+#include "postgres/old_data.h"
 #include "postgres/programs.h"
-#include "postgres/rebuild_marker.h"
+#include "postgres/recovery_settings.h"
 #include "postgres/rejoin.h"
-#include "postgres/shutdown.h"
-#include "postgres/startup.h"
+#include "postgres/settle.h"
+#include "postgres/staging.h"
 
 namespace efm::postgres {
 namespace {
-
-// Inside the data directory, which may be a mount point. Nothing can start until the files move out of it.
-constexpr const char* staging_name = "efm-clone";
-constexpr const char* kept_suffix = ".before-clone";
-// The old data is kept only if that many times its size is free, as the new may be larger.
-constexpr double room_to_keep = 1.25;
-
-// What belongs to the server outside its data directory.
-struct Annexes {
-  fs::path wal;
-  std::vector<fs::path> tablespaces;  // Each is this version's folder within a tablespace's location.
-};
-
-std::vector<fs::path> entries_of(const fs::path& folder) {
-  std::vector<fs::path> entries;
-  if (fs::exists(folder)) {
-    entries.assign(fs::directory_iterator(folder), fs::directory_iterator());
-  }
-  std::erase(entries, folder / "lost+found");
-  return entries;
-}
-
-Annexes find_annexes(const Context& context) {
-  Parameters notes = rebuild_notes(context);
-  Annexes annexes{.wal = notes["wal"]};
-  for (const std::string_view folder : split_at('\n', notes["tablespaces"])) {
-    annexes.tablespaces.emplace_back(folder);
-  }
-  const DataDirectory& directory = context.directory();
-  const std::string version_prefix = fmt::format("PG_{}_", directory.version());
-  const host::ActingAs acting(directory.owner());
-  if (const fs::path link = directory.path() / "pg_wal"; fs::is_symlink(link) && fs::exists(link)) {
-    annexes.wal = fs::canonical(link);
-  }
-  for (const fs::path& link : entries_of(directory.path() / "pg_tblspc")) {
-    for (const fs::path& folder : fs::is_symlink(link) ? entries_of(link) : std::vector<fs::path>()) {
-      if (folder.filename().string().starts_with(version_prefix)) {
-        annexes.tablespaces.push_back(fs::canonical(folder));
-      }
-    }
-  }
-  return annexes;
-}
-
-Parameters notes_on(const Annexes& annexes) {
-  Parameters notes{{"wal", annexes.wal}};
-  for (const fs::path& folder : annexes.tablespaces) {
-    notes["tablespaces"].append(folder).append("\n");
-  }
-  return notes;
-}
-
-bool has_room_beside(const Context& context, const fs::path& folder) {
-  std::uintmax_t bytes = 0;
-  for (const fs::directory_entry& entry :
-       fs::recursive_directory_iterator(folder, fs::directory_options::skip_permission_denied)) {
-    context.check_stop();
-    bytes += entry.is_regular_file() ? entry.file_size() : 0;
-  }
-  return static_cast<double>(fs::space(folder).available) >= room_to_keep * static_cast<double>(bytes);
-}
-
-// False if there is no room, or if `folder` is a mount point or its parent is not ours.
-bool try_to_keep(const Context& context, const fs::path& folder, const fs::path& kept) {
-  std::error_code failure;
-  fs::remove_all(kept, failure);
-  if (failure || !has_room_beside(context, folder)) {
-    return false;
-  }
-  const fs::perms permissions = fs::status(folder).permissions();
-  fs::rename(folder, kept, failure);
-  if (!failure) {
-    host::make_directories(folder, {.mode = static_cast<mode_t>(permissions)});
-  }
-  return !failure;
-}
-
-void empty_folder(const Context& context, const fs::path& folder) {
-  for (const fs::path& entry : entries_of(folder)) {
-    context.check_stop();
-    fs::remove_all(entry);
-  }
-}
-
-fs::path kept_path_for(const fs::path& folder) {
-  return fs::path(folder) += kept_suffix;
-}
-
-// The kept directory's links must not lead to the folders of its successor.
-void relink_kept_directory(const fs::path& kept, const std::map<fs::path, fs::path>& moved) {
-  std::vector<fs::path> links = entries_of(kept / "pg_tblspc");
-  links.push_back(kept / "pg_wal");
-  for (const fs::path& link : links) {
-    if (!fs::is_symlink(link)) {
-      continue;
-    }
-    const auto target = moved.find(fs::weakly_canonical(link));
-    fs::remove(link);
-    if (target != moved.end()) {
-      fs::create_directory_symlink(target->second, link);
-    }
-  }
-}
-
-std::string clear_old_data(const Context& context, const Annexes& annexes) {
-  const DataDirectory& directory = context.directory();
-  const bool is_whole = !directory.version().empty() && !directory.are_starts_blocked();
-  const host::ActingAs acting(directory.owner());
-  const fs::path data = fs::canonical(directory.path());
-  const bool is_kept = is_whole && try_to_keep(context, data, kept_path_for(data));
-  if (!is_kept) {
-    directory.remove("PG_VERSION");
-    empty_folder(context, data);
-  }
-  std::map<fs::path, fs::path> moved;
-  std::string lost;
-  const auto clear = [&](const fs::path& folder, const fs::path& own_part) {
-    const bool is_all_ours = own_part == folder || entries_of(folder).size() == 1;
-    if (is_kept && is_all_ours && try_to_keep(context, folder, kept_path_for(folder))) {
-      moved[folder] = kept_path_for(folder);
-      return;
-    }
-    lost += fmt::format(", without {}", folder.string());
-    empty_folder(context, own_part);
-    if (own_part != folder) {
-      fs::remove(own_part);
-    }
-  };
-  if (!annexes.wal.empty()) {
-    clear(annexes.wal, annexes.wal);
-  }
-  for (const fs::path& folder : annexes.tablespaces) {
-    clear(folder.parent_path(), folder);
-  }
-  if (is_kept) {
-    relink_kept_directory(kept_path_for(data), moved);
-    return fmt::format("the old data is kept in {}{}", kept_path_for(data).string(), lost);
-  }
-  return is_whole ? "the old data could not be kept beside the new and is deleted" : "";
-}
-
-void require_replaceable(const Context& context, const fs::path& wal, const Annexes& annexes) {
-  const DataDirectory& directory = context.directory();
-  const bool is_data = !directory.version().empty() || is_rebuilding(context);
-  const host::ActingAs acting(directory.owner());
-  if (!is_data && !entries_of(directory.path()).empty()) {
-    throw std::runtime_error(fmt::format("{} is neither empty nor a data directory; check db.data.dir, or empty it",
-                                         directory.path().string()));
-  }
-  if (!wal.empty() && (!wal.is_absolute() || (fs::weakly_canonical(wal) != annexes.wal && !entries_of(wal).empty()))) {
-    throw std::runtime_error(fmt::format("the WAL directory {} must be an absolute path and empty", wal.string()));
-  }
-}
 
 void create_data_directory(const DataDirectory& directory) {
   if (fs::exists(directory.path())) {
@@ -182,17 +33,31 @@ void create_data_directory(const DataDirectory& directory) {
   }
 }
 
+std::string escape_for_mapping(const fs::path& path) {
+  std::string escaped;
+  for (const char character : path.string()) {
+    escaped += character == '=' ? std::string("\\=") : std::string(1, character);
+  }
+  return escaped;
+}
+
 host::Command backup_command(const Context& context, const Source& source, const std::string& slot,
-                             const fs::path& wal) {
-  host::Command command = postgres_command(context, "pg_basebackup",
-                                           {"--pgdata", context.directory().path() / staging_name, "--checkpoint=fast",
-                                            "--wal-method=stream", "--progress", "--no-password", "--no-manifest"},
-                                           source.major_version());
+                             const ClonePlan& plan) {
+  host::Command command =
+      postgres_command(context, "pg_basebackup",
+                       {"--checkpoint=fast", "--wal-method=stream", "--progress", "--no-password", "--no-manifest"},
+                       source.major_version());
+  for (const Area& area : plan.new_layout) {
+    const fs::path staged = staging_folder(area);
+    if (area.kind == Area::Kind::tablespace) {
+      command.arguments.push_back(fmt::format(
+          "--tablespace-mapping={}={}", escape_for_mapping(plan.locations.at(area.name)), escape_for_mapping(staged)));
+    } else if (area.kind != Area::Kind::in_place) {
+      command.arguments.insert(command.arguments.end(), {area.name.empty() ? "--pgdata" : "--waldir", staged});
+    }
+  }
   if (!slot.empty()) {
     command.arguments.insert(command.arguments.end(), {"--slot", slot});
-  }
-  if (!wal.empty()) {
-    command.arguments.insert(command.arguments.end(), {"--waldir", wal});
   }
   add_connection(command, "--dbname", source.conninfo());
   if (::access(command.arguments.front().c_str(), X_OK) != 0) {
@@ -204,55 +69,197 @@ host::Command backup_command(const Context& context, const Source& source, const
   return command;
 }
 
-void move_into_place(const Context& context, const DataDirectory& staged) {
-  const DataDirectory& directory = context.directory();
+// Has the data directory lead to the new areas, and to no others.
+void link_areas(const DataDirectory& directory, const Layout& layout) {
   const host::ActingAs acting(directory.owner());
-  fs::permissions(directory.path(), fs::status(staged.path()).permissions());
-  staged.block_starts();
-  for (const std::string& name : staged.list(".")) {
-    if (name != "lost+found") {
-      fs::rename(staged.path() / name, directory.path() / name);
+  const fs::path& data = layout.front().folder;
+  const auto mode = static_cast<mode_t>(fs::status(data).permissions()) & 0750U;
+  for (const Area& old : read_layout(directory)) {
+    const auto is_same = [&](const Area& area) { return area.name == old.name && area.folder == old.folder; };
+    if (std::ranges::none_of(layout, is_same)) {
+      fs::remove(data / old.name);
     }
   }
-  fs::remove_all(staged.path());
-  host::sync_directory(directory.path());
+  for (const Area& area : layout) {
+    host::make_directories(area.folder, {.mode = mode});
+    if (const fs::path link = data / area.name; !fs::exists(link)) {
+      fs::create_directory_symlink(area.folder, link);
+      host::sync_directory(link.parent_path());
+    }
+  }
 }
+
+class Cloner {
+ public:
+  Cloner(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task,
+         Initiative initiative, const RemarkListener& remark)
+      : context_(context),
+        directory_(context.directory()),
+        source_(source),
+        upstream_(upstream),
+        initiative_(initiative),
+        remark_(remark),
+        is_repeated_(is_rebuilding(context)),
+        notes_(rebuild_notes(context)),
+        plan_(check_clone(context, source, notes_, task.wal_dir)),
+        command_(backup_command(context, source, upstream.slot, plan_)),
+        copies_configuration_(task.copy_config) {}
+
+  void run() {
+    source_.ensure_slot(upstream_.slot);
+    context_.check_stop();
+    kill_and_mark(context_);
+    create_data_directory(directory_);
+    if (is_repeated_) {
+      restore_configuration(context_);
+    }
+    const bool has_configuration = directory_.read("postgresql.auto.conf") || directory_.read("postgresql.conf");
+    notes_.takes_configuration = notes_.takes_configuration || !has_configuration;
+    clear_old_data();
+    copy();
+  }
+
+ private:
+  void clear_old_data() {
+    const Layout& layout = plan_.old_layout;
+    if (is_repeated_ && !notes_.is_copying) {
+      // A rewind that was cut short has left the old data there.
+      move_in(directory_, layout);
+    }
+    discard_staging(directory_, layout);
+    const bool has_data =
+        !notes_.is_copying && (notes_.copy_number != 0 || !postgres_entries(directory_, layout.front(), "").empty());
+    if (has_data && notes_.copy_number == 0) {
+      notes_.worth = is_repeated_ ? notes_.worth : save_own_wal();
+      notes_.copy_number = should_keep() ? free_copy_number(directory_, layout) : 0;
+      remove_spare_copies();
+    }
+    context_.check_stop();
+    notes_.unlinked = layout;
+    begin_rebuild(context_, notes_, directory_.version().empty() ? source_.major_version() : directory_.version());
+    context_.report({.phase = "setting the old data aside"});
+    if (has_data && notes_.copy_number != 0) {
+      const fs::path kept = keep_old_data(directory_, layout, notes_.copy_number, notes_.worth);
+      remark_(fmt::format("the old data is kept in {}{}", kept.string(),
+                          notes_.worth == Worth::spare ? "" : ", until you remove it"));
+      return;
+    }
+    delete_old_data(context_, layout);
+    if (has_data) {
+      remark_("the old data could not be kept beside the new and is deleted");
+    }
+  }
+
+  // Also tells what the data is worth afterwards.
+  Worth save_own_wal() {
+    Lineage own;
+    std::optional<Lsn> fork;
+    try {
+      if (directory_.control().system_id == source_.system_id()) {
+        const Lsn end = settle(context_);
+        own = directory_.lineage(directory_.control(), end);
+        fork = find_own_wal(own);
+      }
+    } catch (const std::runtime_error& error) {
+      // Data that cannot be recovered is the usual reason for a clone.
+      context_.check_stop();
+      own.clear();
+      remark_(fmt::format("it is not known whether the old data holds commits of its own: {}", error.what()));
+    }
+    try {
+      const SavedWal saved = save_wal(context_, own, fork);
+      remark_(saved.report);
+      return own.empty() ? Worth::unknown : saved.worth;
+    } catch (const std::runtime_error& error) {
+      context_.check_stop();
+      remark_(error.what());
+      return Worth::only_copy;
+    }
+  }
+
+  // Where the WAL begins that the source lacks, be it after a fork or because the source is behind.
+  std::optional<Lsn> find_own_wal(const Lineage& own) const {
+    // The server may have streamed since the source told its position.
+    Source present(context_, source_.node(), upstream_.conninfo);
+    const std::optional<Lsn> fork = present.find_fork(own);
+    const Lsn source_end = present.lineage().back().end;
+    return fork || own.back().end <= source_end ? fork : source_end;
+  }
+
+  bool should_keep() const {
+    if (notes_.worth == Worth::spare) {
+      return plan_.has_room_to_spare && !is_repeated_;
+    }
+    if (plan_.shortage_to_keep.empty()) {
+      return true;
+    }
+    if (notes_.worth == Worth::unknown && initiative_ == Initiative::dba) {
+      return false;
+    }
+    throw std::runtime_error(fmt::format(
+        "the old data {0} the only copy of commits or of WAL, and cannot be kept beside the new: {1}; make room, or "
+        "take what you need from it, delete {2}/base and {2}/global, and run efmctl create-standby",
+        notes_.worth == Worth::only_copy ? "holds" : "may hold", plan_.shortage_to_keep, directory_.path().string()));
+  }
+
+  void remove_spare_copies() const {
+    const host::ActingAs acting(directory_.owner());
+    for (const fs::path& copy : spare_copies(directory_, plan_.old_layout)) {
+      fs::remove_all(copy);
+    }
+  }
+
+  void copy() {
+    const Layout& layout = plan_.new_layout;
+    notes_.is_copying = true;
+    notes_.unlinked = layout;
+    begin_rebuild(context_, notes_, source_.major_version());
+    link_areas(directory_, layout);
+    discard_staging(directory_, layout);
+    host::ProcessResult result = run_copying(context_, command_, fmt::format("copying the data of {}", source_.node()));
+    if (!result.succeeded()) {
+      result.program = "pg_basebackup";
+      throw std::runtime_error(result.describe());
+    }
+    move_in(directory_, layout);
+    if (notes_.takes_configuration || copies_configuration_) {
+      take_configuration();
+    }
+    discard_staging(directory_, layout);
+    restrain_recovery(directory_, Restraint::follow);
+    put_in_force(context_, upstream_);
+    end_rebuild(context_);
+  }
+
+  void take_configuration() const {
+    adopt_configuration(directory_, plan_.new_layout);
+    directory_.remove("postmaster.opts");
+    // The source may once have been a standby, with a slot and a delay of its own.
+    Parameters changes{{"primary_slot_name", ""}};
+    if (configured_parameters(directory_).contains("recovery_min_apply_delay")) {
+      changes["recovery_min_apply_delay"] = "0";
+    }
+    context_.set_parameters(changes);
+  }
+
+  const Context& context_;
+  const DataDirectory& directory_;
+  Source& source_;
+  const Upstream& upstream_;
+  const Initiative initiative_;
+  const RemarkListener& remark_;
+  const bool is_repeated_;
+  RebuildNotes notes_;
+  const ClonePlan plan_;
+  const host::Command command_;
+  const bool copies_configuration_;
+};
 
 }  // namespace
 
-std::string clone(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task) {
-  const DataDirectory& directory = context.directory();
-  const Annexes annexes = find_annexes(context);
-  const fs::path wal = task.wal_dir.empty() ? annexes.wal : fs::path(task.wal_dir);
-  // All that can be found wrong is found while the old data is still there.
-  require_replaceable(context, wal, annexes);
-  const host::Command command = backup_command(context, source, upstream.slot, wal);
-  source.ensure_slot(upstream.slot);
-
-  context.check_stop();
-  kill_and_mark(context);
-  create_data_directory(directory);
-  begin_rebuild(context, notes_on(annexes));
-  context.report({.phase = "setting the old data aside"});
-  std::string old_data = clear_old_data(context, annexes);
-  begin_rebuild(context,
-                notes_on({.wal = wal.empty() ? wal : fs::weakly_canonical(wal), .tablespaces = annexes.tablespaces}));
-
-  host::ProcessResult result = run_copying(context, command, fmt::format("copying the data of {}", source.node()));
-  if (!result.succeeded()) {
-    result.program = "pg_basebackup";
-    throw std::runtime_error(join_details(result.describe(), old_data));
-  }
-  const DataDirectory staged(directory.path() / staging_name, directory.owner());
-  move_into_place(context, staged);
-  if (task.copy_config || !restore_configuration(context, directory)) {
-    // The source may once have been a standby, with a slot of its own.
-    context.set_parameters({{"primary_slot_name", ""}});
-  }
-  put_in_force(context, upstream);
-  directory.allow_starts();
-  end_rebuild(context);
-  return old_data;
+void clone(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task,
+           Initiative initiative, const RemarkListener& remark) {
+  Cloner(context, source, upstream, task, initiative, remark).run();
 }
 
 core::TaskResult carry_out(const Context& context, const core::task::Clone& task) {
@@ -261,10 +268,18 @@ core::TaskResult carry_out(const Context& context, const core::task::Clone& task
     upstream.slot = task.slot;
   }
   Source source(context, task.primary, upstream.conninfo);
-  const std::string old_data = clone(context, source, upstream, task);
-  const FollowResult result = start_and_follow(context, task.primary, upstream);
-  return {.outcome = result.obstacle == Obstacle::none ? core::Outcome::done : core::Outcome::failed,
-          .detail = join_details(fmt::format("cloned, and {}", result.detail), old_data)};
+  const bool was_running = runs_as_standby(context);
+  std::string remarks;
+  try {
+    clone(context, source, upstream, task, Initiative::dba,
+          [&](const std::string& text) { remarks = join_details(remarks, text); });
+    const FollowResult result = start_and_follow(context, task.primary, upstream);
+    return {.outcome = result.obstacle == Obstacle::none ? core::Outcome::done : core::Outcome::failed,
+            .detail = join_details(fmt::format("cloned, and {}", result.detail), remarks)};
+  } catch (const std::runtime_error& error) {
+    throw std::runtime_error(
+        join_details(join_details(error.what(), remarks), was_running ? start_again(context) : ""));
+  }
 }
 
 }  // namespace efm::postgres

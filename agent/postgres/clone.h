@@ -1,5 +1,7 @@
-// Replaces the data directory with a base backup.
+// Replaces the data with a base backup.
 #pragma once
+
+#include <functional>
 
 #include "postgres/source.h"
 
@@ -7,8 +9,15 @@ namespace efm::postgres {
 
 core::TaskResult carry_out(const Context& context, const core::task::Clone& task);
 
-// Leaves the data directory ready to start as a standby of `source`, and says what became of the old data.
-// `upstream` takes the place of the task's `primary`, `borrowed` and `slot`.
-std::string clone(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task);
+// Only the DBA may give up data of which it is not known what it holds.
+enum class Initiative { agent, dba };
+
+// Told what became of the old data and its WAL, which the DBA must learn whatever the outcome.
+using RemarkListener = std::function<void(const std::string&)>;
+
+// Leaves the data directory ready to start as a standby of `source`. After a failure it is either whole or unable to
+// start. `upstream` takes the place of the task's `primary`, `borrowed` and `slot`.
+void clone(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task,
+           Initiative initiative, const RemarkListener& remark);
 
 }  // namespace efm::postgres

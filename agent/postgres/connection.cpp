@@ -136,6 +136,25 @@ std::string Connection::try_streaming(const std::string& command, const host::De
   return {message, static_cast<std::size_t>(size)};
 }
 
+void Connection::stream_one_message(const std::string& command, std::string_view message,
+                                    const host::Deadline& deadline) {
+  query_all(command, deadline);
+  if (PQputCopyData(handle_.get(), message.data(), static_cast<int>(message.size())) != 1 ||
+      PQputCopyEnd(handle_.get(), nullptr) != 1) {
+    fail();
+  }
+  // The server ends its side once it has read ours.
+  for (int size = 0; size >= 0;) {
+    char* ignored = nullptr;
+    size = PQgetCopyData(handle_.get(), &ignored, 1);
+    PQfreemem(ignored);
+    if (size == 0) {
+      receive(deadline);
+    }
+  }
+  results(deadline);
+}
+
 std::vector<Rows> Connection::query_prepared(const std::vector<std::string>& statements,
                                              const host::Deadline& deadline) {
   std::string executions;
@@ -204,7 +223,7 @@ std::vector<Rows> Connection::results(const host::Deadline& deadline) {
     all.push_back(rows_of(result.get()));
     if (status == PGRES_FATAL_ERROR && !error) {
       error = PQresultErrorMessage(result.get());
-    } else if (status == PGRES_COPY_BOTH || status == PGRES_COPY_IN) {
+    } else if (status == PGRES_COPY_BOTH || status == PGRES_COPY_IN || status == PGRES_COPY_OUT) {
       break;
     }
   }

@@ -63,6 +63,8 @@ class Connection {
 
   // Sends START_REPLICATION and returns the first message, if any. The connection is of no use afterwards.
   std::string try_streaming(const std::string& command, const host::Deadline& deadline);
+  // Sends START_REPLICATION and one message, as a standby would, and returns when the server has read it.
+  void stream_one_message(const std::string& command, std::string_view message, const host::Deadline& deadline);
 
   // No query is under way, and the server has not hung up. It does not block.
   bool is_reusable() const;

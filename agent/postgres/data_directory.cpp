@@ -12,12 +12,14 @@
 #include "host/error.h"
 #include "host/files.h"
 #include "host/text.h"
+#include "postgres/recovery_settings.h"
 
 namespace efm::postgres {
 namespace {
 
 constexpr const char* auto_conf_name = "postgresql.auto.conf";
 constexpr const char* standby_signal_name = "standby.signal";
+constexpr const char* recovery_signal_name = "recovery.signal";
 constexpr const char* promote_name = "promote";
 constexpr const char* version_name = "PG_VERSION";
 
@@ -122,6 +124,12 @@ StandbySignal DataDirectory::standby_signal() const {
 }
 
 void DataDirectory::mark() const {
+  write_mark();
+  const bool was_primary = standby_signal() == StandbySignal::mark && !read(recovery_signal_name);
+  restrain_recovery(*this, was_primary ? Restraint::follow : Restraint::no_promotion);
+}
+
+void DataDirectory::write_mark() const {
   const host::ActingAs acting(owner_);
   const fs::path path = path_ / standby_signal_name;
   // Written in place: the file protects from the moment it exists, even if a full disk leaves it empty.
@@ -141,7 +149,20 @@ void DataDirectory::mark() const {
 
 void DataDirectory::make_standby() const {
   if (standby_signal() != StandbySignal::plain) {
+    restrain_recovery(*this, Restraint::follow);
+    retire_stray_label();
     write(standby_signal_name, "");
+  }
+  // It would outlast the next promotion, and have the restart after that begin another timeline.
+  remove(recovery_signal_name);
+}
+
+void DataDirectory::retire_stray_label() const {
+  // No copy of a running server has this state, and such a copy must keep its label.
+  if (read("backup_label") && control().state == ControlState::shut_down) {
+    const host::ActingAs acting(owner_);
+    fs::rename(path_ / "backup_label", path_ / "backup_label.old");
+    host::sync_directory(path_);
   }
 }
 
@@ -162,8 +183,8 @@ std::string DataDirectory::version() const {
   return words.empty() ? std::string() : words.back();
 }
 
-void DataDirectory::block_starts() const {
-  write(version_name, fmt::format("{}{}\n", block_notice, version()));
+void DataDirectory::block_starts(const std::string& version) const {
+  write(version_name, fmt::format("{}{}\n", block_notice, version));
 }
 
 void DataDirectory::allow_starts() const {

@@ -25,10 +25,13 @@ enum class StandbySignal {
 // Names are relative to the directory. Failures are exceptions; a missing file is none where the result can be empty.
 class DataDirectory {
  public:
-  DataDirectory(fs::path path, std::optional<host::Account> owner) : path_(std::move(path)), owner_(std::move(owner)) {}
+  DataDirectory(fs::path path, std::optional<host::Account> owner, fs::path config_dir = {})
+      : path_(std::move(path)), owner_(std::move(owner)), config_dir_(std::move(config_dir)) {}
 
   const fs::path& path() const { return path_; }
   const std::optional<host::Account>& owner() const { return owner_; }
+  // The folder that PostgreSQL takes as -D.
+  const fs::path& configuration_folder() const { return config_dir_.empty() ? path_ : config_dir_; }
 
   std::optional<std::string> read(const fs::path& name) const;
   void write(const fs::path& name, std::string_view content) const;
@@ -47,10 +50,14 @@ class DataDirectory {
   bool set_parameters(const Parameters& changes) const;
 
   StandbySignal standby_signal() const;
-  // Leaves a standby.signal that is there already.
+  // Leaves a standby.signal that is there already. It also overrides the settings that would end the recovery, which
+  // mean nothing to a primary: removing standby.signal is all that it takes to lift the mark.
   void mark() const;
-  // Turns the mark into a plain standby.signal, with no moment in which there is none.
+  // Turns the mark into a plain standby.signal, with no moment in which there is none, and clears away what a
+  // former primary has left that would keep it from following.
   void make_standby() const;
+  // A backup_label in a primary that was shut down cleanly belongs to some backup, and would misdirect the recovery.
+  void retire_stray_label() const;
 
   // The postmaster heeds the request when it gets SIGUSR1.
   void request_promotion() const;
@@ -59,7 +66,7 @@ class DataDirectory {
   // The major version, also while starts are blocked; empty if PG_VERSION is missing.
   std::string version() const;
   // Spoils PG_VERSION, which PostgreSQL checks first and which is the one file that pg_rewind leaves alone.
-  void block_starts() const;
+  void block_starts(const std::string& version) const;
   void allow_starts() const;
   bool are_starts_blocked() const;
 
@@ -71,8 +78,11 @@ class DataDirectory {
   std::vector<std::string> unarchived() const;
 
  private:
+  void write_mark() const;
+
   fs::path path_;
   std::optional<host::Account> owner_;
+  fs::path config_dir_;
 };
 
 }  // namespace efm::postgres

@@ -52,7 +52,7 @@ DataDirectory Instance::directory(const config::Settings& settings) {
     lock.lock();
     owner_ = owner;
   }
-  return {settings.database.data_dir, owner_};
+  return {settings.database.data_dir, owner_, settings.database.config_dir};
 }
 
 core::Database Instance::last_look() const {

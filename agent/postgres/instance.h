@@ -16,6 +16,14 @@
 
 namespace efm::postgres {
 
+// From one round of KeepSlots to the next.
+struct SlotMemory {
+  std::optional<Lsn> end_of_wal;
+  std::set<std::string> idle;
+  std::set<std::string> nearly_overrun;  // These two have been reported.
+  std::set<std::string> overrun;
+};
+
 // Thread-safe. No lock that Fence needs is held while waiting for a disk or for the server.
 class Instance {
  public:
@@ -38,11 +46,11 @@ class Instance {
   LocalConnections connections;
   UpstreamStore kept_upstream;
 
-  std::mutex parameters_mutex;          // Held while postgresql.auto.conf is rewritten.
-  std::atomic<int> launches{0};         // Starts under way, whose postmaster may not be visible yet.
-  host::Worker marker{"pg-mark", 4};    // So that Fence need not wait for the disk...
-  host::Worker service{"pg-unit", 4};   // ...nor for systemd.
-  std::set<std::string> overrun_slots;  // Those already reported. Only KeepSlots uses it.
+  std::mutex parameters_mutex;         // Held while postgresql.auto.conf is rewritten.
+  std::atomic<int> launches{0};        // Starts under way, whose postmaster may not be visible yet.
+  host::Worker marker{"pg-mark", 4};   // So that Fence need not wait for the disk...
+  host::Worker service{"pg-unit", 4};  // ...nor for systemd.
+  SlotMemory slots;                    // Only KeepSlots uses it.
 
  private:
   mutable std::mutex mutex_;

@@ -2,8 +2,7 @@
 
 #include <fmt/core.h>
 
-#include <set>
-
+#include "core/text.h"
 #include "host/files.h"
 #include "postgres/state_file.h"
 
@@ -18,61 +17,53 @@ fs::path saved_configuration_path(const Context& context) {
   return context.settings().directories.state / "own-configuration";
 }
 
-bool is_configuration(const fs::path& name) {
-  static const std::set<fs::path> extensions{".conf", ".opts", ".crt", ".key", ".pem", ".crl"};
-  return extensions.contains(name.extension());
-}
-
-// Relative to `root`. PostgreSQL's own folders are not searched.
-std::vector<fs::path> configuration_files_in(const fs::path& root) {
-  std::vector<fs::path> names;
-  if (!fs::exists(root)) {
-    return names;
+Parameters format_notes(const RebuildNotes& notes) {
+  Parameters values{{"copy_number", std::to_string(notes.copy_number)}};
+  if (notes.worth != Worth::unknown) {
+    values["worth"] = notes.worth == Worth::spare ? "spare" : "only copy";
   }
-  for (fs::recursive_directory_iterator entry(root, fs::directory_options::skip_permission_denied), end; entry != end;
-       ++entry) {
-    const std::string name = entry->path().filename();
-    if (fs::is_directory(entry->symlink_status())) {
-      if (name == "base" || name == "global" || name.starts_with("pg_")) {
-        entry.disable_recursion_pending();
-      }
-    } else if (is_configuration(name)) {
-      names.push_back(entry->path().lexically_relative(root));
+  values["copying"] = notes.is_copying ? "on" : "off";
+  values["takes_configuration"] = notes.takes_configuration ? "on" : "off";
+  for (const Area& area : notes.unlinked) {
+    if (area.kind == Area::Kind::wal) {
+      values["wal"] = area.folder;
+    } else if (area.kind == Area::Kind::tablespace) {
+      values["locations"].append(area.folder).append("\n");
     }
   }
-  return names;
+  return values;
 }
 
-// A folder, and the user with whose permissions it is handled.
-struct Place {
-  fs::path root;
-  std::optional<host::Account> user;
-
-  std::vector<fs::path> configuration_files() const {
-    const host::ActingAs acting(user);
-    return configuration_files_in(root);
+RebuildNotes parse_notes(Parameters values) {
+  RebuildNotes notes{.is_copying = values["copying"] == "on",
+                     .copy_number = to_number<int>(values["copy_number"]).value_or(0),
+                     .takes_configuration = values["takes_configuration"] == "on"};
+  if (!values["worth"].empty()) {
+    notes.worth = values["worth"] == "spare" ? Worth::spare : Worth::only_copy;
   }
-};
-
-void copy_configuration_file(const Place& from, const Place& to, const fs::path& name) {
-  fs::path link;
-  std::string content;
-  fs::perms permissions{};
-  {
-    const host::ActingAs acting(from.user);
-    if (fs::is_symlink(from.root / name)) {
-      link = fs::read_symlink(from.root / name);
-    } else {
-      content = host::read_file(from.root / name);
-      permissions = fs::status(from.root / name).permissions() & fs::perms::all;
-    }
+  if (!values["wal"].empty()) {
+    notes.unlinked.push_back({.kind = Area::Kind::wal, .folder = values["wal"]});
   }
-  const host::ActingAs acting(to.user);
-  const fs::path target = to.root / name;
+  for (const std::string_view folder : split_at('\n', values["locations"])) {
+    notes.unlinked.push_back({.kind = Area::Kind::tablespace, .folder = folder});
+  }
+  // Release 0.1 named the version's folder within each location.
+  for (const std::string_view folder : split_at('\n', values["tablespaces"])) {
+    notes.unlinked.push_back({.kind = Area::Kind::tablespace, .folder = fs::path(folder).parent_path()});
+  }
+  return notes;
+}
+
+void restore_file(const DataDirectory& directory, const fs::path& saved, const fs::path& target) {
+  const fs::path link = fs::is_symlink(saved) ? fs::read_symlink(saved) : fs::path();
+  const std::string content = link.empty() ? host::read_file(saved) : "";
+  const auto mode = static_cast<mode_t>(fs::symlink_status(saved).permissions() & fs::perms::all);
+  const host::ActingAs acting(directory.owner());
   host::make_directories(target.parent_path());
   if (link.empty()) {
-    host::write_file_durably(target, content, {.mode = static_cast<mode_t>(permissions)});
+    host::write_file_durably(target, content, {.mode = mode});
   } else {
+    fs::remove(target);
     fs::create_symlink(link, target);
     host::sync_directory(target.parent_path());
   }
@@ -85,53 +76,46 @@ bool is_rebuilding(const Context& context) {
   return directory.are_starts_blocked() || (directory.version().empty() && fs::exists(rebuild_marker_path(context)));
 }
 
-void begin_rebuild(const Context& context, const Parameters& notes) {
+void begin_rebuild(const Context& context, const RebuildNotes& notes, const std::string& version) {
   if (!is_rebuilding(context)) {
-    const Place own{context.directory().path(), context.directory().owner()};
-    const Place saved{saved_configuration_path(context)};
-    fs::remove_all(saved.root);
-    for (const fs::path& name : own.configuration_files()) {
-      copy_configuration_file(own, saved, name);
-    }
+    fs::remove_all(saved_configuration_path(context));
   }
   host::make_directories(context.settings().directories.state);
   host::write_file_durably(rebuild_marker_path(context),
-                           format_state_file("efm-agent has begun a rewind or a clone.", notes));
+                           format_state_file("efm-agent has begun a rewind or a clone.", format_notes(notes)));
+  context.directory().block_starts(version);
   // The positions that were seen so far are about to be undone.
   context.instance().remember({.state = core::ServerState::stopped, .in_recovery = true, .rebuilding = true});
 }
 
-Parameters rebuild_notes(const Context& context) {
+RebuildNotes rebuild_notes(const Context& context) {
   if (!is_rebuilding(context)) {
     return {};
   }
   const std::optional<std::string> text = host::read_file_if_exists(rebuild_marker_path(context));
   // The notes name folders that a clone empties, and half of a path names a folder too.
-  const std::optional<Parameters> notes = text ? parse_state_file(*text) : Parameters{};
-  if (!notes) {
+  const std::optional<Parameters> values = text ? parse_state_file(*text) : Parameters{};
+  if (!values) {
     throw std::runtime_error(
         fmt::format("{} is damaged or from a newer agent; remove it", rebuild_marker_path(context).string()));
   }
-  return *notes;
+  return parse_notes(*values);
 }
 
-bool restore_configuration(const Context& context, const DataDirectory& directory) {
-  const Place saved{saved_configuration_path(context)};
-  const Place own{directory.path(), directory.owner()};
-  const std::vector<fs::path> names = saved.configuration_files();
-  if (names.empty()) {
-    return false;
+void restore_configuration(const Context& context) {
+  const fs::path saved = saved_configuration_path(context);
+  if (!fs::exists(saved)) {
+    return;
   }
-  for (const fs::path& name : own.configuration_files()) {
-    directory.remove(name);
+  for (const fs::directory_entry& entry : fs::recursive_directory_iterator(saved)) {
+    if (!fs::is_directory(entry.symlink_status())) {
+      restore_file(context.directory(), entry, context.directory().path() / entry.path().lexically_relative(saved));
+    }
   }
-  for (const fs::path& name : names) {
-    copy_configuration_file(saved, own, name);
-  }
-  return true;
 }
 
 void end_rebuild(const Context& context) {
+  context.directory().allow_starts();
   host::remove_durably(rebuild_marker_path(context));
   fs::remove_all(saved_configuration_path(context));
 }

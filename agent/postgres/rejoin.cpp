@@ -2,10 +2,13 @@
 
 #include <fmt/core.h>
 
+#include "core/text.h"
 #include "postgres/clone.h"
+#include "postgres/idle_slots.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/recovery.h"
 #include "postgres/rewind.h"
+#include "postgres/rewind_checks.h"
 #include "postgres/saved_wal.h"
 #include "postgres/settle.h"
 #include "postgres/shutdown.h"
@@ -38,6 +41,10 @@ class Rejoiner {
     finish_shutdown(context_);
     FollowResult result{.obstacle = Obstacle::forked};
     if (context_.postmaster()) {
+      if (context_.directory().standby_signal() == StandbySignal::mark) {
+        // Somebody has started the former primary. Once it follows, it recycles what it has not archived.
+        remark(save_wal(context_, {}, std::nullopt).report);
+      }
       result = start_and_follow(context_, task_.primary, upstream_);
     }
     for (int round = 0; round < max_rejoin_rounds && result.obstacle == Obstacle::forked; ++round) {
@@ -73,35 +80,49 @@ class Rejoiner {
       put_in_force(context_, upstream_);
       return std::nullopt;
     }
+    // A server that still runs has shown a fork, and is stopped only for a rewind that can work.
+    if (context_.postmaster()) {
+      if (!task_.may_rewind) {
+        return describe_fork(task_.primary, evident_fork.value_or(found.reached()));
+      }
+      if (auto obstacle = obstacle_to([&] { check_rewind(context_, source); })) {
+        return obstacle;
+      }
+    }
     stop_completely(context_);
     const Lsn end = settle(context_);
     const Lineage own = directory.lineage(directory.control(), end);
     const std::optional<Lsn> fork = source.find_fork(own);
-    if (fork && !may_repair()) {
+    if (fork && !task_.may_rewind) {
       return describe_fork(task_.primary, *fork);
     }
-    // A standby recycles its segments whether or not they are archived.
-    const std::string unarchived = save_unarchived_wal(context_);
-    report_saved(fork ? join_details(unarchived, save_diverged_wal(context_, own, *fork)) : unarchived);
-    if (!fork) {
-      source.ensure_slot(upstream_.slot);
-      put_in_force(context_, upstream_);
-      return std::nullopt;
-    }
-    if (!task_.may_rewind) {
-      return describe_fork(task_.primary, *fork);
-    }
-    if (own.back().timeline == source.timeline() || source.find_twin_timeline(own)) {
+    if (fork && (own.back().timeline == source.timeline() || source.find_twin_timeline(own))) {
       return fmt::format("this server and {} were promoted to the same timeline, which pg_rewind cannot undo",
                          task_.primary);
     }
-    return try_to_rewind();
+    if (fork) {
+      return obstacle_to([&] { save_and_rewind(own, *fork); });
+    }
+    // A standby recycles its segments whether or not they are archived.
+    remark(save_wal(context_, own, std::nullopt).report);
+    source.ensure_slot(upstream_.slot);
+    put_in_force(context_, upstream_);
+    return std::nullopt;
   }
 
-  std::optional<std::string> try_to_rewind() {
+  void save_and_rewind(const Lineage& own, Lsn fork) {
+    const SavedWal saved = save_wal(context_, own, fork);
+    remark(saved.report);
+    Source source = connect();
+    // If some of the WAL is gone, pg_rewind goes ahead only when it finds that in the archive.
+    rewind(context_, source, upstream_, saved.worth);
+    remark("the data directory was rewound");
+  }
+
+  // Takes a step towards a rewind. If it fails and a clone is allowed, this gives the reason for one.
+  std::optional<std::string> obstacle_to(const std::function<void()>& step) const {
     try {
-      Source source = connect();
-      rewind(context_, source, upstream_);
+      step();
     } catch (const DatabaseError&) {
       // A source that is out of reach is no reason to give the data up.
       throw;
@@ -111,7 +132,6 @@ class Rejoiner {
       }
       return error.what();
     }
-    remark("the data directory was rewound");
     return std::nullopt;
   }
 
@@ -125,8 +145,13 @@ class Rejoiner {
         source.require_same_cluster(*control);
       }
     }
-    const std::string old_data = clone(context_, source, upstream_, {});
-    remark(join_details(fmt::format("the data directory was cloned because {}", reason), old_data));
+    try {
+      clone(context_, source, upstream_, {}, Initiative::agent, [this](const std::string& text) { remark(text); });
+    } catch (const std::exception&) {
+      remark(fmt::format("it takes a clone because {}", reason));
+      throw;
+    }
+    remark(fmt::format("the data directory was cloned because {}", reason));
     const FollowResult result = start_and_follow(context_, task_.primary, upstream_);
     if (result.obstacle != Obstacle::none) {
       throw std::runtime_error(result.detail);
@@ -141,26 +166,23 @@ class Rejoiner {
   }
 
   core::TaskResult joined(const FollowResult& result) {
+    remark(take_over_idle_slots(context_));
     if (context_.settings().slots.mirror_period == Duration::zero()) {
       for (const Row& row :
            context_.query("SELECT slot_name FROM pg_replication_slots WHERE NOT active AND restart_lsn IS NOT NULL")) {
         if (!is_member_slot(row[0])) {
-          remark(fmt::format("the unused slot {} keeps WAL on this standby until it is dropped", row[0]));
+          remark(fmt::format("the unused slot {} keeps WAL on this standby; drop it unless it is needed", row[0]));
         }
       }
     }
     return done(result.detail);
   }
 
-  // At once, because an attempt that follows a rewind would find nothing to report.
-  void report_saved(const std::string& text) {
-    if (!text.empty()) {
-      context_.report({.phase = "WAL is saved", .saved_wal = text});
-      remark(text);
+  void remark(const std::string& text) {
+    if (!contains(remarks_, text)) {
+      remarks_ = join_details(remarks_, text);
     }
   }
-
-  void remark(const std::string& text) { remarks_ = join_details(remarks_, text); }
 
   const Context& context_;
   const core::task::Rejoin& task_;
@@ -206,8 +228,26 @@ FollowResult start_and_follow(const Context& context, const NodeName& primary, U
   return follow(context, primary, upstream);
 }
 
+bool runs_as_standby(const Context& context) {
+  const std::optional<Postmaster> postmaster = context.postmaster();
+  return postmaster && postmaster->pid_file.status == PostmasterStatus::ready &&
+         context.directory().standby_signal() != StandbySignal::none;
+}
+
+std::string start_again(const Context& context) {
+  try {
+    if (!context.stop_token().stop_requested() && !is_rebuilding(context) && !context.postmaster()) {
+      start_in_recovery(context);
+    }
+    return {};
+  } catch (const std::runtime_error& error) {
+    return fmt::format("the server could not be started again: {}", error.what());
+  }
+}
+
 core::TaskResult carry_out(const Context& context, const core::task::Rejoin& task) {
   Rejoiner rejoiner(context, task);
+  const bool was_running = runs_as_standby(context);
   core::TaskResult result;
   try {
     result = rejoiner.run();
@@ -215,6 +255,9 @@ core::TaskResult carry_out(const Context& context, const core::task::Rejoin& tas
     result.detail = context.stop_token().stop_requested() ? "the task was cancelled" : error.what();
   }
   result.detail = join_details(result.detail, rejoiner.remarks());
+  if (was_running && result.outcome != core::Outcome::done) {
+    result.detail = join_details(result.detail, start_again(context));
+  }
   return result;
 }
 

@@ -13,4 +13,8 @@ Upstream choose_upstream(const Context& context, const NodeName& primary, const 
 
 FollowResult start_and_follow(const Context& context, const NodeName& primary, Upstream upstream);
 
+// For a rebuild that has stopped the server and then given up with the data untouched. It says what went wrong, if so.
+bool runs_as_standby(const Context& context);
+std::string start_again(const Context& context);
+
 }  // namespace efm::postgres

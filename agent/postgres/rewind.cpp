@@ -2,16 +2,21 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "core/text.h"
+#include "host/files.h"
 #include "postgres/follow.h"
 #include "postgres/programs.h"
 #include "postgres/rebuild_marker.h"
+#include "postgres/recovery_settings.h"
+#include "postgres/rewind_checks.h"
+#include "postgres/staging.h"
 
 namespace efm::postgres {
 namespace {
 
 constexpr Duration source_checkpoint_poll{250};
-constexpr int first_version_with_config_file = 15;
 
 // pg_rewind reads the source's timeline from its last checkpoint, and does nothing if that is still the old one.
 void await_source_checkpoint(const Context& context, const Source& source) {
@@ -39,58 +44,78 @@ void await_source_checkpoint(const Context& context, const Source& source) {
   }
 }
 
-host::Command rewind_command(const Context& context, const Source& source, const Upstream& upstream) {
-  const DataDirectory& directory = context.directory();
-  host::Command command = postgres_command(context, "pg_rewind",
-                                           {"--target-pgdata", directory.path(), "--progress", "--no-ensure-shutdown"});
+host::Command rewind_command(const Context& context, const Source& source, const Upstream& upstream,
+                             const fs::path& staged) {
+  host::Command command =
+      postgres_command(context, "pg_rewind", {"--target-pgdata", staged, "--progress", "--no-ensure-shutdown"});
   add_connection(command, "--source-server", context.login().for_queries(source.node(), context.local_deadline()));
-
-  const fs::path& config_dir = context.settings().database.config_dir;
-  const bool takes_config_file = to_number<int>(directory.version()).value_or(0) >= first_version_with_config_file;
-  const bool finds_configuration =
-      config_dir.empty() ? directory.read("postgresql.conf").has_value() : takes_config_file;
-  if (!upstream.restore_command.empty() && finds_configuration) {
+  if (!upstream.restore_command.empty()) {
     // For WAL from before the fork that this server has recycled.
-    context.set_parameters({{"restore_command", upstream.restore_command}});
     command.arguments.emplace_back("--restore-target-wal");
-    if (!config_dir.empty()) {
-      command.arguments.insert(command.arguments.end(), {"--config-file", config_dir / "postgresql.conf"});
-    }
   }
   return command;
 }
 
+void stage_for_rewind(const DataDirectory& directory, const Layout& layout, const Upstream& upstream) {
+  std::vector<fs::path> folders;
+  std::ranges::transform(layout, std::back_inserter(folders), staging_folder);
+  move_out(directory, layout, folders);
+  const DataDirectory staged(folders.front(), directory.owner());
+  staged.block_starts(directory.version());
+  staged.write("postgresql.conf", with_parameters("", {{"restore_command", upstream.restore_command}}));
+}
+
 }  // namespace
 
-void rewind(const Context& context, Source& source, const Upstream& upstream) {
+void rewind(const Context& context, Source& source, const Upstream& upstream, Worth worth) {
   const DataDirectory& directory = context.directory();
+  const std::vector<fs::path> new_locations = check_rewind(context, source);
   source.ensure_slot(upstream.slot);
   await_source_checkpoint(context, source);
+  for (const fs::path& location : new_locations) {
+    host::make_directories(location, {.mode = 0700, .owner = directory.owner()});
+  }
 
-  host::Command command = rewind_command(context, source, upstream);
-  // pg_rewind prints this just before its first change.
+  const Layout layout = read_layout(directory);
+  host::Command command = rewind_command(context, source, upstream, staging_folder(layout.front()));
+  // pg_rewind makes its own checks first, and prints this just before its first change.
   std::atomic<bool> has_begun = false;
   command.on_line = [&](std::string_view line) { has_begun = has_begun || contains(line, "need to copy"); };
 
   context.check_stop();
-  begin_rebuild(context);
-  directory.block_starts();
-  const host::ProcessResult result = run_copying(context, command, fmt::format("rewinding from {}", source.node()));
-  if (!result.succeeded()) {
-    if (has_begun || result.lingers) {
-      throw std::runtime_error(fmt::format("{}; the data directory now needs a new clone", result.describe()));
-    }
-    directory.allow_starts();
-    end_rebuild(context);
-    throw std::runtime_error(result.describe());
+  discard_staging(directory, layout);
+  RebuildNotes notes{.worth = worth, .unlinked = layout};
+  for (const fs::path& location : new_locations) {
+    notes.unlinked.push_back({.kind = Area::Kind::tablespace, .folder = location});
   }
-  restore_configuration(context, directory);
+  begin_rebuild(context, notes, directory.version());
+  std::string failure;
+  try {
+    stage_for_rewind(directory, layout, upstream);
+    const host::ProcessResult result = run_copying(context, command, fmt::format("rewinding from {}", source.node()));
+    has_begun = has_begun || result.lingers;
+    failure = result.succeeded() ? "" : result.describe();
+  } catch (const std::runtime_error& error) {
+    failure = error.what();
+  }
+  move_in(directory, layout);
+  if (failure.empty()) {
+    adopt_tablespaces(directory, layout);
+  }
+  discard_staging(directory, layout);
+  if (!failure.empty()) {
+    if (has_begun) {
+      throw std::runtime_error(fmt::format("{}; the data directory now needs a new clone", failure));
+    }
+    end_rebuild(context);
+    throw std::runtime_error(failure);
+  }
   // They came from the source, which archives those segments itself.
   for (const std::string& name : directory.unarchived()) {
     directory.remove(fs::path("pg_wal/archive_status") / (name + ".ready"));
   }
+  restrain_recovery(directory, Restraint::follow);
   put_in_force(context, upstream);
-  directory.allow_starts();
   end_rebuild(context);
 }
 

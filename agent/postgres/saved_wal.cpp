@@ -7,29 +7,45 @@
 #include "core/text.h"
 #include "host/files.h"
 #include "host/text.h"
+#include "postgres/layout.h"
 #include "postgres/programs.h"
 
 namespace efm::postgres {
 namespace {
 
-// Of each kind. The oldest makes room for a new one.
-constexpr std::size_t max_wal_saves = 5;
 constexpr std::size_t max_segment_bytes = std::size_t{1} << 30;
+// The agent's record shares the file system, and must stay writable.
+constexpr std::uint64_t state_reserve_bytes = std::uint64_t{16} << 20;
+constexpr const char* no_commits_note_name = "no-commits";
 
-void remove_oldest_saves(const fs::path& parent) {
-  std::vector<std::pair<fs::file_time_type, fs::path>> saves;
-  for (const fs::directory_entry& entry : fs::directory_iterator(parent)) {
-    saves.emplace_back(entry.last_write_time(), entry.path());
-  }
-  std::sort(saves.rbegin(), saves.rend());
-  for (std::size_t index = max_wal_saves; index < saves.size(); ++index) {
-    fs::remove_all(saves[index].second);
+// Only the newest is of any interest.
+void remove_saves_without_commits(const fs::path& parent) {
+  for (const fs::path& save : entries_of(parent)) {
+    if (fs::exists(save / no_commits_note_name)) {
+      fs::remove_all(save);
+    }
   }
 }
 
-// A repeated attempt uses the same folder, so that it pushes no earlier save out.
+void require_room_to_save(const Context& context, const std::vector<std::string>& names, const fs::path& folder) {
+  SpaceBudget budget;
+  budget.take(folder, state_reserve_bytes);
+  for (const std::string& name : names) {
+    if (!fs::exists(folder / name)) {
+      budget.take(folder, size_of(context, context.directory().path() / "pg_wal" / name));
+    }
+  }
+  if (const std::string shortage = budget.shortage(); !shortage.empty()) {
+    throw std::runtime_error(
+        fmt::format("this node's WAL cannot be saved: {}; make room, for example by removing earlier saves from {}",
+                    shortage, folder.parent_path().string()));
+  }
+}
+
+// A repeated attempt uses the same folder.
 void save_wal_files(const Context& context, const std::vector<std::string>& names, const fs::path& folder) {
   const DataDirectory& directory = context.directory();
+  require_room_to_save(context, names, folder);
   host::make_directories(folder);
   for (std::size_t index = 0; index < names.size(); ++index) {
     context.check_stop();
@@ -39,7 +55,21 @@ void save_wal_files(const Context& context, const std::vector<std::string>& name
       host::write_file_durably(folder / names[index], *content);
     }
   }
-  remove_oldest_saves(folder.parent_path());
+}
+
+// Checkpoints may have recycled the first segments after the fork. Those commits are then only in the data files.
+bool holds_all_wal(const fs::path& folder, Lsn from, Lsn to, std::uint32_t segment_bytes) {
+  std::set<Lsn> saved;
+  for (const fs::path& file : entries_of(folder)) {
+    if (const auto segment = parse_segment_name(file.stem().string(), segment_bytes)) {
+      saved.insert(segment->begin);
+    }
+  }
+  Lsn next = segment_begin(from, segment_bytes);
+  while (saved.contains(next)) {
+    next = Lsn{static_cast<std::uint64_t>(next) + segment_bytes};
+  }
+  return next >= to;
 }
 
 struct RecordCounts {
@@ -110,9 +140,7 @@ RecordCounts count_records(const Context& context, const TimelineSpan& span, std
   return counts;
 }
 
-}  // namespace
-
-std::string save_diverged_wal(const Context& context, const Lineage& own, Lsn fork) {
+SavedWal save_diverged_wal(const Context& context, const Lineage& own, Lsn fork) {
   const std::uint32_t segment_bytes = context.directory().control().segment_bytes;
   const std::vector<std::string> present = context.directory().list("pg_wal");
   std::vector<std::string> names;
@@ -134,10 +162,21 @@ std::string save_diverged_wal(const Context& context, const Lineage& own, Lsn fo
   }
   const fs::path folder = context.settings().directories.state / "diverged-wal" /
                           fmt::format("{:08X}-{:016X}", own.back().timeline, static_cast<std::uint64_t>(fork));
+  remove_saves_without_commits(folder.parent_path());
+  const bool is_first_attempt = !fs::exists(folder);
   save_wal_files(context, names, folder);
-  return fmt::format("the diverged WAL from {} on holds {}{} {} and is saved in {}", to_string(fork),
-                     total.is_complete ? "" : "at least ", total.commits, total.commits == 1 ? "commit" : "commits",
-                     folder.string());
+  const bool is_whole = holds_all_wal(folder, fork, own.back().end, segment_bytes);
+  if (is_first_attempt && is_whole && total.is_complete && total.commits == 0) {
+    host::write_file_durably(folder / no_commits_note_name, "The next save removes this one.\n");
+  }
+  const std::string report = fmt::format("the diverged WAL from {} on holds {}{} {} and is saved in {}",
+                                         to_string(fork), total.is_complete ? "" : "at least ", total.commits,
+                                         total.commits == 1 ? "commit" : "commits", folder.string());
+  if (is_whole) {
+    return {.report = report};
+  }
+  return {.worth = Worth::only_copy,
+          .report = join_details(report, "a part of that WAL is gone, so its commits are only in the data files")};
 }
 
 std::string save_unarchived_wal(const Context& context) {
@@ -149,6 +188,18 @@ std::string save_unarchived_wal(const Context& context) {
   save_wal_files(context, names, folder);
   return fmt::format("WAL that archive_command did not take is saved in {}, from where it should be archived",
                      folder.string());
+}
+
+}  // namespace
+
+SavedWal save_wal(const Context& context, const Lineage& own, std::optional<Lsn> fork) {
+  const std::string unarchived = save_unarchived_wal(context);
+  SavedWal saved = fork ? save_diverged_wal(context, own, *fork) : SavedWal{};
+  saved.report = join_details(unarchived, saved.report);
+  if (!saved.report.empty()) {
+    context.report({.phase = "WAL is saved", .saved_wal = saved.report});
+  }
+  return saved;
 }
 
 }  // namespace efm::postgres

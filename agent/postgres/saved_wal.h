@@ -5,10 +5,21 @@
 
 namespace efm::postgres {
 
-// Saves the WAL of `own` after `fork`, and counts its commits. It gives a sentence for the DBA.
-std::string save_diverged_wal(const Context& context, const Lineage& own, Lsn fork);
+// Of a data directory that is about to be replaced.
+enum class Worth {
+  unknown,
+  spare,      // All that it holds is on the primary, in the archive or saved.
+  only_copy,  // Some of its commits or of its WAL are nowhere else.
+};
 
-// Saves what archive_command has not taken. It gives a sentence for the DBA, or nothing if all is archived.
-std::string save_unarchived_wal(const Context& context);
+struct SavedWal {
+  Worth worth = Worth::spare;
+  std::string report;  // For the DBA; empty if there was nothing to save.
+};
+
+// Saves what archive_command has not taken and, if there is a fork, the WAL of `own` after it. It reports that at once,
+// because an attempt that follows would find nothing to tell. Saves that hold a commit or unarchived WAL are never
+// removed, so it throws if there is no room for another.
+SavedWal save_wal(const Context& context, const Lineage& own, std::optional<Lsn> fork);
 
 }  // namespace efm::postgres

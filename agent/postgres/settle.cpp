@@ -2,8 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "postgres/programs.h"
 #include "postgres/recovery.h"
+#include "postgres/recovery_settings.h"
 #include "postgres/shutdown.h"
 #include "postgres/startup.h"
 
@@ -15,9 +18,11 @@ constexpr Duration settle_progress_period{500};
 host::Command settle_command(const Context& context, bool has_unarchived) {
   std::vector<std::string> arguments = context.directory().last_run().options;
   arguments.insert(arguments.end(),
-                   {"-D", configuration_folder(context), std::string(temporary_options_follow), "--primary_conninfo=",
-                    "--restore_command=", "--archive_cleanup_command=", "--recovery_target_timeline=current",
-                    "--recovery_min_apply_delay=0", "--hot_standby=on", "--wal_keep_size=1000TB"});
+                   {"-D", context.directory().configuration_folder(), std::string(temporary_options_follow)});
+  std::ranges::move(restraining_options(context.directory(), Restraint::follow), std::back_inserter(arguments));
+  arguments.insert(arguments.end(), {"--primary_conninfo=", "--restore_command=", "--archive_cleanup_command=",
+                                     "--recovery_target_timeline=current", "--recovery_min_apply_delay=0",
+                                     "--hot_standby=on", "--wal_keep_size=1000TB"});
   if (has_unarchived) {
     arguments.emplace_back("--archive_mode=always");
   }
@@ -76,6 +81,7 @@ Lsn settle(const Context& context) {
   }
   context.report({.phase = "replaying the local WAL"});
   directory.mark();
+  directory.retire_stray_label();
   clear_remains(context);
   provide_statistics_folder(context);
   const std::optional<std::string> options = directory.read("postmaster.opts");

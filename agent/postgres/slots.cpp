@@ -6,7 +6,10 @@
 
 #include "core/text.h"
 #include "host/checksum.h"
+#include "postgres/idle_slots.h"
+#include "postgres/layout.h"
 #include "postgres/slot_name.h"
+#include "postgres/slot_retention.h"
 
 namespace efm::postgres {
 namespace {
@@ -19,22 +22,37 @@ struct Slot {
   bool is_physical = false;
   bool is_active = false;
   bool is_lost = false;
+  bool has_xmin = false;
+
+  bool is_idle() const { return is_physical && !is_active && !is_lost; }
+};
+
+struct RetentionLimit {
+  std::uint64_t bytes = 0;
+  std::string name;
 };
 
 // One round of KeepSlots.
 class SlotKeeper {
  public:
-  SlotKeeper(const Context& context, bool may_create) : context_(context), may_create_(may_create) {
-    const Rows end = context.query(
-        "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END");
-    end_ = parse_lsn(end.at(0).at(0)).value_or(Lsn{});
-    for (const Row& row :
-         context.query("SELECT slot_name, restart_lsn, slot_type, active, wal_status FROM pg_replication_slots")) {
+  SlotKeeper(const Context& context, bool may_create)
+      : context_(context), memory_(context.instance().slots), may_create_(may_create) {
+    const Rows server = context.query(
+        "SELECT standby, CASE WHEN standby THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END"
+        " FROM pg_is_in_recovery() standby");
+    is_standby_ = server.at(0).at(0) == "t";
+    end_ = parse_lsn(server.at(0).at(1)).value_or(Lsn{});
+    was_idle_ = std::exchange(memory_.idle, {});
+    for (const Row& row : context.query("SELECT slot_name, restart_lsn, slot_type, active, wal_status,"
+                                        " coalesce(xmin, catalog_xmin) IS NOT NULL FROM pg_replication_slots")) {
       slots_[row[0]] = {.restart = parse_lsn(row[1]),
                         .is_physical = row[2] == "physical",
                         .is_active = row[3] == "t",
-                        .is_lost = row[4] == "lost"};
+                        .is_lost = row[4] == "lost",
+                        .has_xmin = row[5] == "t"};
     }
+    const std::uint64_t growth = wal_distance(std::exchange(memory_.end_of_wal, end_).value_or(end_), end_);
+    affordable_ = {affordable_retention(measure_wal_volume(context, growth)), "the free space for WAL allows"};
   }
 
   void drop_all_but(const std::map<NodeName, Lsn>& members) {
@@ -57,10 +75,28 @@ class SlotKeeper {
       note(fmt::format("the slot for {} had lost its WAL, so that node may need a new clone", node));
       slots_.erase(slot);
     }
-    keep(name, std::max(position, retention_floor(node, name, position)));
+    const RetentionLimit configured{context_.settings().slots.max_retention_bytes, "slots.max.retention allows"};
+    keep(name, node, position, configured.bytes <= affordable_.bytes ? configured : affordable_);
   }
 
-  void keep(const std::string& name, Lsn position) {
+  // The DBA's slots: the primary's, and those that are still idle since they were mirrored or since a demotion.
+  void keep_for_dba(const std::map<std::string, Lsn>& mirrored) {
+    std::set<std::string> tended = load_tended_slots(context_);
+    std::erase_if(tended, [&](const std::string& name) { return !slots_.contains(name) || !slots_[name].is_idle(); });
+    for (const auto& [name, position] : mirrored) {
+      tended.insert(name);
+    }
+    for (const std::string& name : tended) {
+      const auto wanted = mirrored.find(name);
+      keep(name, "the consumer of the slot " + name, wanted == mirrored.end() ? Lsn{} : wanted->second, affordable_);
+    }
+    save_tended_slots(context_, tended);
+  }
+
+  const core::TaskResult& result() const { return result_; }
+
+ private:
+  void keep(const std::string& name, const std::string& consumer, Lsn position, const RetentionLimit& limit) {
     const auto found = slots_.find(name);
     if (found == slots_.end()) {
       if (may_create_) {
@@ -69,51 +105,67 @@ class SlotKeeper {
       return;
     }
     const Slot& slot = found->second;
-    const Lsn target = std::min(position, end_);
-    if (slot.is_physical && !slot.is_active && !slot.is_lost && slot.restart && *slot.restart < target) {
+    if (!slot.is_idle()) {
+      return;
+    }
+    memory_.idle.insert(name);
+    // On a primary, a standby that merely restarts keeps what its queries and its copies of logical slots need.
+    if (slot.has_xmin && (is_standby_ || was_idle_.contains(name))) {
+      attempt(name, [&] { release_xmin(context_, name); });
+    }
+    if (!slot.restart) {
+      return;
+    }
+    Lsn target = std::min(std::max(position, *slot.restart), end_);
+    const std::uint64_t held = wal_distance(target, end_);
+    report_lag(name, consumer, position, held, limit);
+    if (held > limit.bytes) {
+      target = Lsn{static_cast<std::uint64_t>(end_) - limit.bytes};
+    }
+    if (*slot.restart < target) {
       change("SELECT pg_replication_slot_advance($1, $2)", {name, to_string(target)});
     }
   }
 
-  const core::TaskResult& result() const { return result_; }
-
- private:
-  // The position to which slots.max.retention moves the slot, or 0.
-  Lsn retention_floor(const NodeName& node, const std::string& name, Lsn position) {
-    const auto slot = slots_.find(name);
-    const std::uint64_t limit = context_.settings().slots.max_retention_bytes;
-    if (slot == slots_.end()) {
-      return {};
+  // Each of the two reports is made once, until the consumer has caught up.
+  void report_lag(const std::string& name, const std::string& consumer, Lsn position, std::uint64_t held,
+                  const RetentionLimit& limit) {
+    if (position != Lsn{} && wal_distance(position, end_) <= limit.bytes / 4) {
+      memory_.nearly_overrun.erase(name);
+      memory_.overrun.erase(name);
     }
-    std::set<std::string>& reported = context_.instance().overrun_slots;
-    if (wal_distance(position, end_) <= limit && position != Lsn{}) {
-      reported.erase(name);
+    // On a standby, the primary's slot trails by a checkpoint in the ordinary course of things.
+    const bool is_unusual = position == Lsn{} || !is_standby_;
+    if (held > limit.bytes) {
+      if (memory_.overrun.insert(name).second) {
+        note(fmt::format(
+            "{} is further behind than {} ({}), so WAL is no longer kept for it and it may need a new clone", consumer,
+            limit.name, in_megabytes(limit.bytes)));
+      }
+    } else if (held > limit.bytes / 2 && is_unusual && !memory_.overrun.contains(name) &&
+               memory_.nearly_overrun.insert(name).second) {
+      note(fmt::format("{} of WAL are kept for {}, of the {} that {}; beyond that it may need a new clone",
+                       in_megabytes(held), consumer, in_megabytes(limit.bytes), limit.name));
     }
-    if (wal_distance(std::max(position, slot->second.restart.value_or(end_)), end_) <= limit) {
-      return {};
-    }
-    if (reported.insert(name).second) {
-      note(
-          fmt::format("{} is further behind than slots.max.retention, so WAL is no longer kept for it and it may "
-                      "need a new clone",
-                      node));
-    }
-    return Lsn{static_cast<std::uint64_t>(end_) - limit};
   }
 
   bool drop(const std::string& name) { return change("SELECT pg_drop_replication_slot($1)", {name}); }
 
-  // Trouble with one slot does not keep the others from advancing.
   bool change(const std::string& statement, const std::vector<std::string>& parameters) {
+    return attempt(parameters.front(), [&] { context_.query(statement, parameters); });
+  }
+
+  // Trouble with one slot does not keep the others from advancing.
+  bool attempt(const std::string& name, const std::function<void()>& step) {
     try {
-      context_.query(statement, parameters);
+      step();
       return true;
     } catch (const DatabaseError& error) {
       if (error.failure != Failure::refused) {
         throw;
       }
       result_.outcome = core::Outcome::failed;
-      note(fmt::format("slot {}: {}", parameters.front(), error.what()));
+      note(fmt::format("slot {}: {}", name, error.what()));
       return false;
     }
   }
@@ -121,7 +173,11 @@ class SlotKeeper {
   void note(const std::string& text) { result_.detail = join_details(result_.detail, text); }
 
   const Context& context_;
+  SlotMemory& memory_;
   bool may_create_;
+  bool is_standby_ = false;
+  std::set<std::string> was_idle_;
+  RetentionLimit affordable_;
   Lsn end_{};
   std::map<std::string, Slot> slots_;
   core::TaskResult result_ = done();
@@ -150,9 +206,7 @@ core::TaskResult carry_out(const Context& context, const core::task::KeepSlots& 
   for (const auto& [node, position] : task.members) {
     keeper.keep_for_member(node, position);
   }
-  for (const auto& [name, position] : task.mirrored) {
-    keeper.keep(name, position);
-  }
+  keeper.keep_for_dba(task.mirrored);
   return keeper.result();
 }
 

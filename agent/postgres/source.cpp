@@ -15,6 +15,9 @@ namespace {
 constexpr std::size_t timeline_opening_bytes = 64;
 // A message with WAL begins with 'w', two positions and a time.
 constexpr std::size_t wal_message_header_bytes = 25;
+constexpr int first_version_with_option_list = 150000;
+// In units of restart.connection.timeout. A backup begins with a checkpoint.
+constexpr int max_checkpoint_timeouts = 10;
 
 // libpq takes its defaults from the calling user, who may be root.
 void add_owners_defaults(Conninfo& conninfo, const std::optional<host::Account>& owner) {
@@ -144,6 +147,26 @@ void Source::ensure_slot(const std::string& name) {
       throw;
     }
   }
+}
+
+BackupSizes Source::measure_backup() {
+  const bool has_option_list = connection_.server_version() >= first_version_with_option_list;
+  const char* command = has_option_list ? "BASE_BACKUP (PROGRESS, CHECKPOINT 'fast', MAX_RATE 1024)"
+                                        : "BASE_BACKUP PROGRESS FAST MAX_RATE 1024";
+  const Duration limit = max_checkpoint_timeouts * context_.settings().timing.restart_connection_timeout;
+  const std::vector<Rows> results =
+      context_.login().open(conninfo_, deadline()).query_all(command, context_.deadline(limit));
+  BackupSizes sizes;
+  // The first result is the backup's position. In the second, the data directory is the row without a location.
+  for (const Row& row : results.at(1)) {
+    const std::uint64_t bytes = to_number<std::uint64_t>(row.at(2)).value_or(0) * 1024;
+    if (const fs::path location = row.at(1); location.is_absolute()) {
+      sizes.tablespaces.push_back({.oid = row.at(0), .location = location, .bytes = bytes});
+    } else {
+      sizes.data_bytes += bytes;
+    }
+  }
+  return sizes;
 }
 
 bool Source::can_continue(const Lineage& local, std::uint32_t segment_bytes) {

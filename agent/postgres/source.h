@@ -7,6 +7,17 @@
 
 namespace efm::postgres {
 
+struct BackupSizes {
+  struct Tablespace {
+    std::string oid;
+    fs::path location;
+    std::uint64_t bytes = 0;
+  };
+
+  std::uint64_t data_bytes = 0;
+  std::vector<Tablespace> tablespaces;
+};
+
 // A failure to reach it is a DatabaseError.
 class Source {
  public:
@@ -30,6 +41,8 @@ class Source {
   std::optional<Lsn> find_twin_timeline(const Lineage& local);
   // Creates the slot unless it exists or `name` is empty.
   void ensure_slot(const std::string& name);
+  // Begins a base backup and breaks it off, which shows that the source can read its folders.
+  BackupSizes measure_backup();
   // False if the WAL that follows `local` has been removed. The source is of no use afterwards.
   bool can_continue(const Lineage& local, std::uint32_t segment_bytes);
 

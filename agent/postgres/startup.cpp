@@ -7,9 +7,11 @@
 
 #include "host/files.h"
 #include "host/text.h"
+#include "postgres/configuration.h"
 #include "postgres/fence.h"
 #include "postgres/programs.h"
 #include "postgres/rebuild_marker.h"
+#include "postgres/recovery_settings.h"
 #include "postgres/shutdown.h"
 
 namespace efm::postgres {
@@ -70,10 +72,10 @@ host::Command start_command(const Context& context, const fs::path& output) {
     // Unlike "start", this works while systemd has not yet noticed that the last postmaster is gone.
     return systemctl_command(context.settings(), "restart");
   }
-  return postgres_command(
-      context, "pg_ctl",
-      {"start", "--silent", "--wait", "--timeout", pg_ctl_timeout_seconds, "-D", configuration_folder(context), "--log",
-       output, "--options", quote_for_shell(context.directory().last_run().options)});
+  return postgres_command(context, "pg_ctl",
+                          {"start", "--silent", "--wait", "--timeout", pg_ctl_timeout_seconds, "-D",
+                           context.directory().configuration_folder(), "--log", output, "--options",
+                           quote_for_shell(start_options(context.directory()))});
 }
 
 void await_readiness(const Context& context, const BackgroundProgram* launcher) {
@@ -147,6 +149,14 @@ void launch(const Context& context, bool as_primary) {
   }
 }
 
+void keep_from_promoting(const Context& context) {
+  if (is_service(context)) {
+    require_harmless_options(context.directory());
+  }
+  // The configuration may have changed since the mark was written.
+  context.directory().mark();
+}
+
 void require_startable(const Context& context) {
   if (is_rebuilding(context)) {
     throw std::runtime_error("a rewind or a clone of the data directory has not finished; run efmctl create-standby");
@@ -155,11 +165,6 @@ void require_startable(const Context& context) {
 }
 
 }  // namespace
-
-fs::path configuration_folder(const Context& context) {
-  const config::DatabaseSettings& database = context.settings().database;
-  return database.config_dir.empty() ? database.data_dir : database.config_dir;
-}
 
 std::string recovery_activity(const Context& context) {
   const std::optional<Process> startup = context.child("startup");
@@ -173,8 +178,7 @@ void provide_statistics_folder(const Context& context) {
     return;
   }
   try {
-    const std::string text = directory.read(configuration_folder(context) / "postgresql.conf").value_or("");
-    if (const fs::path folder = parse_parameters(text)["stats_temp_directory"]; folder.is_absolute()) {
+    if (const fs::path folder = configured_parameters(directory)["stats_temp_directory"]; folder.is_absolute()) {
       const host::ActingAs acting(directory.owner());
       host::make_directories(folder);
     }
@@ -209,6 +213,7 @@ void start_in_recovery(const Context& context) {
   if (context.postmaster()) {
     await_readiness(context, nullptr);
   } else {
+    keep_from_promoting(context);
     launch(context, false);
   }
   if (!context.directory().control().is_in_recovery()) {

@@ -17,9 +17,6 @@ void provide_statistics_folder(const Context& context);
 // Removes what a dead server has left in the way of the next: orphans, and lock files whose process id is in use.
 void clear_remains(const Context& context);
 
-// The folder that PostgreSQL takes as -D.
-fs::path configuration_folder(const Context& context);
-
 // Changes for as long as the startup process is at work.
 std::string recovery_activity(const Context& context);
 

@@ -100,6 +100,15 @@ def test_agents_that_run_as_root_leave_the_data_to_its_owner(lab):
         assert node.run(["find", node.db.data, "-ignore_readdir_race", "!", "-user", "postgres"]).stdout == ""
 
 
+def test_a_primary_that_once_came_from_a_restore_stays_a_standby_when_it_is_demoted(lab):
+    db1, db2, witness = lab.build(2, 1, properties=REWIND)
+    db1.db.configure({"recovery_target_time": "2020-01-01 00:00:00+00", "recovery_target_action": "promote",
+                      "recovery_target_timeline": "current", "hot_standby": "off"})
+    lab.run()
+
+    fail_over_and_back(lab, db1, db2)
+
+
 def test_host_names_and_no_vip(lab):
     db1, db2, witness = lab.start(2, 1, properties=REWIND, addressing="names", vip=False)
 

@@ -219,3 +219,49 @@ def test_wal_that_was_never_archived_survives_crash_recovery_and_the_rewind(lab)
     saved = Path(re.search(r"did not take is saved in ([^\s,]+)", report)[1])
     assert [name for name, content in unarchived.items() if (saved / name).read_bytes() != content] == []
     lab.await_streaming(db2, db1)
+
+
+def test_a_node_on_volumes_of_its_own_is_rewound_and_cloned_and_keeps_its_logs(lab):
+    db1, db2, witness = lab.build(2, 1, properties=REWIND)
+    db1.write("data/log/old.log", "from before")
+    db1.write("data/server.key", "of db1", 0o400)
+    db2.write("data/server.key", "of db2", 0o400)
+    db1.db.move_to_a_volume(".", "256m")
+    db1.db.move_to_a_volume("pg_wal", "64m")
+    lab.run()
+    lab.cut_replication(db1, db2)
+    lab.network.partition([db1], [db2, witness])
+    lab.await_primary(db2)
+    lab.network.heal()
+    lab.await_notification("rebuild_finished", db1, saying="rewound")
+
+    assert "efm-kept" in db1.agent.efmctl("create-standby", "-yes").stdout
+
+    lab.await_streaming(db2, db1)
+    assert db1.run(["cat", db1.db.data / "log/old.log", db1.db.data / "server.key"]).stdout == "from beforeof db1"
+
+
+def test_the_only_copy_of_commits_is_not_cloned_over_until_there_is_room_to_keep_it(lab):
+    db1, db2, witness = lab.build(2, 1, properties={"auto.basebackup": True, "slots.max.retention": "1MB",
+                                                    "update.physical.slots.period": 1})
+    db1.db.move_to_a_volume(".", "256m")
+    lab.run()
+    lab.client.stop()
+    lab.cut_replication(db1, db2)
+    segment = db1.db.data / "pg_wal" / db1.db.value("SELECT pg_walfile_name(pg_current_wal_lsn())")
+    db1.db.write_wal(4)
+    wait_until("db1 has recycled that WAL", lambda: db1.db.sql("CHECKPOINT") or db1.run(
+        ["test", "-e", segment], check=False).returncode != 0)
+    filler = db1.db.data / "filler"
+    db1.run(["sh", "-ec", 'fallocate -l $(($(df -B1 --output=avail "$1" | tail -1) - 8000000)) "$2"',
+             "sh", db1.db.data, filler])
+
+    lab.network.partition([db1], [db2, witness])
+    db2.agent.await_type(db2, "Primary")
+    lab.network.heal()
+
+    lab.await_notification("task_failed", db1, saying="holds the only copy")
+    assert "holds the only copy" in db1.agent.refusal("create-standby", "-yes")
+    db1.run(["rm", filler])
+    report = lab.await_notification("rebuild_finished", db1, saying="until you remove it").body
+    assert db1.run(["test", "-d", re.search(r"kept in ([^\s,]+)", report)[1] + "/base"]).returncode == 0

@@ -71,3 +71,35 @@ def test_the_dbas_slots_are_mirrored_and_advanced_on_the_standbys(lab):
 
     wait_until("db2 has advanced it", lambda: db2.db.ask(
         "SELECT restart_lsn FROM pg_replication_slots WHERE slot_name = 'backup'") == [position])
+
+
+def test_the_wal_that_is_kept_for_an_absent_node_fits_on_its_volume(lab):
+    db1, db2, witness = lab.build(2, 1, settings=LITTLE_WAL, properties={"update.physical.slots.period": 1})
+    db1.db.move_to_a_volume("pg_wal", "32m")
+    lab.run()
+    wait_until("db1 has a slot for db2", lambda: slots(db1))
+    db2.power_off()
+
+    def write_until(words):
+        wait_until(f"db1 says {words!r}", lambda: db1.db.write_wal(1) or any(
+            words in note.body for note in lab.notifications("slot_trouble", db1)), step=0.5)
+
+    write_until("that the free space for WAL allows")
+    write_until("no longer kept")
+
+    wait_until("the slot leaves half of the volume free", lambda: db1.db.ask(
+        "SELECT pg_current_wal_lsn() - restart_lsn < 16 * 2^20 FROM pg_replication_slots") == [True])
+
+
+def test_the_slots_of_a_former_primary_do_not_hold_vacuum_back(lab):
+    db1, db2, witness = lab.start(2, 1, settings={"hot_standby_feedback": "on", "wal_receiver_status_interval": "1s"})
+    db1.db.sql("SELECT pg_create_physical_replication_slot('db2', true)")
+    db2.db.alter_system("primary_slot_name", "db2")
+    pinned = "SELECT count(*) FROM pg_replication_slots WHERE xmin IS NOT NULL"
+    wait_until("db2's feedback is in its slot", lambda: db1.db.ask(pinned) == [1])
+
+    db2.agent.efmctl("promote", "-switchover")
+
+    lab.await_streaming(db2, db1)
+    wait_until("db1 pins nothing", lambda: db1.db.ask(pinned) == [0])
+    assert "db2" in slots(db1)

@@ -45,6 +45,15 @@ class Database:
         self.configure({"log_directory": self._node.dir})
         self._node.agent.configure({"db.data.dir": folder})
 
+    def move_to_a_volume(self, name, size):
+        """Makes a folder of the stopped server's data the top of a file system, with root's lost+found in it. Only the
+        host sees it, until it loses power."""
+        self._node.run(["sh", "-ec", """
+            mv "$1" "$1.original"; mkdir "$1"
+            mount -t tmpfs -o "size=$2,mode=0700,uid=postgres,gid=postgres" tmpfs "$1"
+            cp --archive "$1.original/." "$1"; rm -r "$1.original"; mkdir -m 0700 "$1/lost+found"
+            """, "sh", self.data / name, size], user="root")
+
     def write_hba(self, text):
         self._node.write(self.config / "pg_hba.conf", text)
 

@@ -145,5 +145,101 @@ TEST_F(Lifecycle, SynchronousStandbysAreSetAndABadValueIsTakenBack) {
   EXPECT_EQ(node.data().parameters().at("synchronous_standby_names"), value);
 }
 
+struct Leftover {
+  std::string name;
+  std::string file;  // Relative to the data directory. Without one, the text is the server's options.
+  std::string text;
+};
+
+class Demotion : public WithPostgres, public ::testing::WithParamInterface<Leftover> {};
+
+// A standby has looked for a target and a trigger by the time that it waits for more WAL.
+bool waits_for_wal(const Node& node) {
+  return eventually([&] {
+           return node.sql(
+                      "SELECT NOT pg_is_in_recovery() OR EXISTS (SELECT FROM pg_stat_activity"
+                      " WHERE wait_event IN ('RecoveryRetrieveRetryInterval', 'RecoveryPause'))") == "t";
+         }) &&
+         node.sql("SELECT pg_is_in_recovery() AND NOT pg_is_wal_replay_paused()") == "t";
+}
+
+TEST_P(Demotion, AMarkedServerStaysAStandbyWhoeverStartsIt) {
+  Node& node = add_node();
+  const Leftover& leftover = GetParam();
+  node.configure("include_dir 'conf.d'\ninclude_if_exists = 'missing.conf'");
+  host::make_directories(node.data().path() / "conf.d", {.mode = 0700, .owner = node.data().owner()});
+  node.data().write("conf.d/a.conf", "include '../../nested.conf'");
+  node.data().write("../nested.conf", "");
+  node.data().write("trigger", "");
+  if (!leftover.file.empty()) {
+    node.data().write(leftover.file, node.data().read(leftover.file).value_or("") + leftover.text);
+  }
+  ASSERT_TRUE(node.pg_ctl({"start", "-o", leftover.file.empty() ? leftover.text : "-F"}).succeeded());
+  node.insert();
+
+  node.must(task::ShutDown{});
+  ASSERT_TRUE(eventually([&] { return has_no_processes(node); }));
+  ASSERT_TRUE(node.pg_ctl({"restart"}).succeeded());
+  EXPECT_TRUE(waits_for_wal(node));
+  node.must(task::Fence{});
+  node.must(task::StartStandby{});
+  EXPECT_TRUE(waits_for_wal(node));
+
+  node.must(task::StartPrimary{});
+  node.insert();
+  EXPECT_EQ(node.look().wal.timeline, 1U);
+}
+
+INSTANTIATE_TEST_SUITE_P(
+    Leftovers, Demotion,
+    ::testing::Values(
+        Leftover{"AutoConf", "postgresql.auto.conf", "recovery_target = immediate\nrecovery_target_action = promote"},
+        Leftover{"Include", "../nested.conf", "Recovery_Target_LSN '0/1'\nrecovery_target_action = 'shutdown'\n"},
+        Leftover{"Trigger", "postgresql.conf", "promote_trigger_file = 'trigger'\n"},
+        Leftover{"Timeline", "postgresql.conf", "recovery_target_timeline = 7\nhot_standby = f\n"},
+        Leftover{"Options", "", "-c recovery_target=immediate --recovery-target-action=promote"}),
+    [](const auto& leftover) { return leftover.param.name; });
+
+TEST_F(Lifecycle, TheMarkWritesNoSettingsUnlessItMustAndSparesAStandbysTarget) {
+  Node& node = add_node();
+  const std::optional<std::string> before = node.data().read("postgresql.auto.conf");
+  node.data().mark();
+  EXPECT_EQ(node.data().read("postgresql.auto.conf"), before);
+
+  node.data().make_standby();
+  node.configure("recovery_target_name = 'before the mistake'\nrecovery_target_action = promote");
+  node.data().mark();
+  EXPECT_EQ(node.data().parameters(), (Parameters{{"recovery_target_action", "pause"}}));
+}
+
+TEST_F(Lifecycle, TheMarkCommentsASettingOutIfItCannotAddAnOverride) {
+  Node& node = add_node();
+  node.configure("promote_trigger_file = 'trigger'");
+  fs::permissions(node.data().path() / "postgresql.auto.conf", fs::perms::owner_read);
+  node.data().mark();
+  EXPECT_FALSE(parse_parameters(node.data().read("postgresql.conf").value_or("")).contains("promote_trigger_file"));
+}
+
+TEST_F(Lifecycle, AServiceWhoseOptionsWouldPromoteItIsNotStarted) {
+  Node& node = add_node();
+  node.data().write("postmaster.opts", R"(postgres "-c" "recovery_target_action=promote")");
+  node.data().mark();
+  node.settings.database.service_name = "postgresql";
+  node.restart_agent();
+  EXPECT_THAT(node.perform(task::StartStandby{}).detail, HasSubstr("command line sets recovery_target_action"));
+}
+
+TEST_F(Lifecycle, ABackupLabelIsRetiredOnlyFromAPrimaryThatWasShutDown) {
+  Node& stopped = add_node();
+  Node& restored = add_primary();
+  restored.must(task::Fence{});
+  for (const Node* node : {&stopped, &restored}) {
+    node->data().write("backup_label", "START WAL LOCATION: 0/100028");
+    node->data().make_standby();
+  }
+  EXPECT_FALSE(stopped.data().read("backup_label"));
+  EXPECT_TRUE(restored.data().read("backup_label"));
+}
+
 }  // namespace
 }  // namespace efm::postgres::testing

@@ -48,6 +48,72 @@ class Rejoining : public WithPostgres {
     successor.must(task::Promote{});
   }
 
+  static void recycle_wal(const Node& node) {
+    for (int round = 0; round < 4; ++round) {
+      node.insert();
+      node.sql("SELECT pg_switch_wal(); CHECKPOINT");
+    }
+  }
+
+  static void make_folder(const Node& node, const fs::path& folder, mode_t mode = 0700) {
+    host::make_directories(folder, {.mode = mode, .owner = node.data().owner()});
+  }
+
+  // What a site keeps in and around a stopped node's data. Nobody may enter lost+found.
+  static void furnish(const Node& node) {
+    const DataDirectory data = node.data();
+    const fs::path wal = node.folder() / "wal";
+    fs::rename(data.path() / "pg_wal", wal);
+    fs::create_directory_symlink("../wal", data.path() / "pg_wal");
+    make_folder(node, wal / "lost+found", 0);
+    make_folder(node, data.path() / "lost+found", 0);
+    make_folder(node, data.path() / "pg_log");
+    data.write("pg_log/server.log", node.name());
+    host::write_file_durably(data.path() / "server.key", node.name(), {.mode = 0400, .owner = data.owner()});
+    data.write("../certificate", node.name());
+    fs::create_symlink("../certificate", data.path() / "server.crt");
+  }
+
+  static void expect_furnished(const Node& node) {
+    const DataDirectory data = node.data();
+    for (const char* name : {"pg_log/server.log", "server.key", "server.crt"}) {
+      EXPECT_EQ(data.read(name), node.name()) << name;
+    }
+    EXPECT_TRUE(fs::is_symlink(data.path() / "server.crt"));
+    EXPECT_EQ(fs::canonical(data.path() / "pg_wal"), node.folder() / "wal");
+    EXPECT_TRUE(fs::exists(node.folder() / "wal/lost+found"));
+    EXPECT_FALSE(fs::exists(data.path() / "efm-clone") || fs::exists(node.folder() / "wal/efm-clone"));
+  }
+
+  // Gives a stopped primary and its stopped standby a tablespace at `location`, which is relative to each one's data.
+  static void add_tablespace(const Node& primary, const Node& standby, const std::string& name,
+                             const fs::path& location) {
+    const fs::path folder = (primary.data().path() / location).lexically_normal();
+    make_folder(primary, folder);
+    primary.start();
+    primary.sql(fmt::format("CREATE TABLESPACE {} LOCATION '{}'", name, folder.string()));
+    primary.sql(fmt::format("CREATE TABLE {0} TABLESPACE {0} AS SELECT 1 n", name));
+    const std::string oid = primary.sql(fmt::format("SELECT oid FROM pg_tablespace WHERE spcname = '{}'", name));
+    ASSERT_TRUE(primary.pg_ctl({"stop"}).succeeded());
+    const fs::path own = (standby.data().path() / location).lexically_normal();
+    fs::create_directory_symlink(own, standby.data().path() / "pg_tblspc" / oid);
+  }
+
+  // Two servers on one machine cannot replay the creation of a tablespace, so the standby is made by copying.
+  static void pair_with_tablespaces(const Node& primary, const Node& standby) {
+    add_tablespace(primary, standby, "outside", "../outside");
+    add_tablespace(primary, standby, "inside", "inside");
+    for (const char* name : {"base", "global", "pg_wal", "pg_xact"}) {
+      ASSERT_TRUE(run_as_postgres({"/bin/cp", "-a", primary.data().path() / name, standby.data().path()}).succeeded());
+    }
+    for (const fs::path& location : {fs::path("../outside"), fs::path("inside")}) {
+      ASSERT_TRUE(
+          run_as_postgres({"/bin/cp", "-aT", primary.data().path() / location, standby.data().path() / location})
+              .succeeded());
+    }
+    standby.make_standby_of(primary);
+  }
+
   // Has the node use PostgreSQL's programs, but `script` in place of `program`.
   static void replace_program(Node& node, const std::string& program, const std::string& script) {
     const fs::path bin = node.folder() / "bin";
@@ -275,6 +341,175 @@ TEST_F(Rejoining, ACloneLeavesAFolderThatIsNoDataDirectoryAlone) {
   node.restart_agent();
   EXPECT_THAT(node.perform(task::Clone{.primary = primary.name()}).detail, HasSubstr("check db.data.dir"));
   EXPECT_TRUE(fs::exists(node.folder() / "passfile"));
+}
+
+TEST_F(Rejoining, ARewindAndACloneLeaveTheNodesOwnFilesAndFoldersInPlace) {
+  Node& old = add_node();
+  Node& successor = add_node();
+  pair_with_tablespaces(old, successor);
+  furnish(old);
+  make_folder(old, old.folder() / "outside/lost+found", 0);
+  successor.data().write("server.key", "the successor's");
+  successor.data().write("server.crt", "the successor's");
+  old.start();
+  successor.start();
+  fail_over(old, successor);
+  successor.sql("INSERT INTO inside VALUES (2); INSERT INTO outside VALUES (2)");
+  const auto expect_whole = [&] {
+    expect_standby_of(old, successor);
+    expect_furnished(old);
+    EXPECT_EQ(old.sql("SELECT count(*) FROM inside, outside"), "4");
+    EXPECT_EQ(old.sql("SELECT pg_tablespace_location(oid) FROM pg_tablespace WHERE spcname = 'outside'"),
+              old.folder() / "outside");
+  };
+
+  EXPECT_THAT(old.must(task::Rejoin{.primary = successor.name(), .may_rewind = true}), HasSubstr("rewound"));
+  expect_whole();
+  for (int round = 0; round < 2; ++round) {
+    old.must(task::Clone{.primary = successor.name()});
+    expect_whole();
+  }
+  EXPECT_TRUE(fs::exists(old.folder() / "data.before-clone"));
+  EXPECT_FALSE(fs::exists(old.folder() / "data.before-clone.2"));
+}
+
+TEST_F(Rejoining, ATablespaceThatOnlyTheNodeHasIsDroppedAndNoOtherServersIsOverwritten) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  successor.must(task::Detach{});
+  make_folder(old, old.folder() / "space");
+  old.sql(fmt::format("CREATE TABLESPACE lost LOCATION '{}/space'", old.folder().string()));
+  old.must(task::Fence{});
+  successor.must(task::Promote{});
+  successor.sql("CREATE TABLE takes_the_same_oid ()");
+  make_folder(successor, successor.folder() / "space");
+  successor.sql(fmt::format("CREATE TABLESPACE new LOCATION '{}/space'", successor.folder().string()));
+  const task::Rejoin rejoin{.primary = successor.name(), .may_rewind = true};
+
+  // On one machine, that location holds the successor's own files.
+  EXPECT_THAT(old.perform(rejoin).detail, HasSubstr("holds other data"));
+  EXPECT_THAT(old.perform(task::Clone{.primary = successor.name()}).detail, HasSubstr("another server's data"));
+  EXPECT_FALSE(old.look().rebuilding);
+
+  // The node must not replay the creation, which would link it to that location.
+  successor.sql("DROP TABLESPACE new");
+  replace_program(old, "pg_ctl", "exit 1");
+  EXPECT_THAT(old.perform(rejoin).detail, HasSubstr("rewound"));
+  EXPECT_TRUE(fs::is_empty(old.data().path() / "pg_tblspc") && fs::is_empty(old.folder() / "space"));
+}
+
+TEST_F(Rejoining, AFailedCheckLeavesARunningStandbyAlone) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  Node& ahead = add_standby(old);
+  successor.must(task::Detach{});
+  old.insert(10);
+  await_replay(ahead, old);
+  old.must(task::Fence{});
+  successor.must(task::Promote{});
+  const pid_t postmaster = ahead.postmaster().pid;
+  const task::Rejoin rewind{.primary = successor.name(), .may_rewind = true};
+  const auto expect_refusals = [&](const fs::path& obstacle) {
+    EXPECT_THAT(ahead.perform(rewind).detail, HasSubstr(obstacle.filename()));
+    EXPECT_THAT(ahead.perform(task::Clone{.primary = successor.name()}).detail, HasSubstr(obstacle.filename()));
+    EXPECT_EQ(ahead.postmaster().pid, postmaster);
+    fs::remove(obstacle);
+  };
+
+  make_folder(successor, successor.data().path() / "closed_on_the_source", 0);
+  expect_refusals(successor.data().path() / "closed_on_the_source");
+  host::write_file_durably(successor.data().path() / "unreadable", "", {.mode = 0});
+  expect_refusals(successor.data().path() / "unreadable");
+  make_folder(ahead, ahead.data().path() / "base/read_only", 0500);
+  expect_refusals(ahead.data().path() / "base/read_only");
+  fs::permissions(ahead.data().path() / "global/pg_filenode.map", fs::perms::owner_read);
+  EXPECT_THAT(ahead.perform(rewind).detail, HasSubstr("must write to"));
+  fs::permissions(ahead.data().path() / "global/pg_filenode.map", fs::perms::owner_all);
+
+  replace_program(ahead, "pg_rewind", "exit 1");
+  EXPECT_EQ(ahead.perform(rewind).outcome, Outcome::failed);
+  EXPECT_EQ(ahead.count(), 10);
+}
+
+TEST_F(Rejoining, CommitsThatAreOnlyInTheDataFilesOutlastEveryClone) {
+  Node& old = add_node();
+  old.configure("wal_keep_size = 0");
+  old.start();
+  Node& successor = add_standby(old);
+  successor.must(task::Detach{});
+  recycle_wal(old);
+  old.must(task::Fence{});
+  successor.must(task::Promote{});
+
+  EXPECT_THAT(old.must(task::Rejoin{.primary = successor.name(), .may_rewind = true, .may_clone = true}),
+              HasSubstr("data.before-clone, until you remove it"));
+  old.must(task::Clone{.primary = successor.name()});
+  old.must(task::Clone{.primary = successor.name()});
+  expect_standby_of(old, successor);
+
+  old.must(task::ShutDown{});
+  old.settings.database.data_dir = old.folder() / "data.before-clone";
+  old.start();
+  EXPECT_EQ(old.count(), 4);
+}
+
+TEST_F(Rejoining, ACloneSavesUnarchivedWalAndNoSaveIsPushedOut) {
+  Node& old = add_node();
+  old.configure("archive_mode = on\narchive_command = false");
+  old.settings.timing.local_timeout = Duration{2500};
+  old.restart_agent();
+  old.start();
+  Node& successor = add_standby(old);
+  old.insert(30000);
+  fail_over(old, successor);
+  const std::string segment = old.data().unarchived().at(0);
+  const fs::path state = old.folder() / "state";
+  for (int earlier = 0; earlier < 6; ++earlier) {
+    fs::create_directories(state / "unarchived-wal" / std::to_string(earlier));
+    fs::create_directories(state / "diverged-wal" / std::to_string(earlier));
+  }
+
+  const std::string detail = old.must(task::Clone{.primary = successor.name()});
+  EXPECT_THAT(detail, HasSubstr((state / "unarchived-wal" / segment).string()));
+  EXPECT_THAT(detail, HasSubstr("holds 3 commits"));
+  EXPECT_TRUE(fs::exists(state / "unarchived-wal" / segment / segment));
+  for (const char* kind : {"unarchived-wal", "diverged-wal"}) {
+    EXPECT_EQ(std::distance(fs::directory_iterator(state / kind), fs::directory_iterator()), 7);
+  }
+}
+
+TEST_F(Rejoining, ACloneThatAnOlderAgentLeftUnfinishedGetsItsConfigurationAndItsWalFolderBack) {
+  Node& primary = add_primary();
+  Node& node = add_node();
+  const fs::path state = node.folder() / "state";
+  const fs::path wal = node.folder() / "wal";
+  fs::create_directories(state / "own-configuration");
+  for (const char* name : {"postgresql.conf", "pg_hba.conf"}) {
+    fs::rename(node.data().path() / name, state / "own-configuration" / name);
+  }
+  fs::rename(node.data().path() / "pg_wal", wal);
+  fs::remove_all(node.data().path());
+  make_folder(node, node.data().path() / "efm-clone/base");
+  host::write_file_durably(state / "rebuilding.conf", fmt::format("version = '1'\nwal = '{}'\n", wal.string()));
+
+  node.must(task::Clone{.primary = primary.name()});
+  expect_standby_of(node, primary);
+  EXPECT_EQ(fs::canonical(node.data().path() / "pg_wal"), wal);
+}
+
+TEST_F(Rejoining, WhatARestoreLeftInThePrimarysSettingsDoesNotComeAlongWithAClone) {
+  Node& primary = add_node();
+  primary.data().set_parameters(
+      {{"recovery_target", "immediate"}, {"recovery_target_action", "promote"}, {"recovery_min_apply_delay", "1h"}});
+  primary.start();
+  primary.data().write("recovery.signal", "");
+  Node& node = add_node();
+  primary.configure(
+      fmt::format("listen_addresses = '{}'\nunix_socket_directories = '{}'", node.name(), node.folder().string()));
+
+  node.must(task::Clone{.primary = primary.name(), .copy_config = true});
+  expect_standby_of(node, primary);
+  EXPECT_FALSE(node.data().read("recovery.signal"));
 }
 
 }  // namespace

@@ -3,6 +3,8 @@
 #include <csignal>
 #include <future>
 
+#include "core/text.h"
+#include "postgres/slot_retention.h"
 #include "postgres/slots.h"
 #include "unit/postgres/node.h"
 
@@ -194,6 +196,12 @@ TEST_F(Replication, SlotsAreKeptAdvancedBoundedAndDropped) {
   EXPECT_EQ(restart_of("dba"), to_string(end));
   EXPECT_EQ(restart_of(member_slot_name("b")), reserved);
 
+  standby.settings.slots.max_retention_bytes = wal_distance(parse_lsn(reserved).value_or(Lsn{}), end) * 3 / 2;
+  standby.server.reconfigure(standby.settings);
+  EXPECT_THAT(standby.must(advance), HasSubstr("of WAL are kept for b"));
+  EXPECT_EQ(standby.must(advance), "");
+  EXPECT_EQ(restart_of(member_slot_name("b")), reserved);
+
   standby.settings.slots.max_retention_bytes = 1 << 20;
   standby.server.reconfigure(standby.settings);
   EXPECT_THAT(standby.must(advance), HasSubstr("b is further behind than slots.max.retention"));
@@ -216,6 +224,44 @@ TEST_F(Replication, ALostSlotIsMadeAnew) {
   ASSERT_EQ(node.sql("SELECT wal_status FROM pg_replication_slots"), "lost");
   EXPECT_THAT(node.must(keep), HasSubstr("had lost its WAL"));
   EXPECT_EQ(node.sql("SELECT wal_status FROM pg_replication_slots"), "reserved");
+}
+
+TEST_F(Replication, AnIdleSlotOfOursLosesItsXminAndKeepsItsWal) {
+  Node& primary = add_primary();
+  const task::KeepSlots keep{.members = {{"a", Lsn{}}}};
+  primary.must(keep);
+  primary.sql("SELECT pg_create_physical_replication_slot('dba', true)");
+  const auto pinned = [&] {
+    return primary.sql("SELECT string_agg(slot_name, ' ') FROM pg_replication_slots WHERE xmin IS NOT NULL");
+  };
+  for (const std::string& slot : {std::string("dba"), member_slot_name("a")}) {
+    Node& standby = add_node();
+    standby.configure(fmt::format("hot_standby_feedback = on\nprimary_slot_name = {}", slot));
+    standby.make_standby_of(primary);
+    standby.start();
+    ASSERT_TRUE(eventually([&] { return contains(pinned(), slot); }));
+    standby.must(task::Fence{});
+  }
+  ASSERT_TRUE(eventually([&] { return primary.sql("SELECT bool_or(active) FROM pg_replication_slots") == "f"; }));
+  const std::string positions = "SELECT array_agg(restart_lsn) FROM pg_replication_slots";
+  const std::string before = primary.sql(positions);
+  recycle_wal(primary);
+
+  primary.must(keep);
+  EXPECT_NE(pinned(), "dba");
+  primary.must(keep);
+  EXPECT_EQ(pinned(), "dba");
+  EXPECT_EQ(primary.sql(positions), before);
+}
+
+TEST(SlotRetention, LeavesRoomForTheServerAndForWhatItWritesMeanwhile) {
+  const auto affordable = [](std::uint64_t room, std::uint64_t growth) {
+    return affordable_retention({.room = room, .max_wal_size = 1000, .segment_bytes = 16, .recent_growth = growth});
+  };
+  EXPECT_EQ(affordable(5000, 0), 2000U);
+  EXPECT_EQ(affordable(5000, 300), 1400U);
+  EXPECT_EQ(affordable(5000, 3000), 16U);
+  EXPECT_EQ(affordable(800, 0), 200U);
 }
 
 }  // namespace

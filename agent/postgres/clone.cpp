@@ -226,6 +226,7 @@ class Cloner {
       take_configuration();
     }
     discard_staging(directory_, layout);
+    provide_pg_stat_tmp(directory_);
     restrain_recovery(directory_, Restraint::follow);
     put_in_force(context_, upstream_);
     end_rebuild(context_);

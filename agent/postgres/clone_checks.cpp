@@ -35,24 +35,20 @@ void require_data_or_nothing(const Context& context) {
 // pg_basebackup gives up at the first file that it cannot read, typically one that root has left in the data directory.
 // Only a role that may rewind can look for those beforehand.
 void require_readable_files(const Context& context, const Source& source) {
-  std::optional<Connection> connection;
-  const auto try_to_read = [&](const std::string& condition) {
-    connection->query(
-        "SELECT count(pg_read_binary_file(name, 0, 0, true))"
-        " FROM pg_ls_dir('.', true, false) name, pg_stat_file(name, true) file WHERE " +
-            condition,
-        {}, context.local_deadline());
-  };
+  bool may_read = false;
   try {
-    connection = context.login().connect(source.node(), context.local_deadline());
-    try_to_read("name = 'PG_VERSION'");
-  } catch (const DatabaseError&) {
-    return;
-  }
-  try {
-    try_to_read("NOT file.isdir");
+    Connection connection = context.login().connect(source.node(), context.local_deadline());
+    const auto open_files = [&](std::string_view condition) {
+      connection.query(fmt::format("SELECT count(pg_read_binary_file(name, 0, 0, true))"
+                                   " FROM pg_ls_dir('.', true, false) name, pg_stat_file(name, true) file WHERE {}",
+                                   condition),
+                       {}, context.local_deadline());
+    };
+    open_files("name = 'PG_VERSION'");
+    may_read = true;
+    open_files("NOT file.isdir");
   } catch (const DatabaseError& error) {
-    if (error.sqlstate == sqlstate::insufficient_privilege) {
+    if (may_read && error.sqlstate == sqlstate::insufficient_privilege) {
       throw;
     }
   }

@@ -144,6 +144,11 @@ bool is_mount_point(const fs::path& folder) {
          ((status.stx_attributes & STATX_ATTR_MOUNT_ROOT) != 0 || device_of(folder) != device_of(folder.parent_path()));
 }
 
+void provide_pg_stat_tmp(const DataDirectory& directory) {
+  host::make_directories(resolve_folder(directory, directory.path() / "pg_stat_tmp"),
+                         {.mode = 0700, .owner = directory.owner()});
+}
+
 bool lies_within(const fs::path& path, const fs::path& folder) {
   return std::ranges::mismatch(folder, path).in1 == folder.end();
 }

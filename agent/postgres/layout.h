@@ -40,6 +40,9 @@ std::vector<fs::path> entries_of(const fs::path& folder);
 
 bool lies_within(const fs::path& path, const fs::path& folder);
 
+// Up to version 14 a server needs pg_stat_tmp, which is not among the entries that move.
+void provide_pg_stat_tmp(const DataDirectory& directory);
+
 bool is_mount_point(const fs::path& folder);
 
 struct AreaContents {

@@ -66,6 +66,7 @@ void make_startable(const DataDirectory& directory, const DataDirectory& kept) {
       fs::copy_file(file, kept.path() / file.filename(), fs::copy_options::skip_existing, unreadable);
     }
   }
+  provide_pg_stat_tmp(kept);
   kept.write("standby.signal", "");
   // It must neither take the new data's place at the primary, nor clean the archive.
   kept.set_parameters(

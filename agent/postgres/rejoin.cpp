@@ -101,7 +101,7 @@ class Rejoiner {
                          task_.primary);
     }
     if (fork) {
-      return obstacle_to([&] { save_and_rewind(own, *fork); });
+      return obstacle_to([&, position = *fork] { save_and_rewind(own, position); });
     }
     // A standby recycles its segments whether or not they are archived.
     remark(save_wal(context_, own, std::nullopt).report);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <csignal>
 
 #include "api/control_client.h"
@@ -15,6 +16,14 @@ namespace {
 
 constexpr Duration max_server_stop_time = std::chrono::minutes{3};
 
+// Otherwise this node's copy may be from before a failover.
+bool is_record_current(const core::Snapshot& snapshot, const core::Record& record) {
+  const auto confirming = static_cast<std::size_t>(std::ranges::count_if(snapshot.nodes, [&](const auto& node) {
+    return node.second.heard && node.second.report.version <= record.version;
+  }));
+  return !snapshot.coordinator.empty() || 2 * confirming > record.members.size();
+}
+
 // Why this node may not run a writable server; empty if it may.
 std::string objection_to_writing(const core::Snapshot& snapshot) {
   if (!snapshot.record || snapshot.record->primary.owner.empty()) {
@@ -27,9 +36,15 @@ std::string objection_to_writing(const core::Snapshot& snapshot) {
   if (!core::may_write(record, snapshot.self)) {
     return "A change of primary is under way.";
   }
-  // Without a coordinator, this node's copy of the record may be from before a failover.
-  const bool is_excused = record.protection == core::Protection::waived && !snapshot.coordinator.empty();
-  if (snapshot.nodes.at(snapshot.self).report.lease_version == 0 && !is_excused) {
+  const core::Report& own = snapshot.nodes.at(snapshot.self).report;
+  if (!own.hindrance.empty()) {
+    return own.hindrance;
+  }
+  if (!record.primary.promoted_by_hand.empty()) {
+    return fmt::format("{} was promoted by hand.", to_string(record.primary.promoted_by_hand));
+  }
+  const bool is_excused = record.protection == core::Protection::waived && is_record_current(snapshot, record);
+  if (own.lease_version == 0 && !is_excused) {
     return "The other agents have not confirmed that this node is still the primary.";
   }
   return {};

@@ -34,17 +34,24 @@ void fields(core::Database& value, auto&& field) {
   field("in_recovery", value.in_recovery);
   field("marked", value.marked);
   field("rebuilding", value.rebuilding);
+  field("suspended", value.suspended);
+  field("promoting", value.promoting);
+  field("has_backup_label", value.has_backup_label);
+  field("is_unreadable", value.is_unreadable);
   field("fault", value.fault);
   field("error", value.error);
   field("system_id", value.system_id);
   field("wal", value.wal);
   field("checkpoint", value.checkpoint);
   field("redo", value.redo);
+  field("is_measuring", value.is_measuring);
+  field("branch_point", value.branch_point);
   field("upstream", value.upstream);
   field("application_name", value.application_name);
   field("detached", value.detached);
   field("has_host_list", value.has_host_list);
   field("streaming", value.streaming);
+  field("wal_overwritten", value.wal_overwritten);
   field("replay_paused", value.replay_paused);
   field("delayed", value.delayed);
   field("upstream_settings", value.upstream_settings);
@@ -71,6 +78,7 @@ void fields(core::Member& value, auto&& field) {
   field("roams", value.roams);
   field("was_replaced", value.was_replaced);
   field("must_follow", value.must_follow);
+  field("forked_at", value.forked_at);
   field("site", value.site);
   field("has_guard", value.has_guard);
   field("networks", value.networks);
@@ -111,6 +119,9 @@ void fields(core::PrimaryRole& value, auto&& field) {
   field("returning", value.returning);
   field("settings_source", value.settings_source);
   field("declined", value.declined);
+  field("timeline", value.timeline);
+  field("promoted_by_hand", value.promoted_by_hand);
+  field("is_disputed", value.is_disputed);
 }
 
 void fields(core::Step& value, auto&& field) {
@@ -133,6 +144,9 @@ void fields(core::Operation& value, auto&& field) {
   field("passed_over", value.passed_over);
   field("followers", value.followers);
   field("wal_source", value.wal_source);
+  field("rescue_source", value.rescue_source);
+  field("must_rescue", value.must_rescue);
+  field("was_promoted", value.was_promoted);
   field("position", value.position);
   field("cannot_return", value.cannot_return);
   field("retry_later", value.retry_later);
@@ -218,6 +232,12 @@ void fields(core::StepResult& value, auto&& field) {
   field("detail", value.detail);
   field("wal", value.wal);
   field("checkpoint", value.checkpoint);
+  field("rescue_failed", value.rescue_failed);
+}
+
+void fields(core::LastWrite& value, auto&& field) {
+  field("node", value.node);
+  field("position", value.position);
 }
 
 void fields(core::SynchronousReport& value, auto&& field) {
@@ -269,6 +289,12 @@ void fields(core::Report& value, auto&& field) {
   field("condition", value.condition);
   field("database", value.database);
   field("diverged", value.diverged);
+  field("promoted_by_hand", value.promoted_by_hand);
+  field("can_start", value.can_start);
+  field("should_run", value.should_run);
+  field("forked_standbys", value.forked_standbys);
+  field("last_write", value.last_write);
+  field("hindrance", value.hindrance);
   field("promotable", value.promotable);
   field("follows_promotions", value.follows_promotions);
   field("preferred_standbys", value.preferred_standbys);
@@ -347,6 +373,7 @@ void fields(Response& value, auto&& field) {
 
 void fields(core::Memory& value, auto&& field) {
   field("should_run", value.should_run);
+  field("promoted_by_hand", value.promoted_by_hand);
 }
 
 void fields(StoredNode& value, auto&& field) {

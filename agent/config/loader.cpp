@@ -74,6 +74,7 @@ void derive_defaults(const Assignments& assignments, Settings& settings) {
   derive("state.dir", settings.directories.state, Path{"/var/lib/efm"} / settings.cluster);
   derive("db.password.key.file", settings.database.password.key_file, settings.cluster + ".key");
   derive("remote.timeout", settings.timing.remote_timeout, settings.timing.node_timeout / 2);
+  derive("auto.resume.failure.period", settings.rejoin.resume_failure_period, settings.rejoin.resume_startup_period);
   derive("script.fence.timeout", settings.scripts.fence_timeout, settings.scripts.timeout);
   derive("custom.monitor.timeout", settings.custom_monitor.timeout, settings.scripts.timeout);
 }

@@ -157,12 +157,6 @@ class Rules {
     if (is_set("reconfigure.num.sync.max") && !settings_.synchronous.reconfigure_num_sync) {
       warn("reconfigure.num.sync.max", "does nothing while reconfigure.num.sync is false. Set that too.");
     }
-    const auto resume = assignments_.find("auto.resume.startup.period");
-    const bool has_old_name = resume != assignments_.end() && resume->second.key == "auto.resume.period";
-    if (has_old_name && settings_.rejoin.resume_startup_period != Duration{} && !is_set("auto.resume.failure.period")) {
-      diagnostics_.warn(place_of(resume->first),
-                        "auto.resume.period no longer covers a failed database. Set auto.resume.failure.period too.");
-    }
   }
 
   bool is_this_node(const std::string& host) const {

@@ -112,8 +112,8 @@ struct SynchronousSettings {
 struct RejoinSettings {
   bool auto_rewind = false;
   bool auto_basebackup = false;
-  Duration resume_startup_period{};  // 0: only efmctl resume does it.
-  Duration resume_failure_period{};
+  Duration resume_startup_period = std::chrono::seconds{1};  // 0: only efmctl resume does it.
+  Duration resume_failure_period = std::chrono::seconds{1};
 };
 
 struct SlotSettings {

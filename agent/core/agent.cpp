@@ -9,6 +9,7 @@
 #include "core/departure.h"
 #include "core/founding.h"
 #include "core/lag.h"
+#include "core/power_up.h"
 #include "core/reactions.h"
 #include "core/reset/standing.h"
 #include "core/status.h"
@@ -297,13 +298,17 @@ void Agent::decide_as_member(const Now& now) {
   // And a watchdog would reset the host of a server that runs on without its lease.
   const bool relies_on_guard = may_hold_lease && report_.reset.watchdog == Duration{};
   keeper_.on_guard(relies_on_guard && guard_.is_enforcing(policy_.self));
+  // Nor is a server left suspended that nobody would wake or stop.
+  keeper_.allow_suspension(relies_on_guard && !report_.leaving);
+  remember_last_write(view);
 
   const Standing standing = find_standing(view);
   // Former voters, and a waiver, count for as long as the commit guard may be going by them.
   report_.lease_version = standing.right == Right::held ? guard_.version_in_force(view) : 0;
   // The primary's waiver covers no group: another node may be given one whose lease has lapsed.
   const bool is_waived = view.record.protection == Protection::waived && standing.right != Right::held;
-  const Standing for_database = is_waived ? Standing{Right::tolerated, Instant::max()} : standing;
+  const Right by_waiver = is_waived && is_confirmed_by_most_nodes(view) ? Right::held : Right::tolerated;
+  const Standing for_database = is_waived ? Standing{by_waiver, Instant::max()} : standing;
   keeper_.decide(view, relies_on_guard ? guard_.extend(view, for_database, effects_) : for_database, effects_);
   groups_.decide(view, standing, report_.leaving, effects_);
   report_.services = groups_.report();
@@ -359,6 +364,7 @@ void Agent::track_majority(const View& view) {
     may_promise_ = true;
     effects_.joined_majority = true;
   }
+  may_promise_ = may_promise_ || (is_current && cannot_have_missed_changes(view));
 
   // After a time in the minority, the others get a whole timeout to be heard again.
   NodeSet unheard;
@@ -382,6 +388,14 @@ void Agent::track_majority(const View& view) {
   } else if (hears_majority && std::exchange(was_isolated_, false)) {
     effects_.events.push_back(announce::isolation_ended());
   }
+}
+
+void Agent::remember_last_write(const View& view) {
+  const bool writes = is_owner_writable(view);
+  if (writes) {
+    last_write_ = {view.record.primary.owner, view.owner_report()->database.wal.received};
+  }
+  report_.last_write = writes ? LastWrite{} : last_write_;
 }
 
 Standing Agent::find_standing(const View& view) const {

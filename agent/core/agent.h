@@ -91,6 +91,7 @@ class Agent {
   View make_view(const Now& now) const;
   Standing find_standing(const View& view) const;
   void track_majority(const View& view);
+  void remember_last_write(const View& view);
   void decide_as_member(const Now& now);
   void decide_as_outsider(const Now& now);
   void describe_self();
@@ -128,6 +129,7 @@ class Agent {
   Stopwatch in_minority_;
   std::optional<Instant> leaving_since_;
   NodeSet foreign_agents_;
+  LastWrite last_write_;
 };
 
 }  // namespace efm::core

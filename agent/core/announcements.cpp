@@ -123,6 +123,35 @@ Event primary_adopted(const NodeName& node) {
           "Nothing."};
 }
 
+Event promoted_by_hand(const NodeName& node) {
+  return {
+      Level::warning,
+      "promoted_by_hand",
+      format("{} was promoted by hand", node),
+      format("The database on {} has left recovery, or was asked to, and the agents did not ask it.", node),
+      "Nobody else is promoted, and a primary that is down is not started.",
+      format("efmctl cluster-status shows whether it waits for you. efmctl promote -target {} makes it the primary.",
+             node)};
+}
+
+Event primary_disputed(const NodeName& node, const Obstacle& obstacle) {
+  return {Level::severe,
+          "primary_disputed",
+          format("The primary {} and its standbys hold different commits", node),
+          obstacle.text,
+          "Nothing is discarded. Unless the cluster is paused, the primary is restarted read-only.",
+          "Choose a side, as above. No node takes writes until then."};
+}
+
+Event wal_lost(const NodeName& node, std::uint64_t bytes, const std::string& cause) {
+  return {Level::severe,
+          "wal_lost",
+          format("Commits of {} may be lost", node),
+          format("It had written {} bytes of WAL, or more, that {}.", bytes, cause),
+          "The cluster goes on without them.",
+          "If that disk survives, a rewind saves what it holds and says where."};
+}
+
 Event primary_agent_absent(const NodeName& node, const std::string& symptom, const Obstacle& obstacle) {
   return {Level::warning,
           "primary_agent_absent",
@@ -239,7 +268,7 @@ Event database_failed(const NodeName& node, bool is_primary, const std::string& 
           format("The standby database on {} has failed", node),
           cause,
           "Its agent is idle, and it is no candidate for promotion.",
-          format("Repair and start the database, then run efmctl resume on {}.", node)};
+          format("Remove the cause, then start the database or run efmctl resume on {}.", node)};
 }
 
 Event database_unreachable(const NodeName& node, const std::string& cause, const NodeSet& still_connecting) {
@@ -259,6 +288,31 @@ Event primary_isolated(const NodeName& node, bool was_stopped) {
           was_stopped ? "The database was stopped and cannot start writable. It starts again if nobody was promoted."
                       : "The database still runs, because stop.isolated.primary is false.",
           was_stopped ? "Check the network." : "Stop that database now: another primary may be promoted."};
+}
+
+Event primary_suspended(const NodeName& node, Duration limit) {
+  Event event = primary_isolated(node, true);
+  event.done = format("The database is suspended. It goes on if the lease is back within {}, and is stopped otherwise.",
+                      to_string(limit));
+  return event;
+}
+
+Event primary_woken(const NodeName& node) {
+  return {Level::warning,
+          "primary_woken",
+          format("The primary {} has its lease again", node),
+          "Half of the voters reach it, and nobody was promoted.",
+          "The suspended database goes on, with its sessions.",
+          "Find out why the agents lost touch."};
+}
+
+Event primary_held_back(const NodeName& node, const std::string& why) {
+  return {Level::severe,
+          "primary_held_back",
+          format("The primary database on {} is not started", node),
+          why,
+          "It stays down, since starting it could lose commits.",
+          "Do as above. No node takes writes until then."};
 }
 
 Event second_primary_stopped(const NodeName& node, const NodeName& owner) {
@@ -320,7 +374,7 @@ Event resumed(const NodeName& node, bool by_itself) {
   return {Level::info,
           "resumed",
           format("Agent {} has resumed", node),
-          by_itself ? "Its database runs again, and an auto.resume period is set." : "efmctl resume was run.",
+          by_itself ? "Its database runs as a standby again." : "efmctl resume was run.",
           "It monitors the database again.",
           "Nothing."};
 }

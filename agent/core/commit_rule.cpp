@@ -115,8 +115,16 @@ bool may_candidate_have_commits(const Record& record) {
   return record.primary.commit_rule.count > 0 && std::ranges::any_of(record.members, may_follow);
 }
 
-bool has_never_followed(const Report* report) {
-  return report != nullptr && report->database.marked && is_down(report->database) && report->database.upstream.empty();
+bool has_never_followed(const View& view, const NodeName& node) {
+  const Report* report = view.report_of(node);
+  if (report == nullptr || report->promoted_by_hand) {
+    return false;
+  }
+  const Database& database = report->database;
+  const std::uint32_t timeline = view.record.primary.timeline;
+  // A standby that was promoted by hand is marked too, but has left this timeline.
+  const bool is_former_primary = timeline == 0 || database.wal.timeline < timeline;
+  return is_former_primary && database.marked && is_down(database) && database.upstream.empty();
 }
 
 bool is_indispensable(const View& view) {
@@ -134,7 +142,7 @@ std::set<std::string> possible_sole_holders(const View& view, const NodeSet& con
   for (const auto& [node, member] : view.record.members) {
     const bool may_count = member.application_name.empty() || counts_towards(rule, member.application_name);
     if (member.has_database && may_count && node != view.record.primary.owner && !consulted.contains(node) &&
-        !has_never_followed(view.report_of(node))) {
+        !has_never_followed(view, node)) {
       holders.insert(node);
     }
   }

@@ -20,8 +20,8 @@ bool is_same_standby_name(std::string_view one, std::string_view other);
 // Whether a standby of this name can acknowledge commits.
 bool counts_towards(const CommitRule& rule, std::string_view application_name);
 
-// A replaced primary that has never been pointed at its successor has acknowledged nothing for it.
-bool has_never_followed(const Report* report);
+// A replaced primary that has never reached its successor's timeline has acknowledged nothing for it.
+bool has_never_followed(const View& view, const NodeName& node);
 
 // Whether this node is half of the voters and cannot be reset, so that no election can pass it over.
 bool is_indispensable(const View& view);

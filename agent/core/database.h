@@ -57,6 +57,13 @@ struct Database {
   bool marked = false;
   // A rewind or a clone was begun and not finished, so the data directory cannot start.
   bool rebuilding = false;
+  // It is marked, and its processes are stopped by a signal. They can go on, so this is no proof of a stop.
+  bool suspended = false;
+  // It is in recovery, and has been asked to end that.
+  bool promoting = false;
+  // The data directory was copied from a backup, and no server has started in it since.
+  bool has_backup_label = false;
+  bool is_unreadable = false;
   // Why the server is useless although it may answer: a hung or full disk, a failed custom monitor.
   std::string fault;
   bool has_disk_fault = false;
@@ -65,8 +72,10 @@ struct Database {
 
   std::uint64_t system_id = 0;  // 0 if unknown.
   WalPosition wal;
-  Lsn checkpoint{};  // Where the latest checkpoint record starts.
-  Lsn redo{};        // Where replay from that checkpoint would begin.
+  bool is_measuring = false;  // Its WAL files are still being read, so it may hold more than `wal` says.
+  WalPosition branch_point;   // Where its timeline left the one before. Empty on the first, or if unknown.
+  Lsn checkpoint{};           // Where the latest checkpoint record starts.
+  Lsn redo{};                 // Where replay from that checkpoint would begin.
 
   // A standby's side.
   std::string upstream;           // The host in primary_conninfo; empty if there is none.
@@ -75,6 +84,7 @@ struct Database {
   bool detached = false;          // An agent has withdrawn primary_conninfo and keeps the value.
   bool has_host_list = false;     // primary_conninfo names several hosts.
   bool streaming = false;
+  bool wal_overwritten = false;  // Its upstream has sent other WAL in place of some that it had replayed.
   bool replay_paused = false;
   bool delayed = false;       // recovery_min_apply_delay is set.
   bool copies_slots = false;  // Nothing keeps it from copying the failover slots of its upstream.
@@ -105,6 +115,11 @@ inline bool is_down(const Database& database) {
 // Whether or not it answers its agent, it may be taking writes.
 inline bool is_alive_as_primary(const Database& database) {
   return is_alive(database) && !database.in_recovery;
+}
+
+// It may be taking writes, or will without anyone's further doing.
+inline bool is_leaving_recovery(const Database& database) {
+  return is_alive(database) && (!database.in_recovery || database.promoting);
 }
 
 inline bool is_running_primary(const Database& database) {

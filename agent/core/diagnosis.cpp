@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/adoption.h"
+#include "core/evidence.h"
 #include "core/lease.h"
 #include "core/reset/standing.h"
 
@@ -34,9 +35,6 @@ std::optional<Obstacle> protection_obstacle(const View& view) {
   const NodeName& owner = record.primary.owner;
   if (record.paused) {
     return Obstacle{"paused", "The cluster is paused; efmctl unpause ends that."};
-  }
-  if (auto obstacle = adoption_obstacle(view)) {
-    return obstacle;
   }
   if (record.protection == Protection::resuming) {
     return Obstacle{"unprotected", fmt::format("The agent on {} has yet to confirm the primary's lease.", owner)};
@@ -134,17 +132,10 @@ std::optional<Obstacle> vip_obstacle(const View& view, const Findings& findings)
   return std::nullopt;
 }
 
-std::optional<Obstacle> adoption_obstacle(const View& view) {
-  const NodeSet nodes = possible_successors(view);
-  if (nodes.empty()) {
-    return std::nullopt;
-  }
-  return Obstacle{"unprotected",
-                  fmt::format("{} may have been promoted by hand while failover was suspended.", to_string(nodes))};
-}
-
 std::vector<Obstacle> failover_obstacles(const View& view) {
   std::vector<Obstacle> obstacles;
+  add_obstacle(obstacles, dispute_obstacle(view));
+  add_obstacle(obstacles, adoption_obstacle(view));
   if (!view.policy.auto_failover) {
     obstacles.push_back({"auto_failover_off", "auto.failover is false; efmctl promote starts a failover."});
   }

@@ -27,9 +27,6 @@ Diagnosis diagnose_primary(const View& view);
 // Whether the virtual IP is not known to be silent.
 std::optional<Obstacle> vip_obstacle(const View& view, const Findings& findings);
 
-// Whether a primary that was made by hand may be writing, and is yet to be adopted.
-std::optional<Obstacle> adoption_obstacle(const View& view);
-
 // What forbids replacing a failed primary without the DBA.
 std::vector<Obstacle> failover_obstacles(const View& view);
 

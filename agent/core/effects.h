@@ -46,7 +46,8 @@ struct Peering {
 
 // What an agent keeps on its own disk, beside the record.
 struct Memory {
-  bool should_run = false;  // The database has run, and no DBA has stopped it since.
+  bool should_run = false;  // The database has run, and no DBA has stopped or replaced it since.
+  bool promoted_by_hand = false;
 
   bool operator==(const Memory&) const = default;
 };

@@ -16,6 +16,7 @@ Peer* Gossip::receive(const Sender& sender, Heartbeat& heartbeat, const Policy& 
   }
   peer.port = sender.port;
   peer.sequence = heartbeat.sequence;
+  peer.epoch = heartbeat.epoch;
   peer.known_serial = heartbeat.known_serial;
 
   // One that was out of touch may be short of a lease, so it is answered at once.
@@ -49,7 +50,7 @@ Voices Gossip::voices(const Policy& policy, const Now& now) const {
   for (const auto& [name, peer] : peers_) {
     if (peer.last_heard && !now.has_reached(*peer.last_heard + policy.node_timeout)) {
       const bool late = now.has_reached(*peer.last_heard + policy.lateness());
-      voices[name] = Voice{peer.id, peer.port, peer.run, late, &peer.report};
+      voices[name] = Voice{peer.id, peer.port, peer.run, late, &peer.report, peer.epoch};
     }
   }
   return voices;

@@ -25,6 +25,7 @@ struct Peer {
   std::uint16_t port = 0;
   RunId run{};
   std::uint64_t sequence = 0;
+  Epoch epoch{};
   std::optional<Instant> last_heard;
   std::optional<WallTime> wall;  // Its own, in that heartbeat.
   std::uint64_t report_serial = 0;

@@ -50,8 +50,8 @@ struct Policy {
 
   bool auto_rewind = false;
   bool auto_basebackup = false;
-  Duration resume_after_startup{};  // 0 is never.
-  Duration resume_after_failure{};
+  Duration resume_after_startup = std::chrono::seconds{1};  // 0 is never.
+  Duration resume_after_failure = std::chrono::seconds{1};
 
   bool keep_slots = true;
   Duration mirror_slots_period{};  // 0 is never.
@@ -76,6 +76,9 @@ struct Policy {
 
   // A heartbeat this overdue is the first sign of trouble.
   Duration lateness() const { return 3 * heartbeat_interval(); }
+
+  // Clients hang on a suspended server, so it is not kept for longer.
+  Duration longest_suspension() const { return 6 * node_timeout; }
 };
 
 }  // namespace efm::core

@@ -45,6 +45,8 @@ struct Member {
   bool roams = false;         // It may find a new primary by itself, through a list of hosts or an address that moves.
   bool must_follow = false;   // There has been a promotion since it was last seen streaming from the primary.
   bool was_replaced = false;  // It has lost the role, and its server has not been seen marked or streaming since.
+  // If not 0, it holds commits up to here that the primary lacks, and no rewind can tell where the two parted.
+  Lsn forked_at{};
   std::string site;
   bool has_guard = false;  // Its server had loaded efm_guard when it last ran.
 
@@ -96,6 +98,9 @@ struct PrimaryRole {
   NodeName owner;  // Empty until a primary has been found.
   Epoch epoch{};   // When the owner was given the role.
   std::uint64_t system_id = 0;
+  std::uint32_t timeline = 0;  // 0 until the owner has been seen to write.
+  NodeSet promoted_by_hand;    // As their agents last said, or a probe found.
+  bool is_disputed = false;  // The owner went back in time and wrote on. The DBA must choose between it and the forked.
   std::vector<NodeName> priority;       // The standbys that may be promoted, best first.
   std::map<NodeName, unsigned> wishes;  // From set-priority: 1 is first, 0 is never.
   CommitRule commit_rule;
@@ -155,6 +160,9 @@ struct Operation {
   NodeSet followers;           // Standbys known to hold nothing that the candidate lacks.
   NodeName wal_source;         // A standby that holds more than the candidate.
   Lsn position{};              // What the candidate holds, or must come to hold.
+  NodeName rescue_source;      // A node whose WAL files hold more than the candidate, and which cannot stream them.
+  bool must_rescue = false;    // That is the old primary, which is started again rather than lose them.
+  bool was_promoted = false;   // The target is a server that the DBA promoted, and its agent stopped.
   bool cannot_return = false;  // A candidate that has failed may have acknowledged commits that the old primary lacks.
   bool retry_later = false;    // Cancelled for a cause that trying again at once would meet again.
 

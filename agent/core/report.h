@@ -50,8 +50,17 @@ struct StepResult {
   std::string detail;
   WalPosition wal;
   Lsn checkpoint{};
+  bool rescue_failed = false;
 
   bool operator==(const StepResult&) const = default;
+};
+
+// How far a primary had flushed its WAL when an agent last heard that it ran.
+struct LastWrite {
+  NodeName node;
+  Lsn position{};
+
+  bool operator==(const LastWrite&) const = default;
 };
 
 // What the owner's agent says of managed synchronous replication.
@@ -89,6 +98,12 @@ struct Report {
   Condition condition = Condition::doubtful;
   Database database;
   bool diverged = false;
+  bool promoted_by_hand = false;
+  bool can_start = false;   // Nothing has shown that its server, once stopped, would not run again.
+  bool should_run = false;  // No DBA has stopped or replaced it, so its agent would start it.
+  NodeSet forked_standbys;  // The owner's server has run while they held more than it did.
+  LastWrite last_write;     // Only while the owner takes no writes.
+  std::string hindrance;    // Why the agent does not bring its database back, and what would.
   bool promotable = false;
   bool follows_promotions = true;                      // auto.reconfigure
   std::vector<NodeName> preferred_standbys;            // priority.standbys

@@ -50,7 +50,7 @@ void warn_of_connections(const View& view, std::vector<std::string>& warnings) {
     const Duration left = voice.report->certificate_expiry.value_or(WallTime::max()) - view.now.wall();
     if (left < notice) {
       const auto days = std::chrono::ceil<std::chrono::days>(left).count();
-      warnings.push_back(fmt::format("A certificate that {} has loaded {}. Renew it, or the agents lose touch.", node,
+      warnings.push_back(fmt::format("A certificate that {} has loaded {}. Renew it.", node,
                                      days > 0 ? fmt::format("expires within {} day(s)", days) : "has expired"));
     }
   }
@@ -72,7 +72,9 @@ std::vector<std::string> collect_warnings(const View& view) {
                       "other receiver has.",
                       node));
     }
-    if (is_foreign(view.record, database)) {
+    if (!voice.report->hindrance.empty()) {
+      warnings.push_back(voice.report->hindrance);
+    } else if (is_foreign(view.record, database)) {
       warnings.push_back(
           fmt::format("The database on {} belongs to another cluster: its system identifier is {}, not {}.", node,
                       database.system_id, view.record.primary.system_id));

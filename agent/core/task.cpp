@@ -5,6 +5,8 @@ namespace {
 
 struct TaskWording {
   std::string operator()(const task::Fence&) const { return "stop the database"; }
+  std::string operator()(const task::Suspend&) const { return "suspend the database"; }
+  std::string operator()(const task::Wake&) const { return "let the suspended database go on"; }
   std::string operator()(const task::StartPrimary&) const { return "start the primary"; }
   std::string operator()(const task::StartStandby&) const { return "start the standby"; }
   std::string operator()(const task::Checkpoint&) const { return "write a checkpoint"; }

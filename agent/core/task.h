@@ -15,6 +15,12 @@ namespace task {
 // It succeeds once no process can run again, even if the mark could not be written.
 struct Fence {};
 
+// Stops every process of a primary with a signal, and marks the data directory.
+struct Suspend {};
+
+// Undoes Suspend.
+struct Wake {};
+
 // Lifts the mark and has the server run as a primary. One that runs in recovery is restarted.
 struct StartPrimary {};
 
@@ -53,7 +59,8 @@ struct Follow {
 struct ClearTheWay {
   NodeName old_primary;
   bool run_script = true;
-  bool rescue_wal = false;  // Before them, it fetches the WAL that the stopped old primary never sent.
+  NodeName rescue_source;    // Before them, it fetches the WAL that only this node's files hold.
+  bool must_rescue = false;  // If that fails, so does the task. The script is not run: it may switch that node off.
 };
 
 // Ends recovery. It succeeds once the server is writable.
@@ -95,10 +102,10 @@ struct SetSynchronousStandbys {
 
 }  // namespace task
 
-using Task =
-    std::variant<task::Fence, task::StartPrimary, task::StartStandby, task::Checkpoint, task::ShutDown, task::Detach,
-                 task::AwaitLastRecord, task::CatchUp, task::Reattach, task::Follow, task::ClearTheWay, task::Promote,
-                 task::Rejoin, task::Clone, task::KeepSlots, task::SetSynchronousStandbys>;
+using Task = std::variant<task::Fence, task::Suspend, task::Wake, task::StartPrimary, task::StartStandby,
+                          task::Checkpoint, task::ShutDown, task::Detach, task::AwaitLastRecord, task::CatchUp,
+                          task::Reattach, task::Follow, task::ClearTheWay, task::Promote, task::Rejoin, task::Clone,
+                          task::KeepSlots, task::SetSynchronousStandbys>;
 
 // As in "could not ...".
 std::string to_string(const Task& task);
@@ -108,11 +115,13 @@ enum class Outcome {
   failed,
   diverged,   // Follow or Rejoin: the server holds WAL that its upstream does not, and needs a rewind or a clone.
   postponed,  // The host is shutting down, and systemd starts no server until it has booted.
+  expired,    // The lease ended before the task began, so nothing was tried.
 };
 
 struct TaskResult {
   Outcome outcome = Outcome::failed;
   std::string detail;  // What was done, or why it failed, in words for the DBA.
+  bool rescue_failed = false;
 };
 
 }  // namespace efm::core

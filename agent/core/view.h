@@ -18,6 +18,7 @@ struct Voice {
   RunId run{};
   bool late = false;
   const Report* report = nullptr;
+  Epoch epoch{};  // The latest that it knows of.
 };
 
 using Voices = std::map<NodeName, Voice>;

@@ -16,16 +16,22 @@ Duration pause_between_looks(const View& view) {
   return view.record.operation ? urgent_pause : std::min(longest_pause, view.policy.heartbeat_interval());
 }
 
-bool needs_watching(const View& view, const NodeName& node, const Member& member) {
+// Nothing waits for a look at a node that the record has done with.
+bool is_only_kept_in_sight(const View& view, const NodeName& node) {
+  const Presence presence = view.record.members.at(node).presence;
+  return presence != Presence::present && !owns_anything(view.record, node) &&
+         !(presence == Presence::missing && can_be_brought_down(view.record, node));
+}
+
+bool needs_watching(const View& view, const NodeName& node) {
   const auto voice = view.members.find(node);
   const bool is_late = voice == view.members.end() || voice->second.late;
   if (node == view.record.primary.owner) {
     return is_late || view.record.operation || voice->second.report->condition != Condition::healthy;
   }
   if (is_late) {
-    // A database that answers shows that the host is up, and may still run its groups.
-    return member.presence == Presence::present || owns_anything(view.record, node) ||
-           (member.presence == Presence::missing && can_be_brought_down(view.record, node));
+    // A database that answers shows that the host is up, and may still run its groups. It may be promoted by hand, too.
+    return true;
   }
   const Report& report = *voice->second.report;
   return report.role != Role::idle && report.condition == Condition::failed;
@@ -74,8 +80,7 @@ void Watcher::on_ping(Echo echo, Instant now) {
 std::map<NodeName, Watch> Watcher::decide(const View& view, const std::string& vip, Effects& effects) {
   std::map<NodeName, Watch> watches;
   for (const auto& [node, member] : view.record.members) {
-    if (node == view.policy.self || !view.policy.probes || !member.has_database ||
-        !needs_watching(view, node, member)) {
+    if (node == view.policy.self || !view.policy.probes || !member.has_database || !needs_watching(view, node)) {
       continue;
     }
     Target& target = targets_.try_emplace(node, Target{.since = view.now.instant()}).first->second;
@@ -88,7 +93,8 @@ std::map<NodeName, Watch> Watcher::decide(const View& view, const std::string& v
 
 Watch Watcher::watch(const View& view, const NodeName& node, Target& target, Effects& effects) {
   const Now& now = view.now;
-  if (!probing_.contains(node) && now.has_reached(target.probed_at + pause_between_looks(view))) {
+  const Duration pause = is_only_kept_in_sight(view, node) ? view.policy.local_period : pause_between_looks(view);
+  if (!probing_.contains(node) && now.has_reached(target.probed_at + pause)) {
     probing_[node] = now.instant();
     effects.probes.push_back(node);
   }

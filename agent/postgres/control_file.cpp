@@ -1,8 +1,8 @@
 #include "postgres/control_file.h"
 
 #include <algorithm>
-#include <boost/crc.hpp>
-#include <cstring>
+
+#include "postgres/binary_format.h"
 
 namespace efm::postgres {
 namespace {
@@ -24,15 +24,6 @@ constexpr std::size_t end = 512;
 
 // PostgreSQL stores this constant after all the fields that we rely on, so finding it in place confirms the layout.
 constexpr double float_format_value = 1234567.0;
-
-using Crc32c = boost::crc_optimal<32, 0x1EDC6F41, 0xFFFFFFFF, 0xFFFFFFFF, true, true>;
-
-template <typename Field>
-Field field_at(std::string_view bytes, std::size_t offset) {
-  Field field{};
-  std::memcpy(&field, bytes.data() + offset, sizeof field);
-  return field;
-}
 
 // The checksum follows the last field, whose place differs between versions.
 bool has_control_checksum(std::string_view bytes) {

@@ -6,6 +6,8 @@
 namespace efm::postgres {
 
 core::TaskResult carry_out(const Context& context, const core::task::Fence& task);
+core::TaskResult carry_out(const Context& context, const core::task::Suspend& task);
+core::TaskResult carry_out(const Context& context, const core::task::Wake& task);
 
 // A Fence for a task that has to take back what it began. It gives what a Fence would say.
 std::string kill_and_mark(const Context& context);

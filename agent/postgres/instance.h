@@ -12,7 +12,9 @@
 #include "host/worker.h"
 #include "postgres/local_connections.h"
 #include "postgres/postmaster.h"
+#include "postgres/replay_check.h"
 #include "postgres/upstream_store.h"
+#include "postgres/wal_end.h"
 
 namespace efm::postgres {
 
@@ -45,6 +47,8 @@ class Instance {
   PostmasterTracker postmaster;
   LocalConnections connections;
   UpstreamStore kept_upstream;
+  WalEndFinder wal_end;
+  ReplayCheck replay_check;
 
   std::mutex parameters_mutex;         // Held while postgresql.auto.conf is rewritten.
   std::atomic<int> launches{0};        // Starts under way, whose postmaster may not be visible yet.

@@ -4,6 +4,7 @@
 
 #include "core/text.h"
 #include "postgres/failover_slots.h"
+#include "postgres/history_look.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/shutdown.h"
 #include "postgres/slots.h"
@@ -31,6 +32,8 @@ enum : std::size_t {
   sender_host,
   has_guard,
   copies_slots,
+  trigger_file,
+  may_resume_replay,
 };
 }  // namespace look_column
 
@@ -44,7 +47,8 @@ const std::vector<std::string>& look_statements() {
           " CASE WHEN standby THEN pg_is_wal_replay_paused() END, current_setting('recovery_min_apply_delay') <> '0',"
           " current_setting('primary_conninfo'), current_setting('restore_command'), current_setting('cluster_name'),"
           " current_setting('synchronous_standby_names'), sender_host, current_setting('efm_guard.state', true) <> '', "
-          "{}"
+          "{}, current_setting('promote_trigger_file', true), has_function_privilege('pg_wal_replay_resume()', "
+          "'EXECUTE')"
           " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {}",
           is_set_to_copy_slots, receiver_streams),
       fmt::format("SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
@@ -188,6 +192,42 @@ void note_answer(const Context& context, const std::vector<Rows>& results, core:
                           !conninfo_or_nothing(row[look_column::conninfo]).get("dbname").empty();
 }
 
+// After note_answer().
+void note_history(const Context& context, const Postmaster& postmaster, const host::Deadline& deadline, const Row& row,
+                  core::Database& database) {
+  database.is_measuring = false;
+  if (!database.in_recovery) {
+    database.promoting = false;
+    database.wal_overwritten = false;
+    return;
+  }
+  // Until a standby has streamed, it knows only how far it has replayed.
+  if (row[look_column::flushed].empty()) {
+    const auto held = measure_wal(context, context.directory().control());
+    database.is_measuring = !held;
+    if (held && held->received > database.wal.received) {
+      database.wal = {held->timeline, held->received, database.wal.replayed};
+    }
+  }
+  database.wal_overwritten =
+      context.instance().replay_check.is_overwritten(context.directory(), postmaster.process.pid, database.wal);
+  const bool can_ask = !database.streaming && row[look_column::may_resume_replay] == "t";
+  // A request cannot be taken back, so it holds until the server ends.
+  database.promoting = database.promoting || has_promotion_request(context, row[look_column::trigger_file]) ||
+                       (can_ask && has_begun_promotion(context, postmaster, deadline));
+}
+
+void note_wal_on_disk(const Context& context, const ControlFile& control, core::Database& database) {
+  const auto held = measure_wal(context, control);
+  database.is_measuring = !held;
+  if (held) {
+    database.wal = *held;
+  } else if (const Lsn known = std::max(control.checkpoint, control.min_recovery_point);
+             database.wal.received < known) {
+    database.wal = {.timeline = control.timeline, .received = known, .replayed = known};
+  }
+}
+
 // What the data directory says. Without `control`, `error` says why.
 struct Files {
   std::optional<ControlFile> control;
@@ -221,6 +261,8 @@ core::Database look_at_dead_server(const Context& context, core::Database databa
   const Files files = note_files(context, database);
   database.streaming = false;
   database.senders.clear();
+  database.suspended = database.promoting = database.wal_overwritten = database.is_measuring = false;
+  database.is_unreadable = !files.are_readable;
   if (!files.are_readable) {
     database.state = ServerState::crashed;
     database.error = files.error;
@@ -240,9 +282,8 @@ core::Database look_at_dead_server(const Context& context, core::Database databa
   database.state = control.is_shut_down() ? ServerState::stopped : ServerState::crashed;
   database.error = control.is_shut_down() ? "the server is shut down" : "the server ended without a clean shutdown";
   database.in_recovery = files.signal != StandbySignal::none;
-  if (const Lsn known = std::max(control.checkpoint, control.min_recovery_point); database.wal.received < known) {
-    database.wal = {.timeline = control.timeline, .received = known, .replayed = known};
-  }
+  database.has_backup_label = context.directory().read("backup_label").has_value();
+  note_wal_on_disk(context, control, database);
   const Parameters parameters = context.directory().parameters();
   note_upstream_on_disk(context, parameters, database);
   if (const auto names = parameters.find("synchronous_standby_names"); names != parameters.end()) {
@@ -267,6 +308,7 @@ void ask_server(const Context& context, const Postmaster& postmaster, const host
     results = context.query_prepared(postmaster, look_statements(), deadline);
   }
   note_answer(context, results, database);
+  note_history(context, postmaster, deadline, results.at(0).at(0), database);
 }
 
 // False if postmaster.pid gives no reason to spare the server a query.
@@ -293,6 +335,9 @@ core::Database look_at_server(const Context& context, const host::Deadline& dead
     return look_at_dead_server(context, database);
   }
   const Files files = note_files(context, database);
+  database.is_unreadable = database.has_backup_label = false;
+  database.suspended =
+      postmaster->process.is_frozen && database.marked && !(files.control && files.control->is_in_recovery());
   if (files.control) {
     database.in_recovery = files.control->is_in_recovery();
     if (database.state == ServerState::unknown) {
@@ -323,14 +368,25 @@ core::Database look_at_server(const Context& context, const host::Deadline& dead
   if (const Files later = note_files(context, database); later.control) {
     database.in_recovery =
         database.state == ServerState::starting ? later.signal != StandbySignal::none : later.control->is_in_recovery();
+    if (database.state == ServerState::starting && database.in_recovery) {
+      note_wal_on_disk(context, *later.control, database);
+    }
   }
+  const bool is_new_run = database.state == ServerState::starting || database.state == ServerState::stopping;
+  database.promoting =
+      database.in_recovery && !is_new_run && (database.promoting || has_promotion_request(context, ""));
   return database;
 }
 
 }  // namespace
 
 core::Database look(const Context& context, const host::Deadline& deadline) {
+  const std::uint32_t last_timeline = context.instance().last_look().wal.timeline;
   core::Database database = look_at_server(context, deadline);
+  if (database.wal.timeline != last_timeline || is_down(database) ||
+      (database.wal.timeline > 1 && database.branch_point.timeline == 0)) {
+    database.branch_point = find_branch_point(context, database.wal.timeline);
+  }
   context.instance().remember(database);
   return database;
 }

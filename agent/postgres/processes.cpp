@@ -76,6 +76,25 @@ void await_exits(const std::vector<Process>& processes, Duration limit) {
                    [&] { return std::all_of(processes.begin(), processes.end(), is_gone); });
 }
 
+std::vector<Process> signal_until_none_is_new(const Family& family, std::vector<Process> targets, int number) {
+  std::vector<Process> signalled;
+  std::set<std::pair<pid_t, std::uint64_t>> known;
+  for (int round = 0; round < max_kill_rounds; ++round) {
+    const std::size_t known_before = known.size();
+    for (const Process& process : targets) {
+      if (known.emplace(process.pid, process.start_ticks).second) {
+        process.signal(number);
+        signalled.push_back(process);
+      }
+    }
+    if (known.size() == known_before) {
+      return signalled;
+    }
+    targets = family.members();
+  }
+  throw std::runtime_error("the server's processes reappear as fast as they are stopped; stop whatever starts them");
+}
+
 }  // namespace
 
 std::optional<FolderId> identify_folder(const std::filesystem::path& path) {
@@ -175,22 +194,18 @@ std::size_t Family::end() const {
   if (std::none_of(first.begin(), first.end(), [](const Process& process) { return process.is_frozen; })) {
     await_exits(first, max_quit_time);
   }
-  std::set<std::pair<pid_t, std::uint64_t>> killed;
-  std::vector<Process> targets = first;
-  for (int round = 0; round < max_kill_rounds; ++round) {
-    const std::size_t killed_before = killed.size();
-    for (const Process& process : targets) {
-      if (killed.emplace(process.pid, process.start_ticks).second) {
-        process.signal(SIGKILL);
-      }
-    }
-    if (killed.size() == killed_before) {
-      await_exits(targets, max_vanish_time);
-      return killed.size();
-    }
-    targets = members();
-  }
-  throw std::runtime_error("the server's processes reappear as fast as they are killed; stop whatever starts them");
+  const std::vector<Process> killed = signal_until_none_is_new(*this, first, SIGKILL);
+  await_exits(killed, max_vanish_time);
+  return killed.size();
+}
+
+std::size_t Family::suspend() const {
+  return signal_until_none_is_new(*this, members(), SIGSTOP).size();
+}
+
+void Family::wake() const {
+  const std::vector<Process> processes = members();
+  std::for_each(processes.rbegin(), processes.rend(), [](const Process& process) { process.signal(SIGCONT); });
 }
 
 }  // namespace efm::postgres

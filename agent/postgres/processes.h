@@ -59,6 +59,10 @@ struct Family {
   std::vector<Process> members() const;
   // Sends SIGQUIT, and soon SIGKILL. On return no member can run again. It gives the number of processes.
   std::size_t end() const;
+  // Sends SIGSTOP, to the postmaster first. It gives the number of processes.
+  std::size_t suspend() const;
+  // Sends SIGCONT, to the postmaster last, so that a server which looks awake is.
+  void wake() const;
 };
 
 }  // namespace efm::postgres

@@ -40,7 +40,7 @@ class Server {
   // What can be said without the disk, while observe() hangs on it.
   core::Database presume() const;
 
-  // Every task but ClearTheWay. Fence may run beside any other task, and so may KeepSlots and SetSynchronousStandbys;
+  // Every task but ClearTheWay. Fence, Suspend, Wake, KeepSlots and SetSynchronousStandbys may run beside any other;
   // the others run one at a time. Request `stop` of those before a Fence: they then start and promote nothing more.
   core::TaskResult perform(const core::Task& task, const std::stop_token& stop, const ProgressListener& progress = {});
 

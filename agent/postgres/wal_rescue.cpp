@@ -4,19 +4,16 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include <cstring>
-
 #include "host/descriptor.h"
 #include "host/error.h"
 #include "host/files.h"
 #include "postgres/recovery.h"
+#include "postgres/wal_page.h"
 
 namespace efm::postgres {
 namespace {
 
-constexpr std::uint64_t wal_page_bytes = 8192;
 constexpr std::uint64_t max_piece_bytes = std::uint64_t{1} << 20;
-constexpr std::size_t page_address_offset = 8;  // Of xlp_pageaddr.
 
 // One timeline's files in pg_wal. The caller acts as their owner.
 class WalFiles {
@@ -43,16 +40,11 @@ class WalFiles {
     return bytes;
   }
 
-  // A recycled segment is full of pages with earlier addresses.
   std::string read_written_pages(std::uint64_t position) const {
     std::string bytes = read(position, std::min(max_piece_bytes, rest_of_segment(position)));
     std::size_t size = 0;
-    for (; size + wal_page_bytes <= bytes.size(); size += wal_page_bytes) {
-      std::uint64_t address = 0;
-      std::memcpy(&address, &bytes[size + page_address_offset], sizeof address);
-      if (address != position + size) {
-        break;
-      }
+    while (parse_wal_page(std::string_view(bytes).substr(size), position + size)) {
+      size += wal_page_bytes;
     }
     bytes.resize(size);
     return bytes;

@@ -113,15 +113,16 @@ void DatabaseEdge::start(const core::TaskOrder& order) {
 core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const config::Settings& settings,
                                        const std::stop_token& stop) {
   if (host::now() >= order.not_after) {
-    return {core::Outcome::failed, "the lease ended before the task began"};
+    return {core::Outcome::expired, "the lease ended before the task began"};
   }
   try {
     if (const auto* task = std::get_if<core::task::ClearTheWay>(&order.task)) {
       // The fencing script may switch the old primary off.
-      if (task->rescue_wal) {
-        rescue_wal(task->old_primary, host::Deadline{settings.failover.wal_rescue_timeout, stop});
-      }
-      return clear_the_way(*task, settings, inbox_, stop);
+      const std::string error = rescue_wal(*task, host::Deadline{settings.failover.wal_rescue_timeout, stop});
+      core::TaskResult result = !error.empty() && task->must_rescue ? core::TaskResult{core::Outcome::failed, error}
+                                                                    : clear_the_way(*task, settings, inbox_, stop);
+      result.rescue_failed = !error.empty();
+      return result;
     }
     core::TaskResult result = server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
       inbox_.deliver([progress](core::Agent& agent) {
@@ -152,18 +153,20 @@ core::Database DatabaseEdge::look_after_fence(const host::Deadline& deadline) {
   return is_ready ? database.get() : server_.presume();
 }
 
-void DatabaseEdge::rescue_wal(const NodeName& source, const host::Deadline& deadline) {
-  const WalCourier::Outcome outcome = courier_.rescue(source, deadline);
-  if (!outcome.error.empty()) {
+std::string DatabaseEdge::rescue_wal(const core::task::ClearTheWay& task, const host::Deadline& deadline) {
+  const NodeName& source = task.rescue_source;
+  const WalCourier::Outcome outcome = source.empty() ? WalCourier::Outcome{} : courier_.rescue(source, deadline);
+  if (!outcome.error.empty() && !task.must_rescue) {
     inbox_.announce({core::Level::severe, "wal_rescue_failed", fmt::format("Commits of {} may be lost", source),
                      fmt::format("Fetching its unsent WAL broke off after {} bytes: {}.", outcome.bytes, outcome.error),
                      "The promotion goes on with what has arrived.",
                      fmt::format("Look at the WAL on {}; a rewind keeps a copy of what it removes.", source)});
-  } else if (outcome.bytes > 0) {
+  } else if (outcome.error.empty() && outcome.bytes > 0) {
     inbox_.announce({core::Level::info, "wal_rescued", fmt::format("The unsent WAL of {} is rescued", source),
                      fmt::format("It had {} bytes that no standby had.", outcome.bytes),
                      "They were fetched before the promotion.", "Nothing."});
   }
+  return outcome.error;
 }
 
 core::Database DatabaseEdge::with_faults(core::Database database) {

@@ -34,7 +34,8 @@ class DatabaseEdge {
   void start(const core::TaskOrder& order);
   core::TaskResult perform(const core::TaskOrder& order, const config::Settings& settings, const std::stop_token& stop);
   core::Database look_after_fence(const host::Deadline& deadline);
-  void rescue_wal(const NodeName& source, const host::Deadline& deadline);
+  // Returns why it broke off, or nothing.
+  std::string rescue_wal(const core::task::ClearTheWay& task, const host::Deadline& deadline);
   core::Database with_faults(core::Database database);
   host::Worker& worker_for(core::Lane lane) { return lanes_.at(static_cast<std::size_t>(lane)); }
 

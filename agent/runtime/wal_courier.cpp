@@ -20,7 +20,7 @@ WalCourier::WalCourier(NodeName self, const postgres::Server& server, Send send)
 // The candidate may learn of its choice before this node does, so every standby that could be chosen may ask.
 void WalCourier::on_record(const core::Record& record) {
   entitled_.clear();
-  if (record.primary.owner == self_ && !core::may_write(record, self_)) {
+  if (record.operation && !core::may_write(record, self_)) {
     entitled_.insert(record.primary.priority.begin(), record.primary.priority.end());
   }
 }

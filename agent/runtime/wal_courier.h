@@ -46,7 +46,7 @@ class WalCourier {
   NodeName self_;
   postgres::WalRescue rescue_;
   Send send_;
-  NodeSet entitled_;  // The standbys, while a failover takes the role from this node.
+  NodeSet entitled_;  // The standbys, while the primary is being changed.
 
   std::mutex mutex_;
   std::condition_variable_any answered_;

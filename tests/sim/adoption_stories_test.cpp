@@ -93,7 +93,7 @@ TEST(AdoptionStory, APrimaryThatIsCutOffBeforeItsAdoptionIsNotReplaced) {
 
   const core::Reply reply = cluster.order("w", core::command::Promote{});
   EXPECT_FALSE(reply.ok);
-  EXPECT_THAT(reply.text, HasSubstr("b may have been promoted by hand"));
+  EXPECT_THAT(reply.text, HasSubstr("b was promoted by hand"));
 
   cluster.heal_network();
   EXPECT_TRUE(cluster.run_until([&] { return cluster.record().primary.owner == "b"; }, 10s));

@@ -1,6 +1,7 @@
 // The agent's dealings with the databases and the virtual IP.
 #include <algorithm>
 #include <stdexcept>
+#include <utility>
 
 #include "sim/agent_process.h"
 
@@ -24,7 +25,7 @@ void AgentProcess::look_now() {
 }
 
 void AgentProcess::look() {
-  const Duration duration = server_->hung ? patience(host_.policy) : world_.draw(1ms, 10ms);
+  const Duration duration = server_->hung && !server_->suspended ? patience(host_.policy) : world_.draw(1ms, 10ms);
   tell(duration, [this, database = observe(), began = now()] { core_->on_database(database, began); });
   const Duration period = server_->answers() ? host_.policy.local_period : host_.policy.local_period / 4;
   set_alarm(look_alarm_, now() + std::max(duration, period), &AgentProcess::look);
@@ -51,7 +52,10 @@ void AgentProcess::advance_job(core::Lane lane) {
   const bool is_too_late = job.next_stage == 0 && now() > job.order.not_after;
   const bool is_unlucky =
       lane != core::Lane::fence && !job.is_waiting && world_.chance(environment_.task_failure_percent);
-  if (job.is_cancelled || is_too_late || is_unlucky) {
+  if (is_too_late) {
+    return end_job(lane, core::Outcome::expired);
+  }
+  if (job.is_cancelled || is_unlucky) {
     return end_job(lane, core::Outcome::failed);
   }
   const Progress progress = job.stages[job.next_stage]();
@@ -77,10 +81,15 @@ void AgentProcess::end_job(core::Lane lane, core::Outcome outcome) {
   if (lane != core::Lane::upkeep) {
     world_.note(host_.name, "{} {}", is_done ? "did" : "FAILED to", core::to_string(job.order.task));
   }
-  tell(world_.draw(1ms, 10ms), [this, lane, outcome, database = observe(), began = now()] {
+  if (std::holds_alternative<core::task::StartPrimary>(job.order.task)) {
+    ++server_->primary_starts;
+    server_->has_failed_to_start = !is_done;
+  }
+  const core::TaskResult result{outcome, is_done ? "" : "simulated trouble",
+                                lane == core::Lane::control && std::exchange(server_->rescue_failed, false)};
+  tell(world_.draw(1ms, 10ms), [this, lane, result, database = observe(), began = now()] {
     jobs_.erase(lane);
-    core_->on_task_result(lane, {outcome, outcome == core::Outcome::done ? "" : "simulated trouble"}, database, began,
-                          now());
+    core_->on_task_result(lane, result, database, began, now());
   });
 }
 
@@ -88,7 +97,7 @@ void AgentProcess::probe(const NodeName& node) {
   later(environment_.network.draw_delay(), [this, node] {
     const core::ProbeResult result = environment_.postgres.probe(host_.name, node);
     const bool is_answered = environment_.hosts.at(node).is_up && environment_.network.connects(host_.name, node) &&
-                             !environment_.postgres.servers().at(node).hung;
+                             !environment_.postgres.servers().at(node).stands_still();
     tell(is_answered ? environment_.network.draw_delay() : patience(host_.policy),
          [this, node, result] { core_->on_probe(node, result, now()); });
   });

@@ -8,7 +8,33 @@
 
 namespace efm::sim {
 
+void Checker::on_promotion_by_hand(const NodeName& node) {
+  const NodeName& owner = record().primary.owner;
+  const Server& primary = environment_.postgres.servers().at(owner);
+  data_.on_promotion_by_hand(node, primary.postmaster != Postmaster::absent || record().operation);
+}
+
+void Checker::on_loss_accepted() {
+  data_.on_loss_accepted();
+  synchronous_commits_.reset();
+}
+
+// Commits that the primary had acknowledged alone are gone with its disk.
+void Checker::on_restore() {
+  if (!synchronous_commits_) {
+    return;
+  }
+  std::uint64_t kept = 0;
+  for (const auto& [name, server] : environment_.postgres.servers()) {
+    if (server.wal.continues_branch_of(*synchronous_commits_)) {
+      kept = std::max(kept, server.wal.end());
+    }
+  }
+  synchronous_commits_ = synchronous_commits_->up_to(kept);
+}
+
 void Checker::after_step() {
+  require(data_.after_step(record()));
   const Server* first_writer = nullptr;
   const Server* first_holder = nullptr;
   for (const auto& [name, server] : environment_.postgres.servers()) {
@@ -17,7 +43,8 @@ void Checker::after_step() {
     watch(host, server, node);
     // The excuse is for the primary that was replaced, never for its successor. A guard needs none.
     const bool is_excused = node.is_excused && name != record().primary.owner;
-    if ((!is_excused || server.guard) && server.takes_commits() && std::exchange(first_writer, &server) != nullptr) {
+    if ((!is_excused || (server.guard && !server.promoted_by_hand)) && server.takes_commits() &&
+        std::exchange(first_writer, &server) != nullptr) {
       fail(fmt::format("two writers, one of them {}", name));
     }
     if (!is_excused && host.holds_vip && std::exchange(first_holder, &server) != nullptr) {
@@ -32,11 +59,16 @@ void Checker::watch(const Host& host, const Server& server, Node& node) const {
   // One that has lost its state knows of no lease until it has joined again.
   const bool is_absent = !host.agent || host.agent->is_frozen() || host.storage.state.snapshot.index == 0;
   // During a pause an agent leaves a second writer alone unless it hears the first: the DBA may be moving the role.
-  if (is_absent || (node.is_excused && core::is_hands_off(record()))) {
+  const bool is_unreachable = server.hung || environment_.network.is_cut_from_anyone(host.name);
+  const bool is_by_hand = server.promoted_by_hand && host.name != record().primary.owner;
+  const bool is_tolerated =
+      is_by_hand && (server.promoted_at || is_unreachable || now < host.disk_stalled_until ||
+                     record().protection != core::Protection::on || environment_.network.loss_percent > 0 ||
+                     !record().allowed.contains(host.name));
+  if (is_absent || is_tolerated || (node.is_excused && core::is_hands_off(record()))) {
     node.unguarded_until = now + host.policy.node_timeout;
   }
-  const bool is_unreachable = server.hung || environment_.network.is_cut_from_anyone(host.name);
-  node.is_excused = host.is_up && now < node.unguarded_until && (node.is_excused || is_unreachable);
+  node.is_excused = host.is_up && now < node.unguarded_until && (node.is_excused || is_unreachable || is_by_hand);
   if (!server.takes_commits() || server.hung || !has_witness(host.name)) {
     node.last_in_doubt = now;
   }
@@ -73,6 +105,11 @@ void Checker::check_succession(const core::Record& before, const core::Record& a
       (has_new_owner && after.primary.epoch == before.primary.epoch)) {
     fail(fmt::format("the epoch did not keep up in version {} of the record", after.version));
   }
+  // The DBA answers for what an adopted server lacks.
+  if (has_new_owner && !after.operation && !before.operation) {
+    synchronous_commits_.reset();
+    newest_writer_ = &environment_.postgres.servers().at(after.primary.owner);
+  }
   // This holds even where two writers would be excused. The time allows for a decision that is slow to be committed.
   if (has_new_owner && !replaced.empty() &&
       environment_.world.now() - nodes_[replaced].last_in_doubt >
@@ -86,6 +123,10 @@ void Checker::on_writable(const Server& server) {
   if (nodes_[server.name].is_excused && server.name != record().primary.owner) {
     return;
   }
+  require(data_.on_writable(server, record()));
+  if (record().operation && record().operation->accept_data_loss) {
+    synchronous_commits_.reset();
+  }
   if (synchronous_commits_ && !server.wal.contains(*synchronous_commits_)) {
     fail(fmt::format("{} takes writes without the synchronous commits up to {}", server.name,
                      to_string(Lsn{synchronous_commits_->end()})));
@@ -94,6 +135,11 @@ void Checker::on_writable(const Server& server) {
 }
 
 void Checker::on_commit(const Server& server, const Wal& acknowledged, bool is_synchronous) {
+  if (&server == newest_writer_) {
+    data_.on_commit(server, acknowledged);
+  } else if (server.promoted_by_hand) {
+    return;
+  }
   if (!is_synchronous && !keeps_every_commit_) {
     // The DBA has let the primary give up synchronous replication, and the promise with it.
     synchronous_commits_.reset();
@@ -124,6 +170,12 @@ void Checker::trace(const core::Record& record) const {
       operation ? fmt::format("; {} {}: {}", to_string(operation->kind), to_string(operation->phase),
                               operation->steps.back().detail)
                 : "");
+}
+
+void Checker::require(const std::string& violation) const {
+  if (!violation.empty()) {
+    fail(violation);
+  }
 }
 
 void Checker::fail(const std::string& what) const {

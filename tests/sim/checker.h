@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <vector>
 
+#include "sim/data_checker.h"
 #include "sim/host.h"
 
 namespace efm::sim {
@@ -21,6 +22,11 @@ class Checker {
 
   // Under managed synchronous replication, that goes for the commits of a degraded primary too.
   void expect_no_commit_lost() { keeps_every_commit_ = true; }
+
+  // What the DBA does, and what the disks do, is not the agents' fault.
+  void on_promotion_by_hand(const NodeName& node);
+  void on_loss_accepted();
+  void on_restore();
 
   void after_step();
   void on_record(const Host& host, const core::Record& record);
@@ -42,9 +48,11 @@ class Checker {
   bool has_witness(const NodeName& node) const;
   void check_succession(const core::Record& before, const core::Record& after);
   void trace(const core::Record& record) const;
+  void require(const std::string& violation) const;
   [[noreturn]] void fail(const std::string& what) const;
 
   const Environment& environment_;
+  DataChecker data_{environment_};
   std::map<NodeName, Node> nodes_;
   std::map<NodeId, core::Version> versions_;
   std::map<core::Version, core::Record> records_{{0, {}}};

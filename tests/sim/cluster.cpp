@@ -22,8 +22,17 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
       world().after(world().draw(0ms, 500ms), [this, node] { start_agent(node); });
     }
   }
-  environment_.on_record = [this](const Host& host, const core::Record& record) { checker_.on_record(host, record); };
+  environment_.on_record = [this](const Host& host, const core::Record& record) {
+    checker_.on_record(host, record);
+    // From here on it is a primary like any other.
+    if (Server* owner = server(checker_.record().primary.owner)) {
+      owner->promoted_by_hand = false;
+    }
+  };
   environment_.set_power = [this](const NodeName& node, bool on) { on ? power_on(node) : power_off(node); };
+  environment_.postgres.has_working_agent = [this](const NodeName& node) {
+    return host(node).agent && !host(node).agent->is_frozen();
+  };
   environment_.postgres.begin({.on_exit =
                                    [this](const Server& server) {
                                      if (const auto& agent = host(server.name).agent) {
@@ -47,6 +56,7 @@ void Cluster::add_host(const Layout& layout, const NodeName& node, bool has_data
   added.id = NodeId{world().draw() | 1};
   added.clock = {-world().draw(1s, 1h), Clock::million + world().draw(-max_drift_per_million, max_drift_per_million)};
   added.policy = {.self = node, .port = agent_port, .has_database = has_database, .probes = true, .vip = "192.0.2.1"};
+  added.policy.wal_rescue_timeout = 5s;
   for (const NodeName& other : nodes_) {
     if (other != node) {
       added.policy.seeds[other] = agent_port;
@@ -152,6 +162,41 @@ void Cluster::hang_database(const NodeName& node, bool is_hung) {
 void Cluster::refuse_clients(const NodeName& node, bool refuses) {
   with_server(node, refuses ? "refuses clients" : "admits clients",
               [&](Server& server) { server.refuses_clients = refuses && server.postmaster != Postmaster::absent; });
+}
+
+void Cluster::hold_replay(const NodeName& node, Duration duration) {
+  with_server(node, "holds its replay back",
+              [&](Server& server) { server.replay_held_until = world().now() + duration; });
+}
+
+void Cluster::promote_by_hand(const NodeName& node) {
+  const Server* standby = server(node);
+  if (standby == nullptr || !standby->answers() || !standby->in_recovery || standby->marked || standby->promoted_at ||
+      node == record().primary.owner) {
+    return;
+  }
+  with_server(node, "is promoted by hand", [this](Server& server) {
+    server.promoted_by_hand = true;
+    environment_.postgres.promote(server);
+    checker_.on_promotion_by_hand(server.name);
+    checker_.after_step();
+  });
+}
+
+void Cluster::restore(const NodeName& node, std::uint64_t position) {
+  world().note(node, "** the disk goes back to {}", to_string(Lsn{position}));
+  Server& restored = *server(node);
+  restored.has_gone_back = position < restored.wal.end();
+  restored.wal = restored.wal.up_to(position);
+  restored.checkpoint = std::min(restored.checkpoint, position - Wal::record_size);
+  restored.is_standby = restored.marked = restored.was_shut_down = false;
+  checker_.on_restore();
+}
+
+void Cluster::accept_loss(const NodeName& asked, const NodeName& target) {
+  world().note(asked, "** efmctl promote -accept-data-loss {}", target);
+  checker_.on_loss_accepted();
+  ask(asked, core::command::Promote{.target = target, .accept_data_loss = true});
 }
 
 void Cluster::power_off(const NodeName& node) {

@@ -52,6 +52,13 @@ class Cluster {
   void hang_database(const NodeName& node, bool is_hung = true);
   void refuse_clients(const NodeName& node, bool refuses = true);
 
+  void hold_replay(const NodeName& node, Duration duration);
+  void promote_by_hand(const NodeName& node);
+  // The data directory of a server that is down goes back to when its WAL ended at `position`.
+  void restore(const NodeName& node, std::uint64_t position);
+  // efmctl promote -accept-data-loss
+  void accept_loss(const NodeName& asked, const NodeName& target);
+
   void power_off(const NodeName& node);
   void power_on(const NodeName& node);    // Starts the agent too.
   void lose_state(const NodeName& node);  // The agent dies, and its state folder is emptied.

@@ -22,6 +22,8 @@ void Nemesis::rage() {
   environment.postgres.write_percent = world_.pick<int>({0, 5, 50});
   environment.task_failure_percent = world_.pick<int>({0, 0, 10});
   environment.slow_task_percent = world_.pick<int>({0, 0, 15});
+  environment.postgres.rescue_failure_percent = world_.pick<int>({0, 30, 100});
+  promotes_by_hand_ = world_.chance(25);
 
   // Each run has its own few favourites, so that rare combinations turn up more often than an even mix would make them.
   const std::vector all{&Nemesis::strike_agent, &Nemesis::strike_database, &Nemesis::strike_host,
@@ -131,7 +133,10 @@ void Nemesis::strike_agent(const NodeName& node) {
 }
 
 void Nemesis::strike_database(const NodeName& node) {
-  switch (world_.draw(0, 5)) {
+  if (promotes_by_hand_ && world_.chance(30)) {
+    return cluster_.promote_by_hand(world_.pick(cluster_.nodes()));
+  }
+  switch (world_.draw(0, 6)) {
     case 0:
       cluster_.hang_database(node);
       return undo_later([this, node] { cluster_.hang_database(node, false); });
@@ -148,6 +153,8 @@ void Nemesis::strike_database(const NodeName& node) {
         cluster_.start_database(node);
       }
       return;
+    case 3:
+      return cluster_.hold_replay(world_.pick(cluster_.nodes()), world_.draw(0ms, 9s));
     default:
       taken_down_.insert(node);
       cluster_.kill_database(node);
@@ -155,7 +162,7 @@ void Nemesis::strike_database(const NodeName& node) {
 }
 
 void Nemesis::strike_host(const NodeName& node) {
-  switch (world_.draw(0, 7)) {
+  switch (world_.draw(0, 8)) {
     case 0:
       return cluster_.stall_disk(node, world_.draw(100ms, 8s));
     case 1:
@@ -171,6 +178,10 @@ void Nemesis::strike_host(const NodeName& node) {
         undo_later([this, any] { cluster_.power_on(any); });
       }
       return;
+    case 3:
+      world_.note(node, "** the record's disk is slow");
+      cluster_.host(node).storage.time_per_write = world_.draw(50ms, 1s);
+      return undo_later([this, node] { cluster_.host(node).storage.time_per_write = {}; });
     default:
       cluster_.power_off(node);
       undo_later([this, node] { cluster_.power_on(node); });

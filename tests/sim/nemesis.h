@@ -32,6 +32,7 @@ class Nemesis {
   World& world_;
   NodeSet taken_down_;
   bool is_raging_ = false;
+  bool promotes_by_hand_ = false;
   bool was_waived_ = false;  // Since commits last waited.
 };
 

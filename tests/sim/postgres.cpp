@@ -1,6 +1,7 @@
 #include "sim/postgres.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/commit_rule.h"
 
@@ -19,7 +20,7 @@ core::ServerState state_of(const Server& server) {
   if (server.postmaster != Postmaster::up) {
     return server.postmaster == Postmaster::starting ? ServerState::starting : ServerState::stopping;
   }
-  if (server.hung) {
+  if (server.stands_still()) {
     return ServerState::unresponsive;
   }
   return server.refuses_clients ? ServerState::refusing : ServerState::running;
@@ -52,7 +53,7 @@ Server* Postgres::find(const NodeName& name) {
 }
 
 void Postgres::start(Server& server) {
-  if (server.postmaster != Postmaster::absent || server.rebuilding) {
+  if (server.postmaster != Postmaster::absent || server.rebuilding || server.cannot_start) {
     return;
   }
   world_.note(server.name, "postgres starts as a {}", server.is_standby ? "standby" : "primary");
@@ -66,6 +67,7 @@ void Postgres::shut_down(Server& server) {
   if (server.postmaster == Postmaster::starting || server.postmaster == Postmaster::up) {
     world_.note(server.name, "postgres shuts down");
     server.postmaster = Postmaster::stopping;
+    server.promoted_by_hand = server.promoted_by_hand && !server.promoted_at;
     server.promoted_at.reset();
     server.next_state_at = world_.now() + world_.draw(50ms, 600ms);
   }
@@ -81,7 +83,10 @@ void Postgres::kill(Server& server) {
   if (server.guard) {
     server.guard->restart();
   }
-  server.hung = false;
+  server.hung = server.suspended = server.wal_overwritten = false;
+  server.promoted_by_hand = server.promoted_by_hand && !server.promoted_at;
+  server.replay_held_until = {};
+  server.measured_at = world_.now() + (world_.chance(10) ? world_.draw(0ms, 1s) : 0ms);
   server.refuses_clients = false;
   server.next_state_at.reset();
   server.promoted_at.reset();
@@ -103,13 +108,27 @@ void Postgres::point_at(Server& server, const NodeName& upstream) {
   }
 }
 
+bool Postgres::rescue_wal(Server& server, const NodeName& source) {
+  const Wal& held = servers_.at(source).wal;
+  if (!has_working_agent(source) || !network_.connects(server.name, source) || world_.chance(rescue_failure_percent)) {
+    return false;
+  }
+  if (held.timeline() == server.wal.timeline() && held.contains(server.wal)) {
+    server.wal = held;
+  }
+  return server.wal.contains(held);
+}
+
 bool Postgres::reaches(const Server& server, const Server& source) const {
   return source.answers() && network_.connects(server.name, source.name);
 }
 
 void Postgres::step() {
   for (auto& [name, server] : servers_) {
-    if (!server.hung) {
+    if (!server.stands_still()) {
+      if (world_.now() >= server.replay_held_until) {
+        server.replayed = server.wal.end();
+      }
       change_state(server);
       replicate(server);
     }
@@ -126,9 +145,10 @@ void Postgres::step() {
 }
 
 void Postgres::change_state(Server& server) {
-  if (server.promoted_at && world_.now() >= *server.promoted_at) {
+  if (server.promoted_at && world_.now() >= std::max(*server.promoted_at, server.replay_held_until)) {
     server.promoted_at.reset();
     server.is_standby = server.marked = server.in_recovery = false;
+    server.has_gone_back = false;
     server.wal.branch_off(world_.draw());
     become_writable(server);
   }
@@ -160,8 +180,12 @@ void Postgres::change_state(Server& server) {
 void Postgres::become_writable(Server& server) {
   world_.note(server.name, "postgres TAKES WRITES on timeline {} at {}", server.wal.timeline(),
               to_string(Lsn{server.wal.end()}));
-  server.acknowledged = server.wal.end();
   listeners_.on_writable(server);
+  if (std::exchange(server.has_gone_back, false)) {
+    server.wal.rewrite(world_.draw());
+  }
+  server.acknowledged = server.wal.end();
+  server.has_failed_to_start = false;
 }
 
 void Postgres::replicate(Server& server) {
@@ -170,6 +194,9 @@ void Postgres::replicate(Server& server) {
     return;
   }
   if (!server.stream) {
+    const bool is_sent_other_wal = source->wal.timeline() == server.wal.timeline() &&
+                                   source->wal.end() >= server.wal.end() && !source->wal.contains(server.wal);
+    server.wal_overwritten = server.wal_overwritten || (is_sent_other_wal && reaches(server, *source));
     if (reaches(server, *source) && source->wal.contains(server.wal) && world_.chance(50)) {
       server.stream = {source->name, source->run, world_.now()};
     }
@@ -180,7 +207,7 @@ void Postgres::replicate(Server& server) {
   if ((is_connected && !streams_from(server, *source)) ||
       world_.now() - server.stream->last_contact > wal_receiver_timeout) {
     server.stream.reset();
-  } else if (is_connected && !source->hung && world_.chance(60)) {
+  } else if (is_connected && !source->stands_still() && world_.chance(60)) {
     server.wal = source->wal;
     server.stream->confirmed = server.wal.end();
     server.stream->last_contact = world_.now();
@@ -224,12 +251,25 @@ core::Database Postgres::observe(const Server& server, const core::Database& pre
     database.streaming = false;
     database.senders.clear();
     database.upstream = server.upstream;
+    database.synchronous_standby_names = server.synchronous_standby_names;
   }
-  if (database.state != core::ServerState::running) {
+  database.suspended = server.stands_still() && server.marked && !server.in_recovery;
+  database.promoting = server.promoted_at.has_value();
+  database.wal_overwritten = server.wal_overwritten;
+  const bool is_read_from_files =
+      server.postmaster == Postmaster::absent || (server.postmaster == Postmaster::starting && server.in_recovery);
+  database.is_measuring = is_read_from_files && world_.now() < server.measured_at;
+  const bool is_running = database.state == core::ServerState::running;
+  if (is_running || (is_read_from_files && !database.is_measuring)) {
+    const std::uint64_t end = server.wal.end();
+    const std::uint64_t replayed = is_running && server.in_recovery ? std::min(server.replayed, end) : end;
+    database.wal = {server.wal.timeline(), Lsn{end}, Lsn{replayed}};
+    database.branch_point = server.wal.branch_point();
+  }
+  if (!is_running) {
     return database;
   }
 
-  database.wal = {server.wal.timeline(), Lsn{server.wal.end()}, Lsn{server.wal.end()}};
   database.upstream = server.upstream;
   database.has_host_list = server.has_host_list;
   database.application_name = server.name;
@@ -257,7 +297,7 @@ core::ProbeResult Postgres::probe(const NodeName& from, const NodeName& node) co
     return {};
   }
   const Server& server = found->second;
-  if (server.postmaster == Postmaster::absent || server.hung) {
+  if (server.postmaster == Postmaster::absent || server.stands_still()) {
     return {};
   }
   if (server.postmaster != Postmaster::up) {

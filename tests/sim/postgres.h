@@ -26,6 +26,9 @@ struct Server {
   bool marked = false;      // and an agent wrote it.
   bool rebuilding = false;
   bool was_shut_down = false;
+  bool has_gone_back = false;     // It was restored, and has not run as a primary since.
+  bool promoted_by_hand = false;  // Until it is rebuilt, or the request dies with the server.
+  bool cannot_start = false;
   NodeName upstream;
   std::optional<NodeName> kept_upstream;  // While detached.
   bool has_host_list = false;             // A story moves its upstream, as libpq would.
@@ -36,6 +39,11 @@ struct Server {
   std::uint64_t run = 0;  // Changes when the postmaster ends.
   bool in_recovery = false;
   bool hung = false;
+  bool suspended = false;
+  bool wal_overwritten = false;
+  std::uint64_t replayed = 0;
+  Time replay_held_until{};
+  Time measured_at{};            // Until then its agent is still reading the WAL that it left.
   bool refuses_clients = false;  // New ones: those that are connected go on writing.
   std::optional<Time> next_state_at;
   std::optional<Time> promoted_at;
@@ -53,10 +61,16 @@ struct Server {
 
   std::optional<Guard> guard;
 
+  // The agent's tasks.
+  int primary_starts = 0;
+  bool has_failed_to_start = false;  // Since it last took writes.
+  bool rescue_failed = false;
+
   // A hung server counts: it goes on writing the moment it wakes.
-  bool is_writable() const { return postmaster == Postmaster::up && !in_recovery; }
+  bool is_writable() const { return postmaster == Postmaster::up && !in_recovery && !suspended; }
   bool takes_commits() const { return is_writable() && !(guard && holds_commits(guard->state())); }
-  bool answers() const { return postmaster == Postmaster::up && !hung; }
+  bool answers() const { return postmaster == Postmaster::up && !stands_still(); }
+  bool stands_still() const { return hung || suspended; }
 };
 
 class Postgres {
@@ -92,6 +106,11 @@ class Postgres {
 
   core::GuardResult visit_guard(const NodeName& from, const core::GuardVisit& visit);
 
+  // Copies what the files of `source` hold beyond the WAL of `server`. False if that fails.
+  bool rescue_wal(Server& server, const NodeName& source);
+
+  std::function<bool(const NodeName&)> has_working_agent;
+  int rescue_failure_percent = 0;
   int write_percent = 50;  // Of the steps, those in which a primary gets a commit.
 
  private:

@@ -1,5 +1,7 @@
 #include "sim/repair.h"
 
+#include "core/evidence.h"
+
 namespace efm::sim {
 namespace {
 
@@ -12,26 +14,56 @@ void end_faults(Cluster& cluster) {
   Environment& environment = cluster.environment();
   environment.task_failure_percent = environment.slow_task_percent = 0;
   environment.postgres.write_percent = 50;
+  environment.postgres.rescue_failure_percent = 0;
   cluster.heal_network();
   for (const NodeName& node : cluster.nodes()) {
     cluster.power_on(node);
     cluster.start_agent(node);
     cluster.thaw_agent(node);
     if (Server* server = cluster.server(node)) {
-      server->hung = server->refuses_clients = false;
+      server->hung = server->refuses_clients = server->cannot_start = false;
     }
+    cluster.host(node).storage.time_per_write = {};
   }
 }
 
 void tend_standby(Cluster& cluster, const Server& server) {
   const NodeName& node = server.name;
   const core::Report report = cluster.host(node).agent->snapshot().nodes.at(node).report;
-  if (server.postmaster == Postmaster::absent && server.is_standby && !server.marked && !server.rebuilding) {
+  const core::Member* member = find_member(cluster.record(), node);
+  const bool is_forked = report.database.wal_overwritten || (member != nullptr && member->forked_at != Lsn{});
+  if (report.promoted_by_hand || server.promoted_at || cluster.record().primary.is_disputed) {
+    return;
+  }
+  if (server.postmaster == Postmaster::absent && server.is_standby && !server.marked && !server.rebuilding &&
+      cluster.world().chance(50)) {
     cluster.start_database(node);
-  } else if (report.diverged && !cluster.host(node).policy.auto_rewind) {
+  } else if (is_forked || (report.diverged && !cluster.host(node).policy.auto_rewind)) {
     cluster.ask(node, core::command::CreateStandby{.replace = true});
   } else if (report.role == core::Role::idle) {
     cluster.ask(node, core::command::Resume{});
+  }
+}
+
+// Where there are two histories, either may be chosen.
+void choose_history(Cluster& cluster) {
+  const core::PrimaryRole& role = cluster.record().primary;
+  NodeSet rivals = role.is_disputed ? core::forked_members(cluster.record()) : role.promoted_by_hand;
+  // A primary that has gone back in time is left to the DBA where no standby may take over by itself.
+  if (rivals.empty() && cluster.server(role.owner)->has_gone_back && !cluster.record().operation &&
+      cluster.count_events("primary_held_back") > 0) {
+    rivals = {NodeName{}};
+  }
+  if (rivals.empty() || cluster.record().paused) {
+    return;
+  }
+  World& world = cluster.world();
+  const NodeName target = world.chance(50) ? role.owner : world.pick<NodeName>({rivals.begin(), rivals.end()});
+  if (world.chance(30)) {
+    world.note("", "** efmctl promote {}", target);
+    cluster.ask(world.pick(cluster.nodes()), core::command::Promote{.target = target});
+  } else {
+    cluster.accept_loss(world.pick(cluster.nodes()), target);
   }
 }
 
@@ -53,6 +85,7 @@ void make_round(Cluster& cluster, const NodeSet& taken_down) {
       cluster.ask(cluster.world().pick(cluster.nodes()), core::command::AllowNode{node});
     }
   }
+  choose_history(cluster);
   tend_standbys(cluster);
 }
 

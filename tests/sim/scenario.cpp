@@ -1,5 +1,6 @@
 #include "sim/scenario.h"
 
+#include "sim/accidents.h"
 #include "sim/cluster.h"
 #include "sim/nemesis.h"
 #include "sim/repair.h"
@@ -37,6 +38,7 @@ Layout draw_layout(const Scenario& scenario) {
   const bool rewinds = dice.chance(70);
   const bool lowers_acknowledgements = dice.chance(20);
   const bool gives_up_synchronous = dice.chance(10);
+  const bool rescues_wal = dice.chance(90);
   const Duration timeout = dice.chance(50) ? 5s : 3s;
   const NodeName odd_one(1, static_cast<char>('a' + dice.draw(0, 9)));
   layout.configure = [=](core::Policy& policy) {
@@ -44,6 +46,7 @@ Layout draw_layout(const Scenario& scenario) {
     policy.local_timeout = timeout;
     policy.vip = has_vip ? policy.vip : "";
     policy.auto_rewind = rewinds;
+    policy.wal_rescue_timeout = rescues_wal ? policy.wal_rescue_timeout : 0s;
     policy.synchronous_mode = mode;
     policy.lower_acknowledgements = lowers_acknowledgements;
     policy.give_up_synchronous = gives_up_synchronous;
@@ -73,6 +76,8 @@ Verdict play(const Scenario& scenario) {
     Nemesis nemesis(cluster);
     if (cluster.world().chance(10)) {
       nemesis.harass_agents();
+    } else if (cluster.world().chance(30)) {
+      suffer_accident(cluster);
     } else {
       nemesis.rage();
     }

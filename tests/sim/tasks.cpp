@@ -1,5 +1,7 @@
 #include "sim/tasks.h"
 
+#include <utility>
+
 namespace efm::sim {
 namespace {
 
@@ -111,8 +113,9 @@ Stages rebuild(Postgres& postgres, Server& server, const NodeName& primary, bool
         return Progress::failed;
       }
       server.wal = source->wal;
-      server.rebuilding = false;
+      server.rebuilding = server.promoted_by_hand = false;
     }
+    server.has_gone_back = false;
     make_standby_of(server, primary);
     return Progress::passed;
   };
@@ -121,6 +124,18 @@ Stages rebuild(Postgres& postgres, Server& server, const NodeName& primary, bool
 
 Stages plan(const task::Fence& /*task*/, Postgres& postgres, Server& server) {
   return {act([&] { kill_and_mark(postgres, server); })};
+}
+
+Stages plan(const task::Suspend& /*task*/, Postgres& /*postgres*/, Server& server) {
+  return {act([&] { server.suspended = server.postmaster != Postmaster::absent; }), act([&] { mark(server); })};
+}
+
+Stages plan(const task::Wake& /*task*/, Postgres& /*postgres*/, Server& server) {
+  return {act([&] { server.suspended = server.hung = false; }), act([&] {
+            if (std::exchange(server.marked, false)) {
+              server.is_standby = false;
+            }
+          })};
 }
 
 Stages plan(const task::StartPrimary& /*task*/, Postgres& postgres, Server& server) {
@@ -160,7 +175,7 @@ Stages plan(const task::Detach& /*task*/, Postgres& /*postgres*/, Server& server
 }
 
 Stages plan(const task::AwaitLastRecord& task, Postgres& /*postgres*/, Server& server) {
-  return Stages{await(server, [&server, task] { return Lsn{server.wal.end()} > task.checkpoint; })} + detach(server);
+  return Stages{await(server, [&server, task] { return Lsn{server.replayed} > task.checkpoint; })} + detach(server);
 }
 
 Stages plan(const task::CatchUp& task, Postgres& /*postgres*/, Server& server) {
@@ -182,8 +197,11 @@ Stages plan(const task::Follow& task, Postgres& postgres, Server& server) {
           await_streaming(postgres, server, task.upstream)};
 }
 
-Stages plan(const task::ClearTheWay& /*task*/, Postgres& /*postgres*/, Server& /*server*/) {
-  return {act([] {})};
+Stages plan(const task::ClearTheWay& task, Postgres& postgres, Server& server) {
+  return {require([&postgres, &server, task] {
+    server.rescue_failed = !task.rescue_source.empty() && !postgres.rescue_wal(server, task.rescue_source);
+    return !(server.rescue_failed && task.must_rescue);
+  })};
 }
 
 Stages plan(const task::Promote& task, Postgres& postgres, Server& server) {

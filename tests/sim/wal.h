@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "core/database.h"
+
 namespace efm::sim {
 
 class Wal {
@@ -20,6 +22,20 @@ class Wal {
   void branch_off(std::uint64_t id) {
     branches_.push_back({id, timeline() + 1, end_});
     append_record();
+  }
+
+  // A primary that has gone back in time writes other records at the old positions, and on the same timeline.
+  void rewrite(std::uint64_t id) {
+    branches_.push_back({id, timeline(), end_});
+    append_record();
+  }
+
+  // Where its timeline left the one before.
+  core::WalPosition branch_point() const {
+    const auto first = std::ranges::find(branches_, timeline(), &Branch::timeline);
+    return first == branches_.begin()
+               ? core::WalPosition{}
+               : core::WalPosition{std::prev(first)->timeline, Lsn{first->begin}, Lsn{first->begin}};
   }
 
   Wal up_to(std::uint64_t position) const {

@@ -128,7 +128,8 @@ Reply carry_out(const View& view, Draft& draft, const command::ResetMembers& /*c
   }
   NodeSet forgotten;
   for (const NodeName& node : next.allowed) {
-    if (view.report_of(node) == nullptr && !view.applicants.contains(node) && !owns_anything(next, node)) {
+    const bool is_absent = view.report_of(node) == nullptr && !view.applicants.contains(node);
+    if (is_absent && !owns_anything(next, node) && !next.primary.promoted_by_hand.contains(node)) {
       forgotten.insert(node);
     }
   }

@@ -7,6 +7,7 @@
 #include "core/adoption.h"
 #include "core/announcements.h"
 #include "core/coordinator/commands.h"
+#include "core/coordinator/disputes.h"
 #include "core/coordinator/membership.h"
 #include "core/coordinator/operation.h"
 #include "core/coordinator/primary_role.h"
@@ -106,9 +107,10 @@ Draft Coordinator::write_draft(const View& view) {
     adopt_primary(view, draft);
   }
   // The rules below judge by the committed record's owner, so they wait for a change of owner to be committed.
-  const auto is_owner_unchanged = [&] { return draft.next.primary.owner == view.record.primary.owner; };
+  const auto is_owner_unchanged = [&] { return draft.next.primary.epoch == view.record.primary.epoch; };
   const bool owner_is_settled = !view.record.operation && is_owner_unchanged();
   if (owner_is_settled) {
+    review_forks(view, draft);
     guard_primary(view, draft);
   }
   if (owner_is_settled || draft.next.operation) {
@@ -117,6 +119,7 @@ Draft Coordinator::write_draft(const View& view) {
   review_presence(view, draft);
   review_voters(view, draft);
   review_members(view, draft);
+  review_hand_promotions(view, draft);
   const bool is_calm = !draft.next.operation && is_owner_unchanged();
   if (owner_is_settled && is_calm) {
     review_standbys(view, draft);
@@ -188,6 +191,9 @@ void Coordinator::decline_failover(const View& view, Draft& draft, const std::st
   }
   since_announcement_.restart(view.now.instant());
   role.declined = obstacle.kind;
+  if (obstacle.kind == "disputed") {
+    return;  // The dispute has its own notification.
+  }
   if (obstacle.kind != "primary_agent_absent") {
     draft.events.push_back(announce::failover_declined(symptom, obstacle));
     return;

@@ -108,6 +108,7 @@ void admit(const View& view, Draft& draft, const NodeName& node, const Voice& vo
     member.revoked_at = earlier->revoked_at;
     member.must_follow = earlier->must_follow;
     member.was_replaced = earlier->was_replaced;
+    member.forked_at = earlier->forked_at;
   } else if (draft.next.members.size() >= max_members) {
     return;
   }

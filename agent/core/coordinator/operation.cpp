@@ -4,8 +4,11 @@
 
 #include <algorithm>
 
+#include "core/adoption.h"
+#include "core/announcements.h"
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
+#include "core/lag.h"
 #include "core/lease.h"
 #include "core/reset/standing.h"
 #include "core/reset/warden.h"
@@ -27,6 +30,14 @@ class PhaseRules {
         findings_{findings_on(view, owner_)} {}
 
   void advance() {
+    if (const auto rival = operation_.phase != Phase::promoting ? find_rival() : std::nullopt) {
+      // A candidate that has failed would get the role again if the operation were cancelled.
+      draft_.activity = rival->text;
+      if (owner_ == operation_.old_primary) {
+        cancel(rival->text);
+      }
+      return;
+    }
     switch (operation_.phase) {
       case Phase::checkpointing:
         return checkpointing();
@@ -48,6 +59,14 @@ class PhaseRules {
   }
 
  private:
+  // A server that was promoted by hand meanwhile.
+  std::optional<Obstacle> find_rival() const {
+    NodeSet promoted = promoted_by_hand(view_);
+    const NodeName kept = operation_.was_promoted ? operation_.target : NodeName{};
+    promoted.erase(kept);
+    return promoted.empty() ? std::nullopt : adoption_obstacle(view_, kept);
+  }
+
   void checkpointing() {
     if (const auto reason = unfitness(view_, operation_.candidate)) {
       return cancel(format("The candidate {} {}.", operation_.candidate, *reason));
@@ -89,7 +108,7 @@ class PhaseRules {
       for (const auto& [node, member] : view_.record.members) {
         next().followers.insert(node);
       }
-      begin_fencing(result->wal.received, "has all of the WAL");
+      begin_fencing(operation_.candidate, result->wal, "has all of the WAL");
     }
   }
 
@@ -137,6 +156,9 @@ class PhaseRules {
         positions[node] = result->wal;
       }
     }
+    if (operation_.was_promoted) {
+      return take_over_as_it_is(positions, awaited);
+    }
     const auto candidate = choose(positions);
     const auto risk = operation_.accept_data_loss ? std::nullopt : commit_obstacle(view_, positions);
     // A standby that hangs holds the others up for a while only, unless they cannot do without it.
@@ -156,19 +178,37 @@ class PhaseRules {
     if (!lacks_wal && !is_way_clear()) {
       return;
     }
-    next().candidate = *candidate;
     next().followers.clear();
     for (const auto& [node, position] : positions) {
       next().followers.insert(node);
     }
     if (!lacks_wal) {
-      return begin_fencing(positions.at(*candidate).received, "is the best candidate");
+      return begin_fencing(*candidate, positions.at(*candidate), "is the best candidate");
     }
+    next().candidate = *candidate;
     next().wal_source = furthest->first;
     next().position = furthest->second.received;
     enter_phase(
         view_, draft_, Phase::catching_up,
         format("{} fetches the WAL up to {} from {}.", *candidate, to_string(next().position), furthest->first));
+  }
+
+  // A server that was promoted by hand has a timeline of its own, so it can be given no more WAL.
+  void take_over_as_it_is(const Positions& positions, const NodeSet& awaited) {
+    const NodeName& target = operation_.target;
+    if (!awaited.empty() && !phase_.has_run(view_.policy.node_timeout, view_.now)) {
+      return wait(format("{} to detach", to_string(awaited)), view_.policy.phase_timeout);
+    }
+    if (!can_take_over_as_it_is(view_, target) || operation_.passed_over.contains(target)) {
+      return cancel(format("{} can no longer take the role.", target));
+    }
+    if (const auto loss = operation_.accept_data_loss ? std::nullopt : takeover_loss(view_, target, positions)) {
+      return cancel(format("{} -accept-data-loss promotes all the same.", loss->text));
+    }
+    if (is_way_clear()) {
+      next().followers = standbys_within(view_, target, positions);
+      begin_fencing(target, view_.report_of(target)->database.wal, "was promoted by hand");
+    }
   }
 
   void catching_up() {
@@ -186,7 +226,7 @@ class PhaseRules {
     if (!result->ok) {
       next().followers.clear();
     }
-    begin_fencing(result->wal.received,
+    begin_fencing(operation_.candidate, result->wal,
                   result->ok ? "has caught up" : format("goes on without that WAL ({})", result->detail));
   }
 
@@ -196,15 +236,23 @@ class PhaseRules {
       return wait_for(operation_.candidate, "run the fencing script",
                       view_.policy.phase_timeout + view_.policy.wal_rescue_timeout + view_.policy.fence_script_timeout);
     }
+    if (!result->ok && result->rescue_failed && operation_.must_rescue) {
+      return keep_old_primary(result->detail);
+    }
     if (!result->ok) {
       return cancel_for_now(format("Fencing failed on {}: {}", operation_.candidate, result->detail));
     }
     if (view_.report_of(operation_.candidate)->leaving) {
       return pass_over(format("The agent on {} is stopping.", operation_.candidate));
     }
-    if (is_way_clear()) {
-      promote_candidate(view_, draft_);
+    if (!is_way_clear()) {
+      return;
     }
+    if (const std::uint64_t lost = known_loss(view_, result->rescue_failed); lost > 0 && !operation_.was_promoted) {
+      draft_.events.push_back(
+          announce::wal_lost(operation_.old_primary, lost, format("could not be brought to {}", operation_.candidate)));
+    }
+    promote_candidate(view_, draft_);
   }
 
   void promoting() {
@@ -226,7 +274,9 @@ class PhaseRules {
         result != nullptr ? format("{} could not be promoted: {}", owner_, result->detail) : diagnosis.symptom;
     const Positions positions = standby_positions(view_);
     const auto risk = operation_.accept_data_loss ? std::nullopt : commit_obstacle(view_, positions);
-    if ((best_candidate(view_, positions, operation_.passed_over) && !risk) || can_return_to_old_primary(view_)) {
+    const bool has_other = best_candidate(view_, positions, operation_.passed_over) && !risk;
+    // Nobody else has the commits of a server that was promoted by hand.
+    if (!operation_.was_promoted && (has_other || can_return_to_old_primary(view_))) {
       next().passed_over.insert(owner_);
       next().target.clear();
       return depose_owner(view_, draft_, trouble);
@@ -247,6 +297,10 @@ class PhaseRules {
   const StepResult* result_of(const NodeName& node) const {
     const Report* report = view_.report_of(node);
     return report != nullptr && report->step.phase_version == operation_.phase_version ? &report->step : nullptr;
+  }
+
+  bool is_yet_to_be_heard(const NodeName& node) const {
+    return view_.report_of(node) == nullptr && !view_.report_of(view_.policy.self)->silent.contains(node);
   }
 
   std::optional<NodeName> choose(const Positions& positions) const {
@@ -277,9 +331,33 @@ class PhaseRules {
     return true;
   }
 
-  void begin_fencing(Lsn position, const std::string& merit) {
-    next().position = position;
-    enter_phase(view_, draft_, Phase::fencing, format("{} {}, at {}.", next().candidate, merit, to_string(position)));
+  void begin_fencing(const NodeName& candidate, const WalPosition& position, const std::string& merit) {
+    // A new coordinator gives itself the time to hear what the old primary holds.
+    const NodeName& old = operation_.old_primary;
+    if (operation_.owner_stopped && operation_.kind == OperationKind::failover && is_yet_to_be_heard(old)) {
+      return wait(format("{} to be heard", old), view_.policy.phase_timeout);
+    }
+    const Rescue rescue = plan_rescue(view_, candidate, position);
+    if (rescue.is_required && rescue.source.empty()) {
+      return rescue.is_uncertain
+                 ? wait(format("{} to find the end of its WAL", operation_.old_primary), view_.policy.phase_timeout)
+                 : keep_old_primary("the rescue of WAL is switched off, or would have to cross timelines");
+    }
+    next().candidate = candidate;
+    next().position = position.received;
+    next().rescue_source = rescue.source;
+    next().must_rescue = rescue.is_required;
+    enter_phase(view_, draft_, Phase::fencing, format("{} {}, at {}.", candidate, merit, to_string(position.received)));
+  }
+
+  // Its agent starts a server that has crashed. If that fails, it says so, and the next failover accepts the loss.
+  void keep_old_primary(const std::string& cause) {
+    const Report* old = view_.report_of(operation_.old_primary);
+    next().retry_later = old != nullptr && !old->should_run;
+    cancel(
+        format("{} holds commits that cannot be brought to a standby ({}), so it is to be started again. efmctl "
+               "promote -accept-data-loss gives them up.",
+               operation_.old_primary, cause));
   }
 
   void wait(const std::string& what, Duration limit) {
@@ -291,8 +369,7 @@ class PhaseRules {
 
   void wait_for(const NodeName& node, const std::string& deed, std::optional<Duration> limit = std::nullopt) {
     // A new coordinator gives itself the time to hear that node.
-    const Report& own = *view_.report_of(view_.policy.self);
-    if (view_.report_of(node) == nullptr && own.silent.contains(node)) {
+    if (view_.report_of(node) == nullptr && !is_yet_to_be_heard(node)) {
       return pass_over(format("The agent on {} has fallen silent.", node));
     }
     wait(format("{} to {}", node, deed), limit.value_or(view_.policy.phase_timeout));

@@ -5,8 +5,11 @@
 #include <algorithm>
 #include <optional>
 
+#include "core/adoption.h"
 #include "core/announcements.h"
 #include "core/commit_rule.h"
+#include "core/coordinator/disputes.h"
+#include "core/evidence.h"
 
 namespace efm::core {
 namespace {
@@ -47,10 +50,23 @@ std::optional<NodeName> successor_by_hand(const View& view) {
   if (view.record.protection == Protection::on || owner == nullptr || !has_stepped_down(owner->database)) {
     return std::nullopt;
   }
-  NodeSet writable = writable_members(view);
-  // Nobody has promoted those: they have run on, and lack what their successors wrote.
-  std::erase_if(writable, [&](const NodeName& node) { return view.record.members.at(node).was_replaced; });
-  return writable.size() == 1 ? std::optional{*writable.begin()} : std::nullopt;
+  const NodeSet promoted = promoted_by_hand(view);
+  const Report* report = promoted.size() == 1 ? view.report_of(*promoted.begin()) : nullptr;
+  return report != nullptr && is_running_primary(report->database) ? std::optional{*promoted.begin()} : std::nullopt;
+}
+
+// The DBA has restored the owner to a point in time, so its standbys' WAL may no longer be a part of its own.
+bool has_changed_timeline(const View& view) {
+  const PrimaryRole& role = view.record.primary;
+  if (!is_owner_writable(view) || role.timeline == 0 || !newly_forked(view).empty()) {
+    return false;
+  }
+  const Database& database = view.owner_report()->database;
+  if (database.wal.timeline > role.timeline) {
+    return !role.is_disputed || is_hands_off(view.record);
+  }
+  return database.wal.timeline < role.timeline && !role.is_disputed &&
+         standbys_ahead(view.record, own_standbys(view), database).empty();
 }
 
 bool has_everyone_looked(const View& view) {
@@ -81,7 +97,11 @@ bool awaits_confirmation(const View& view) {
 
 void review_lineage(const View& view, const NodeName& node, const Report& report, Member& member) {
   const Database& database = report.database;
-  member.was_replaced = member.was_replaced && !database.marked && !database.streaming;
+  const bool knows_its_place = !report.promoted_by_hand && (database.marked || database.streaming);
+  member.was_replaced = member.was_replaced && (!knows_its_place || !view.record.members.at(node).was_replaced);
+  if (member.forked_at != Lsn{}) {
+    return;
+  }
   if (database.marked || database.rebuilding || report.diverged || is_running_primary(database) ||
       is_foreign(view.record, database)) {
     member.in_lineage = false;
@@ -146,10 +166,16 @@ void adopt_primary(const View& view, Draft& draft) {
     } else {
       adopt(view, draft, *successor);
     }
+  } else if (has_changed_timeline(view)) {
+    adopt(view, draft, view.record.primary.owner);
   }
 }
 
 void adopt(const View& view, Draft& draft, const NodeName& node) {
+  if (draft.next.primary.is_disputed && draft.next.members.at(node).forked_at != Lsn{}) {
+    side_with_forked(view, draft.next);
+  }
+  give_up_hand_promotions(view, draft.next, node);
   give_role(draft.next, node);
   draft.next.primary.system_id = view.report_of(node)->database.system_id;
   draft.next.primary.commit_rule = {};
@@ -187,6 +213,7 @@ void review_standbys(const View& view, Draft& draft) {
   }
   if (is_owner_writable(view)) {
     role.logical_slots = view.owner_report()->database.logical_slots;
+    role.timeline = role.timeline != 0 ? role.timeline : view.owner_report()->database.wal.timeline;
   }
   if (const Member* returning = find_member(next, role.returning); returning == nullptr || returning->in_lineage) {
     role.returning.clear();
@@ -245,6 +272,9 @@ void give_role(Record& next, const NodeName& node) {
   }
   role.owner = node;
   role.epoch = raise_epoch(next);
+  role.timeline = 0;
+  role.is_disputed = false;
+  role.promoted_by_hand.erase(node);
   role.declined.clear();
   role.returning.clear();
   std::erase(role.priority, node);
@@ -254,6 +284,7 @@ void give_role(Record& next, const NodeName& node) {
   member.must_follow = false;
   member.roams = false;
   member.was_replaced = false;
+  member.forked_at = {};
   member.cascades_from.clear();
 }
 

@@ -6,7 +6,7 @@
 
 namespace efm::core {
 
-// Records the primary that a new cluster has, or that the DBA made during a pause.
+// Records the primary that a new cluster has, or that the DBA has promoted or restored.
 void adopt_primary(const View& view, Draft& draft);
 
 // Records `node`, whose database is writable already, as the primary.

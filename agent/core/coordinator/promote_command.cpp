@@ -4,9 +4,12 @@
 
 #include <algorithm>
 
+#include "core/adoption.h"
+#include "core/coordinator/disputes.h"
 #include "core/coordinator/primary_role.h"
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
+#include "core/evidence.h"
 #include "core/succession.h"
 
 namespace efm::core {
@@ -16,6 +19,54 @@ using Objection = std::optional<std::string>;
 
 std::string describe_doubt(const Diagnosis& diagnosis) {
   return diagnosis.doubt ? diagnosis.doubt->text : "Try again in a moment.";
+}
+
+// The standbys among which the command chooses. In a dispute they are the ones with the other history.
+Positions eligible_standbys(const View& view) {
+  Positions positions = standby_positions(view);
+  std::erase_if(positions, [&](const auto& standby) {
+    return view.record.primary.is_disputed && view.record.members.at(standby.first).forked_at == Lsn{};
+  });
+  return positions;
+}
+
+// Where there are two histories, one is given up only on the DBA's word.
+Objection history_objection(const View& view, const command::Promote& command) {
+  const bool may_give_up = command.accept_data_loss && !command.switchover;
+  const NodeSet writers = writers_by_hand(view);
+  if (writers.contains(command.target) && !may_give_up) {
+    return fmt::format(
+        "{} was promoted by hand, and runs. Make sure that the database on {} is down; then -accept-data-loss records "
+        "the change.",
+        command.target, view.record.primary.owner);
+  }
+  if (!writers.empty() && may_give_up) {
+    return fmt::format("{} was promoted by hand, and still runs. Stop it, or wait for its agent to.",
+                       to_string(writers));
+  }
+  if (const auto rival = adoption_obstacle(view, command.switchover ? "" : command.target); rival && !may_give_up) {
+    return rival->text;
+  }
+  const auto dispute = dispute_obstacle(view);
+  if (!dispute) {
+    return std::nullopt;
+  }
+  const Positions positions = eligible_standbys(view);
+  const NodeName target = command.target.empty() ? best_candidate(view, positions).value_or("") : command.target;
+  if (!may_give_up || !view.record.primary.is_disputed || !positions.contains(target)) {
+    return dispute->text;
+  }
+  // At a promotion PostgreSQL reads the last replayed record again, and does not survive finding another.
+  const Report* owner = view.owner_report();
+  if (view.report_of(target)->database.wal_overwritten &&
+      (owner == nullptr || owner->database.wal.received >= positions.at(target).replayed)) {
+    return fmt::format(
+        "The primary has overwritten the WAL that {} had replayed, so it would not survive a promotion. It can still "
+        "be "
+        "read: dump what you need from it, and keep the primary.",
+        target);
+  }
+  return std::nullopt;
 }
 
 Objection cluster_objection(const View& view, const Record& next, const command::Promote& command) {
@@ -33,6 +84,12 @@ Objection cluster_objection(const View& view, const Record& next, const command:
     if (source == nullptr || source->role != Role::standby) {
       return fmt::format("The source node {} is not a standby.", command.settings_source);
     }
+  }
+  if (auto objection = history_objection(view, command)) {
+    return objection;
+  }
+  if (can_take_over_as_it_is(view, command.target)) {
+    return std::nullopt;
   }
   if (!command.target.empty()) {
     if (const auto reason = unfitness(view, command.target)) {
@@ -92,40 +149,55 @@ Objection unplanned_objection(const View& view, const command::Promote& command)
           owner);
     }
   }
-  if (const auto successor = adoption_obstacle(view); successor && !command.accept_data_loss) {
-    return fmt::format("{} Make sure that no database takes writes; then -accept-data-loss promotes all the same.",
-                       successor->text);
-  }
-  const auto risk = commit_obstacle(view, standby_positions(view));
+  const auto risk = can_take_over_as_it_is(view, command.target)
+                        ? takeover_loss(view, command.target, standby_positions(view))
+                        : commit_obstacle(view, standby_positions(view));
   if (risk && !command.accept_data_loss) {
     return fmt::format("{} -accept-data-loss promotes all the same.", risk->text);
   }
   return std::nullopt;
 }
 
-// The DBA's way out of two states that the agents cannot leave safely by themselves.
-std::optional<Reply> overrule(const View& view, Draft& draft, const command::Promote& command) {
+// The target was promoted by hand while failover was suspended, and runs.
+std::optional<Reply> adopt_target(const View& view, Draft& draft, const command::Promote& command) {
   Record& next = draft.next;
-  if (next.operation) {
-    next.operation->accept_data_loss = true;
-    return Reply{
-        .ok = true, .text = "The operation under way goes on, even if it loses commits.", .follow = next.operation->id};
-  }
-  // The target was promoted by hand during a pause, and the old primary cannot be asked whether it has stopped.
+  const NodeName owner = next.primary.owner;
   const Report* target = view.report_of(command.target);
-  const bool is_promoted =
-      target != nullptr && is_running_primary(target->database) && !is_foreign(next, target->database);
-  if (!is_promoted || next.protection == Protection::on || next.primary.owner.empty() ||
-      view.owner_report() != nullptr) {
+  if (target == nullptr || !is_running_primary(target->database) || is_foreign(next, target->database) ||
+      next.protection == Protection::on || owner.empty() || owner == command.target) {
     return std::nullopt;
   }
-  const NodeName owner = next.primary.owner;
-  if (const Diagnosis diagnosis = diagnose_primary(view); diagnosis.verdict != Verdict::failed) {
+  if (const Report* report = view.owner_report()) {
+    if (!has_stepped_down(report->database) || report->holds_vip) {
+      return refusal(fmt::format("The primary {} has not stepped down. Stop its database first.", owner));
+    }
+  } else if (const Diagnosis diagnosis = diagnose_primary(view); diagnosis.verdict != Verdict::failed) {
     return refusal(fmt::format("The failure of the primary {} is not confirmed. {}", owner, describe_doubt(diagnosis)));
   }
   next.members.at(owner).revoked_at = raise_epoch(next);
   adopt(view, draft, command.target);
   return success(fmt::format("{} is recorded as the primary, in place of {}.", command.target, owner));
+}
+
+// The DBA's way out of the states that the agents cannot leave safely by themselves.
+std::optional<Reply> overrule(const View& view, Draft& draft, const command::Promote& command) {
+  Record& next = draft.next;
+  if (next.operation) {
+    if (command.target == next.operation->old_primary || can_take_over_as_it_is(view, command.target)) {
+      return std::nullopt;
+    }
+    next.operation->accept_data_loss = true;
+    if (writers_by_hand(view).empty()) {
+      give_up_hand_promotions(view, next, next.operation->was_promoted ? next.operation->target : "");
+    }
+    return Reply{
+        .ok = true, .text = "The operation under way goes on, even if it loses commits.", .follow = next.operation->id};
+  }
+  const NodeName& owner = next.primary.owner;
+  if (!owner.empty() && command.target == owner && writers_by_hand(view).empty() && side_with_owner(view, next)) {
+    return success(fmt::format("{} stays the primary, with the data that it has.", owner));
+  }
+  return adopt_target(view, draft, command);
 }
 
 }  // namespace
@@ -144,9 +216,12 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
   }
 
   const NodeName& owner = view.record.primary.owner;
-  const bool is_planned = is_owner_writable(view) && view.owner_report()->condition == Condition::healthy &&
-                          !view.owner_report()->leaving && !view.members.at(owner).late;
+  const bool was_promoted = can_take_over_as_it_is(view, command.target);
+  const bool is_planned = !was_promoted && !view.record.primary.is_disputed && is_owner_writable(view) &&
+                          view.owner_report()->condition == Condition::healthy && !view.owner_report()->leaving &&
+                          !view.members.at(owner).late;
   Operation operation{.id = id,
+                      .was_promoted = was_promoted,
                       .target = command.target,
                       .settings_source = command.settings_source,
                       .manual = true,
@@ -164,11 +239,15 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
 
   NodeName successor = is_planned ? operation.candidate : command.target;
   if (successor.empty()) {
-    successor = best_candidate(view, standby_positions(view)).value();
+    successor = best_candidate(view, eligible_standbys(view)).value();
   }
   const std::string plan = fmt::format("{} from {} to {}", to_string(operation.kind), owner, successor);
   if (command.dry_run) {
     return success(fmt::format("A {} would begin now. Nothing was changed.", plan));
+  }
+  give_up_hand_promotions(view, draft.next, command.target);
+  if (draft.next.primary.is_disputed) {
+    side_with_forked(view, draft.next);
   }
   operation.reason = fmt::format("efmctl promote asked for a {}.", plan);
   begin_operation(view, draft, std::move(operation));

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/keeper/hindrance.h"
 #include "core/lag.h"
 
 namespace efm::core {
@@ -13,7 +14,7 @@ bool is_managed(const View& view, const Local& local) {
 }
 
 bool can_take_writes(const Local& local) {
-  return local.taking_role || is_alive_as_primary(local.database);
+  return local.taking_role || is_leaving_recovery(local.database);
 }
 
 // A candidate leaves the lineage when it gets the role, and loses the role only by a revocation.
@@ -36,6 +37,12 @@ std::optional<FenceCause> owner_fence_cause(const View& view, const Local& local
     const bool is_proved =
         record.operation.value().owner_stopped || local.fenced_at == record.members.at(view.policy.self).revoked_at;
     return is_exposed || !is_proved ? std::optional{FenceCause::deposed} : std::nullopt;
+  }
+  if (record.primary.is_disputed && !is_hands_off(record) && is_exposed) {
+    return FenceCause::disputed;
+  }
+  if (local.database.suspended && local.is_overdue) {
+    return FenceCause::isolated;
   }
   // A guarded server holds its commits back, so a lease that returns has cost a pause and not a crash.
   const bool holds_commits = local.is_guarded && is_alive(local.database);
@@ -61,8 +68,9 @@ bool is_another_writable(const View& view) {
 }
 
 // The promotion's own lease may have lapsed for a moment, or its host may have booted.
-Task promotion_task(const PrimaryRole& role, const Database& database) {
-  if (database.marked || (is_down(database) && !database.in_recovery)) {
+// A server that was promoted by hand may have been stopped half way, so it is promoted once more.
+Task promotion_task(const PrimaryRole& role, const Operation& operation, const Database& database) {
+  if ((database.marked && !operation.was_promoted) || (is_down(database) && !database.in_recovery)) {
     return task::StartPrimary{};
   }
   return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{role.synchronous.value}};
@@ -76,9 +84,21 @@ std::optional<Task> owner_part(const View& view, const Operation& operation, con
     return task::ShutDown{};
   }
   if (operation.phase == Phase::promoting && right == Right::held) {
-    return promotion_task(view.record.primary, local.database);
+    return promotion_task(view.record.primary, operation, local.database);
   }
   return std::nullopt;
+}
+
+task::ClearTheWay clearing_task(const View& view, const Operation& operation) {
+  task::ClearTheWay task{.old_primary = view.record.primary.owner,
+                         .run_script = operation.run_scripts,
+                         .rescue_source = operation.rescue_source,
+                         .must_rescue = operation.must_rescue && !operation.accept_data_loss};
+  // The old primary's files have the last word, also where its agent has reported no more than the candidate holds.
+  if (task.rescue_source.empty() && !operation.was_promoted && can_rescue_wal(view)) {
+    task.rescue_source = task.old_primary;
+  }
+  return task;
 }
 
 std::optional<Task> standby_part(const View& view, const Operation& operation, const Local& local) {
@@ -96,7 +116,7 @@ std::optional<Task> standby_part(const View& view, const Operation& operation, c
     case Phase::catching_up:
       return task::CatchUp{operation.wal_source, operation.position};
     case Phase::fencing:
-      return task::ClearTheWay{view.record.primary.owner, operation.run_scripts, can_rescue_wal(view)};
+      return clearing_task(view, operation);
     default:
       return std::nullopt;
   }
@@ -104,9 +124,15 @@ std::optional<Task> standby_part(const View& view, const Operation& operation, c
 
 std::optional<Task> owner_task(const View& view, const Local& local, Right right) {
   const Database& database = local.database;
-  const bool was_stopped_by_us = is_down(database) && !database.in_recovery && local.awaiting_start;
-  const bool is_due = local.should_run && (database.marked || was_stopped_by_us || local.may_restart);
-  if (is_due && right == Right::held && !is_another_writable(view)) {
+  if (!is_start_due(local)) {
+    return std::nullopt;
+  }
+  // The DBA needs to read both sides in order to choose. With an upstream it would take in the other side's WAL.
+  if (view.record.primary.is_disputed) {
+    const bool can_be_read = is_down(database) && database.marked && database.upstream.empty();
+    return can_be_read ? std::optional<Task>{task::StartStandby{}} : std::nullopt;
+  }
+  if (right == Right::held && !is_another_writable(view) && !start_obstacle(view, local)) {
     return task::StartPrimary{};
   }
   return std::nullopt;
@@ -121,10 +147,11 @@ bool lacks_slot_copies(const View& view, const Database& database) {
 std::optional<Task> follower_task(const View& view, const Local& local) {
   const Database& database = local.database;
   const NodeName& owner = view.record.primary.owner;
+  if (holds_other_history(view, local)) {
+    return std::nullopt;
+  }
   if (needs_rejoin(local)) {
-    const bool is_wanted =
-        view.policy.auto_rewind || view.policy.auto_basebackup || view.record.primary.returning == view.policy.self;
-    const bool can_begin = is_wanted && local.should_run && is_owner_writable(view);
+    const bool can_begin = rejoins_by_itself(view, local) && is_owner_writable(view);
     return can_begin ? std::optional<Task>{rejoin_task(view)} : std::nullopt;
   }
   if (!local.monitoring || !is_running_standby(database)) {
@@ -174,10 +201,16 @@ std::optional<FenceCause> fence_cause(const View& view, const Local& local, Righ
   return is_exposed ? std::optional{FenceCause::not_owner} : std::nullopt;
 }
 
+bool may_wake(const View& view, const Local& local, Right right) {
+  const bool has_right = right == Right::held || view.record.protection == Protection::waived;
+  return (local.database.suspended || local.was_suspended) && may_write(view.record, view.policy.self) && has_right &&
+         !is_another_writable(view);
+}
+
 std::optional<Duty> next_duty(const View& view, const Local& local, Right right) {
   const Record& record = view.record;
   const Database& database = local.database;
-  if (!is_managed(view, local) || is_hands_off(record)) {
+  if (!is_managed(view, local) || is_hands_off(record) || database.suspended) {
     return std::nullopt;
   }
   const bool is_plain_standby = !view.is_owner() && database.in_recovery && !needs_rejoin(local);

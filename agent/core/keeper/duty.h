@@ -15,12 +15,16 @@ enum class FenceCause {
   isolated,      // The lease has lapsed.
   deposed,       // An operation has suspended the role.
   not_owner,     // Another node has the role.
+  disputed,      // Its standbys hold commits that it lacks.
   unconfirmed,   // It is down and unmarked, and the agent does not know yet whether it still has the role.
   half_stopped,  // A clean stop was called off, and the server must be gone before it can start again.
 };
 
 // Why the server must be stopped and marked now. This comes before every other duty.
 std::optional<FenceCause> fence_cause(const View& view, const Local& local, Right right);
+
+// Whether a suspended primary may go on.
+bool may_wake(const View& view, const Local& local, Right right);
 
 struct Duty {
   Task task;

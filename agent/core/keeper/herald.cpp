@@ -5,6 +5,8 @@
 #include <utility>
 
 #include "core/announcements.h"
+#include "core/evidence.h"
+#include "core/keeper/hindrance.h"
 
 namespace efm::core {
 namespace {
@@ -29,6 +31,8 @@ const char* explain(FenceCause cause) {
       return "the primary role is being taken from this node";
     case FenceCause::not_owner:
       return "another node is the primary";
+    case FenceCause::disputed:
+      return "its standbys hold commits that it lacks";
     case FenceCause::unconfirmed:
       return "another node may have been promoted while this host was down";
     case FenceCause::half_stopped:
@@ -121,20 +125,49 @@ void Herald::steer_traffic(const View& view, const Local& local, Condition condi
   }
 }
 
+void Herald::explain_wait(const View& view, const Local& local, const std::optional<Obstacle>& start_obstacle,
+                          Effects& effects) {
+  std::string text = start_obstacle ? start_obstacle->text : "";
+  if (!view.is_owner()) {
+    text = standby_hindrance(view, local);
+  }
+  // A wait that is over with the next heartbeats is not worth a word.
+  hindered_.run_while(!text.empty(), view.now.instant());
+  if (!hindered_.has_run(view.policy.lateness(), view.now)) {
+    text.clear();
+  }
+  if (std::exchange(hindrance_, text) == text || text.empty()) {
+    return;
+  }
+  if (start_obstacle && !is_passing(*start_obstacle) && !view.record.primary.is_disputed) {
+    effects.events.push_back(announce::primary_held_back(view.policy.self, text));
+  } else {
+    effects.notes.push_back(text);
+  }
+}
+
+void Herald::note_start(const View& view, const Local& local, Effects& effects) {
+  const std::uint64_t forgotten = is_down(local.database) ? forgotten_wal(view, local.database) : 0;
+  if (std::exchange(last_forgotten_, forgotten) != forgotten && forgotten > 0) {
+    effects.events.push_back(announce::wal_lost(view.policy.self, forgotten, "its disk no longer holds"));
+  }
+}
+
 void Herald::note_fence_begun(FenceCause cause, Effects& effects) {
   if (std::exchange(last_fence_cause_, cause) != cause) {
     effects.notes.push_back(fmt::format("Keeping the database from taking writes: {}.", explain(cause)));
   }
 }
 
-void Herald::note_fence(const NodeName& self, bool is_done, const std::string& detail, Effects& effects) {
+void Herald::note_fence(const NodeName& self, const Task& task, bool is_done, const std::string& detail,
+                        Effects& effects) {
   if (std::exchange(last_fence_detail_, detail) == detail || detail.empty()) {
     return;
   }
   if (is_done) {
     effects.notes.push_back(detail);
   } else {
-    effects.events.push_back(announce::task_failed(self, to_string(Task{task::Fence{}}), detail));
+    effects.events.push_back(announce::task_failed(self, to_string(task), detail));
   }
 }
 

@@ -7,6 +7,7 @@
 #include "core/effects.h"
 #include "core/keeper/duty.h"
 #include "core/keeper/local.h"
+#include "core/succession.h"
 #include "core/view.h"
 
 namespace efm::core {
@@ -15,8 +16,14 @@ class Herald {
  public:
   void decide(const View& view, const Local& local, Condition condition, bool is_fencing, Effects& effects);
 
+  // `start_obstacle` is the owner's.
+  void explain_wait(const View& view, const Local& local, const std::optional<Obstacle>& start_obstacle,
+                    Effects& effects);
+  const std::string& hindrance() const { return hindrance_; }
+
+  void note_start(const View& view, const Local& local, Effects& effects);
   void note_fence_begun(FenceCause cause, Effects& effects);
-  void note_fence(const NodeName& self, bool is_done, const std::string& detail, Effects& effects);
+  void note_fence(const NodeName& self, const Task& task, bool is_done, const std::string& detail, Effects& effects);
   void note_saved_wal(const NodeName& self, const std::string& detail, Effects& effects);
 
   // Whether the other agents have confirmed that the database has failed, and it has not come back since.
@@ -38,6 +45,9 @@ class Herald {
   std::optional<FenceCause> last_fence_cause_;
   std::string last_fence_detail_;
   std::string last_saved_wal_;
+  std::string hindrance_;
+  Stopwatch hindered_;
+  std::uint64_t last_forgotten_ = 0;
   std::optional<bool> serving_as_primary_;  // None while the node is detached from the load balancer.
 };
 

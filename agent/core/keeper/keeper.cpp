@@ -6,15 +6,15 @@
 #include <utility>
 
 #include "core/announcements.h"
+#include "core/evidence.h"
+#include "core/keeper/hindrance.h"
+#include "core/keeper/task_kinds.h"
 
 namespace efm::core {
 namespace {
 
 using namespace std::chrono_literals;
 
-// Between two runs of one task, should the first not have had its effect.
-constexpr Duration shortest_pause = 100ms;
-constexpr Duration remark_after = 1s;
 constexpr Duration first_retry_after = 500ms;
 constexpr unsigned max_retry_doublings = 6;
 
@@ -24,23 +24,6 @@ constexpr Duration restart_window = 10min;
 
 // PostgreSQL's default pause between a standby's attempts to connect.
 constexpr Duration wal_retrieve_retry_interval = 5s;
-
-template <typename... Kinds>
-bool is_any(const Task& task) {
-  return (std::holds_alternative<Kinds>(task) || ...);
-}
-
-bool is_start(const Task& task) {
-  return is_any<task::StartPrimary, task::StartStandby>(task);
-}
-
-bool is_rebuild(const Task& task) {
-  return is_any<task::Rejoin, task::Clone>(task);
-}
-
-bool stops_or_starts(const Task& task) {
-  return is_start(task) || is_rebuild(task) || is_any<task::ShutDown>(task);
-}
 
 // A look that fails keeps the last known positions, which are not the final ones that the task has made.
 bool shows_final_position(const Task& task, const Database& database) {
@@ -67,7 +50,7 @@ bool is_obsolete(const Duty& running, const View& view, bool is_step_due) {
 
 Keeper::Keeper(const Policy& policy, Memory memory, bool host_has_booted)
     : policy_{policy},
-      local_{.should_run = memory.should_run},
+      local_{.should_run = memory.should_run, .promoted_by_hand = memory.promoted_by_hand},
       remembered_{memory},
       host_has_booted_{host_has_booted},
       holds_vip_{policy.has_database && !policy.vip.empty()} {}
@@ -79,6 +62,11 @@ void Keeper::on_database(const Database& database, Instant began) {
   observed_at_ = began;
   const Database before = std::exchange(local_.database, database);
   health_.observe(database, began);
+
+  // A look cannot tell a suspension from a hang if the mark could not be written.
+  local_.was_suspended = local_.was_suspended && is_alive(database);
+  local_.database.suspended =
+      database.suspended || (local_.was_suspended && database.state == ServerState::unresponsive);
 
   local_.found_detached =
       (local_.found_detached || before.state == ServerState::unknown) && is_alive(database) && database.detached;
@@ -93,6 +81,12 @@ void Keeper::on_database(const Database& database, Instant began) {
   } else if (is_alive(before) && database.state == ServerState::stopped && !is_our_doing && !local_.awaiting_start) {
     local_.should_run = false;
   }
+  if (is_being_replaced(before, database) && !local_.being_rebuilt && !before.rebuilding) {
+    local_.should_run = false;
+  }
+  if (is_running_primary(database)) {
+    has_failed_to_start_ = false;
+  }
   if (is_alive(database) && database.state != ServerState::stopping && !is_our_doing) {
     local_.should_run = true;
     local_.awaiting_start = false;
@@ -103,29 +97,6 @@ void Keeper::on_database(const Database& database, Instant began) {
 void Keeper::on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total) {
   if (rebuild_ && rebuild_->ending == Ending::none) {
     rebuild_ = Rebuild{rebuild_->id, Ending::none, std::move(detail), bytes_done, bytes_total};
-  }
-}
-
-void Keeper::on_fence_result(const TaskResult& result, Instant now, Effects& effects) {
-  const RunningFence fence = std::exchange(fence_, std::nullopt).value();
-  fenced_at_ = now;
-  health_.forgive();
-  health_.observe(local_.database, now);
-  const bool is_done = result.outcome == Outcome::done;
-  herald_.note_fence(policy_.self, is_done, result.detail, effects);
-  if (!is_done) {
-    return;
-  }
-  local_.was_marked = local_.database.marked;
-  local_.awaiting_start = fence.was_owner || !local_.database.marked;
-  if (fence.is_proof && fence.cause == FenceCause::deposed) {
-    local_.fenced_at = fence.revocation;
-  }
-  if (fence.stops_writer && fence.cause == FenceCause::isolated) {
-    effects.events.push_back(announce::primary_isolated(policy_.self, true));
-    effects.hooks.push_back({HookKind::primary_isolated, policy_.self});
-  } else if (fence.stops_writer && fence.cause == FenceCause::not_owner) {
-    effects.events.push_back(announce::second_primary_stopped(policy_.self, fence.owner));
   }
 }
 
@@ -146,19 +117,25 @@ void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& e
   if (is_any<task::Rejoin>(duty.task) || (is_done && is_rebuild(duty.task))) {
     local_.half_rejoined = !is_done;
   }
-  if (is_rebuild(duty.task) && rebuild_) {
+  if (rebuild_ && rebuild_->ending == Ending::none) {
     rebuild_ = Rebuild{rebuild_->id, is_done ? Ending::succeeded : Ending::cancelled, result.detail};
+  }
+  if (result.outcome == Outcome::expired) {
+    retry_at_ = repeat_step_at_ = now + shortest_pause;
+    return;
   }
   if (is_duty_cancelled_ && !is_done) {
     return;
   }
+  has_failed_to_start_ = has_failed_to_start_ || (is_any<task::StartPrimary>(duty.task) && !is_done);
 
   // Starting the server only prepares a promotion. A step whose outcome cannot be seen is taken again.
   const bool is_unfinished = is_done && (is_start(duty.task) || !shows_final_position(duty.task, local_.database));
   if (duty.phase_version != 0 && is_unfinished) {
     repeat_step_at_ = now + shortest_pause;
   } else if (duty.phase_version != 0) {
-    finished_step_ = {duty.phase_version, is_done, result.detail, local_.database.wal, local_.database.checkpoint};
+    finished_step_ = {duty.phase_version,  is_done, result.detail, local_.database.wal, local_.database.checkpoint,
+                      result.rescue_failed};
   }
   if (duty.phase_version == 0) {
     note_outcome(duty, result, effects);
@@ -199,20 +176,29 @@ void Keeper::note_outcome(const Duty& duty, const TaskResult& result, Effects& e
     effects.events.push_back(announce::primary_restarted(self));
   } else if (is_any<task::StartStandby>(duty.task)) {
     // An earlier attempt may have failed, and left this agent idle.
-    local_.monitoring = true;
+    if (!std::exchange(local_.monitoring, true)) {
+      effects.events.push_back(announce::resumed(self, !rebuild_ || rebuild_->id == RequestId{}));
+      effects.hooks.push_back({HookKind::resumed, self});
+    }
   }
 }
 
 void Keeper::decide(const View& view, Standing standing, Effects& effects) {
   if (policy_.has_database && local_.database.state != ServerState::unknown) {
     follow_role(view);
+    local_.promoted_by_hand = promotions_.decide(view, local_);
+    forks_.decide(view, local_.database, observed_at_);
+    judge_start(view, standing.right);
     judge(view, standing.right);
     if (const auto cause = fence_cause(view, local_, standing.right)) {
       fence(view, *cause, effects);
+    } else if (!fence_ && may_wake(view, local_, standing.right)) {
+      wake(view, standing.until, effects);
     } else if (!fence_) {
       control(view, standing, effects);
     }
     herald_.decide(view, local_, condition_, fence_.has_value(), effects);
+    herald_.explain_wait(view, local_, start_obstacle_, effects);
     if (herald_.has_failed() && condition_ == Condition::failed && !view.is_owner() && local_.monitoring) {
       local_.monitoring = false;
       is_idle_since_start_ = false;
@@ -221,7 +207,7 @@ void Keeper::decide(const View& view, Standing standing, Effects& effects) {
     report_step(view);
   }
   consider_resuming(view, effects);
-  if (const Memory memory{local_.should_run}; memory != remembered_) {
+  if (const Memory memory{local_.should_run, local_.promoted_by_hand}; memory != remembered_) {
     remembered_ = memory;
     effects.memory = memory;
   }
@@ -238,12 +224,17 @@ void Keeper::follow_role(const View& view) {
     // Its data may be anything by the time the DBA is done with it, so it is not started for having been stopped.
     local_.awaiting_start = false;
     local_.monitoring = local_.monitoring && is_hands_off(view.record) && !needs_rejoin(local_);
+    // A standby's directory without a standby.signal is someone else's work, which may not be finished.
+    if (is_down(database) && !database.in_recovery && !view.record.members.at(policy_.self).was_replaced) {
+      local_.should_run = false;
+    }
   }
   if (is_foreign(view.record, database)) {
     local_.monitoring = false;
   }
 
-  const std::pair circumstances{view.record.epoch, is_owner_writable(view)};
+  const std::tuple circumstances{view.record.epoch, is_owner_writable(view), policy_.auto_rewind,
+                                 policy_.auto_basebackup};
   if (std::exchange(circumstances_, circumstances) != circumstances) {
     failures_ = 0;
     retry_at_ = Instant::min();
@@ -254,10 +245,32 @@ bool Keeper::is_expected_to_start() const {
   return local_.should_run && (local_.awaiting_start || local_.database.marked) && failures_ == 0;
 }
 
+bool Keeper::can_start() const {
+  const Database& database = local_.database;
+  return !has_failed_to_start_ && restarts_.size() < max_restarts && database.system_id != 0 &&
+         !database.is_unreadable && !database.rebuilding && !database.has_disk_fault;
+}
+
+void Keeper::judge_start(const View& view, Right right) {
+  Database& database = local_.database;
+  const bool has_role = view.is_owner() && !view.record.operation && !is_hands_off(view.record);
+  const bool is_due = has_role && is_start_due(local_) && right == Right::held && !duty_;
+  start_due_.run_while(is_due, view.now.instant());
+  local_.has_waited = start_due_.has_run(policy_.node_timeout, view.now);
+  start_obstacle_ = is_due ? start_obstacle(view, local_) : std::nullopt;
+  const std::string why = has_role && !duty_ ? why_behind(view, database) : "";
+  is_behind_ = !why.empty();
+  // It lasts until the next look.
+  if (is_behind_) {
+    database.fault = why;
+  }
+}
+
 void Keeper::judge(const View& view, Right right) {
   const Now& now = view.now;
   const Database& database = local_.database;
-  const bool is_in_our_hands = fence_ || (duty_ && stops_or_starts(duty_->task)) || is_expected_to_start();
+  const bool is_in_our_hands = fence_ || database.suspended || (duty_ && stops_or_starts(duty_->task)) ||
+                               (is_expected_to_start() && !is_behind_);
   if (view.is_owner() && right == Right::lapsed) {
     condition_ = Condition::isolated;
   } else if (is_in_our_hands || (view.is_owner() && view.record.operation && !is_running_primary(database))) {
@@ -267,6 +280,9 @@ void Keeper::judge(const View& view, Right right) {
   } else {
     condition_ = health_.judge(database, policy_, now);
   }
+
+  without_lease_.run_while(database.suspended || (view.is_owner() && right == Right::lapsed), now.instant());
+  local_.is_overdue = without_lease_.has_run(policy_.longest_suspension(), now);
 
   while (!restarts_.empty() && now.has_reached(restarts_.front() + restart_window)) {
     restarts_.pop_front();
@@ -278,26 +294,6 @@ void Keeper::judge(const View& view, Right right) {
   not_streaming_.run_while(is_running_standby(database) && !database.streaming && is_owner_writable(view),
                            now.instant());
   local_.stalled = not_streaming_.has_run(wal_retrieve_retry_interval + policy_.node_timeout, now);
-}
-
-void Keeper::fence(const View& view, FenceCause cause, Effects& effects) {
-  if (duty_ && !std::exchange(is_duty_cancelled_, true)) {
-    effects.cancel_control_task = true;
-  }
-  const bool is_urgent = local_.taking_role || is_alive(local_.database);
-  const Epoch revocation = view.record.members.at(policy_.self).revoked_at;
-  const bool owes_proof = cause == FenceCause::deposed && local_.fenced_at != revocation;
-  if (fence_ || !view.now.has_reached(fenced_at_ + (is_urgent || owes_proof ? shortest_pause : remark_after))) {
-    return;
-  }
-  fence_ = RunningFence{.cause = cause,
-                        .revocation = revocation,
-                        .is_proof = !duty_,
-                        .stops_writer = is_alive_as_primary(local_.database),
-                        .was_owner = view.is_owner(),
-                        .owner = view.record.primary.owner};
-  effects.tasks.push_back({Lane::fence, task::Fence{}});
-  herald_.note_fence_begun(cause, effects);
 }
 
 void Keeper::control(const View& view, Standing standing, Effects& effects) {
@@ -313,8 +309,11 @@ void Keeper::control(const View& view, Standing standing, Effects& effects) {
   if (!due || (step != 0 && !is_step_due) || !view.now.has_reached(step == 0 ? retry_at_ : repeat_step_at_)) {
     return;
   }
-  if (is_any<task::StartPrimary>(due->task) && local_.may_restart) {
-    restarts_.push_back(view.now.instant());
+  if (is_any<task::StartPrimary>(due->task) && step == 0) {
+    if (local_.may_restart || herald_.has_failed()) {
+      restarts_.push_back(view.now.instant());
+    }
+    herald_.note_start(view, local_, effects);
   }
   if (is_rebuild(due->task)) {
     rebuild_ = Rebuild{};
@@ -375,7 +374,8 @@ void Keeper::describe(const Record* record, Report& report) const {
     report.role = Role::witness;
   } else if (record != nullptr && may_write(*record, policy_.self)) {
     const bool is_promoting = is_in_phase(*record, Phase::promoting);
-    const bool is_out = herald_.has_failed() || (condition_ == Condition::isolated && !is_alive(database));
+    const bool is_out =
+        herald_.has_failed() || database.suspended || (condition_ == Condition::isolated && !is_alive(database));
     report.role = is_promoting ? Role::promoting : (is_out ? Role::idle : Role::primary);
   } else if (local_.monitoring && database.in_recovery && !needs_rejoin(local_) &&
              (record == nullptr || record->primary.owner != policy_.self)) {
@@ -384,6 +384,11 @@ void Keeper::describe(const Record* record, Report& report) const {
   report.condition = policy_.has_database ? condition_ : Condition::healthy;
   report.database = database;
   report.diverged = local_.diverged;
+  report.promoted_by_hand = local_.promoted_by_hand;
+  report.can_start = can_start();
+  report.should_run = local_.should_run;
+  report.forked_standbys = forks_.forked();
+  report.hindrance = herald_.hindrance();
   report.vip = policy_.vip;
   report.holds_vip = holds_vip_;
   report.step = reported_step_;

@@ -3,12 +3,14 @@
 
 #include <deque>
 #include <optional>
+#include <tuple>
 
 #include "core/command.h"
 #include "core/effects.h"
 #include "core/keeper/duty.h"
 #include "core/keeper/herald.h"
 #include "core/keeper/local.h"
+#include "core/keeper/lookout.h"
 #include "core/lease.h"
 #include "core/snapshot.h"
 #include "core/view.h"
@@ -22,6 +24,7 @@ class Keeper {
   void on_database(const Database& database, Instant began);
   void on_vip(bool held) { holds_vip_ = held; }
   void on_guard(bool is_enforcing) { local_.is_guarded = is_enforcing; }
+  void allow_suspension(bool is_allowed) { may_suspend_ = is_allowed; }
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
   void on_wal_saved(const std::string& detail, Effects& effects) {
     herald_.note_saved_wal(policy_.self, detail, effects);
@@ -46,10 +49,12 @@ class Keeper {
 
  private:
   struct RunningFence {
+    Task task;  // Fence, Suspend or Wake.
     FenceCause cause{};
     Epoch revocation{};
     bool is_proof = false;  // No other task was under way, which could still have started the server.
     bool stops_writer = false;
+    bool was_suspended = false;
     bool was_owner = false;
     NodeName owner;
   };
@@ -61,7 +66,11 @@ class Keeper {
 
   void follow_role(const View& view);
   void judge(const View& view, Right right);
+  void judge_start(const View& view, Right right);
   void fence(const View& view, FenceCause cause, Effects& effects);
+  bool can_suspend() const;
+  void wake(const View& view, Instant not_after, Effects& effects);
+  void note_kill(const RunningFence& fence, Effects& effects);
   void control(const View& view, Standing standing, Effects& effects);
   void start(Duty duty, Instant not_after, Effects& effects);
   void note_outcome(const Duty& duty, const TaskResult& result, Effects& effects);
@@ -69,7 +78,9 @@ class Keeper {
   void report_step(const View& view);
   void consider_resuming(const View& view, Effects& effects);
   Reply resume(const View& view, RequestId id, bool by_itself, Effects& effects);
+  Reply start_on_request(const View& view, RequestId id, Task task, Effects& effects);
   bool is_expected_to_start() const;
+  bool can_start() const;
 
   const Policy& policy_;
   Local local_;
@@ -79,16 +90,25 @@ class Keeper {
   Health health_;
   Condition condition_ = Condition::doubtful;
   Herald herald_;
+  PromotionLookout promotions_;
+  ForkLookout forks_;
+  std::optional<Obstacle> start_obstacle_;
+  Stopwatch start_due_;
+  bool is_behind_ = false;
+  bool has_failed_to_start_ = false;
 
   std::optional<RunningFence> fence_;
   Instant fenced_at_ = Instant::min();
+  Instant woken_at_ = Instant::min();
+  bool may_suspend_ = false;
+  Stopwatch without_lease_;
   std::optional<Duty> duty_;
   bool is_duty_cancelled_ = false;
 
   // A task that fails is tried again after a pause that grows, until the circumstances change.
   unsigned failures_ = 0;
   Instant retry_at_ = Instant::min();
-  std::pair<Epoch, bool> circumstances_;
+  std::tuple<Epoch, bool, bool, bool> circumstances_;
 
   Instant repeat_step_at_ = Instant::min();
   StepResult finished_step_;

@@ -13,7 +13,7 @@ struct Local {
   bool monitoring = false;      // Otherwise the agent is idle, and leaves a standby alone.
   bool diverged = false;        // It holds WAL that the primary does not.
   bool half_rejoined = false;   // A rejoin has failed, perhaps after lifting the mark.
-  bool should_run = false;      // It has run, and no DBA has stopped it since.
+  bool should_run = false;      // It has run, and no DBA has stopped or replaced it since.
   bool awaiting_start = false;  // It is down because the host has booted, or because this agent stopped it.
   bool may_restart = false;     // It has crashed as the primary, and no failover has come of that.
   bool stalled = false;         // It has not streamed for a while, though the primary is up.
@@ -22,7 +22,11 @@ struct Local {
   bool being_rebuilt = false;   // A task is under way that rewrites the data directory.
   bool was_marked = false;      // A fence has marked it since it last ran. What the DBA then does is the DBA's affair.
   bool is_guarded = false;      // It acknowledges no write without the lease.
-  Epoch fenced_at{};            // The revocation for which a fence has proved it stopped.
+  bool promoted_by_hand = false;
+  bool was_suspended = false;  // By this agent, and not woken since. An earlier one may have died half way.
+  bool is_overdue = false;     // It has been without its lease, or suspended, for as long as clients may hang on it.
+  bool has_waited = false;     // The other nodes have had their time to say what they hold.
+  Epoch fenced_at{};           // The revocation for which a fence has proved it stopped.
 };
 
 // Whether the database must be made to fit the primary's history before it can be a standby.

@@ -2,7 +2,9 @@
 #include <fmt/core.h>
 
 #include "core/announcements.h"
+#include "core/keeper/hindrance.h"
 #include "core/keeper/keeper.h"
+#include "core/keeper/task_kinds.h"
 
 namespace efm::core {
 namespace {
@@ -45,7 +47,8 @@ void Keeper::consider_resuming(const View& view, Effects& effects) {
   if (idle_.has_run(period, now)) {
     idle_.restart(now.instant());
     now.wake_at(now.after(period));
-    if (is_running_standby(local_.database) && !duty_ && !fence_ && !is_hands_off(view.record) && !local_.diverged) {
+    if (is_running_standby(local_.database) && !duty_ && !fence_ && !is_hands_off(view.record) &&
+        !needs_rejoin(local_)) {
       resume(view, RequestId{}, true, effects);
     }
   }
@@ -66,17 +69,15 @@ Reply Keeper::resume(const View& view, RequestId id, bool by_itself, Effects& ef
                                     "This node is the primary, and its database is down. Start it, or replace it "
                                     "with efmctl promote.");
   }
+  if (holds_other_history(view, local_) && (needs_rejoin(local_) || !database.in_recovery)) {
+    const std::string hindrance = standby_hindrance(view, local_);
+    return refusal(hindrance.empty() ? "The DBA has yet to choose a primary; see efmctl cluster-status." : hindrance);
+  }
   if (needs_rejoin(local_)) {
-    if (!is_owner_writable(view)) {
-      return refuse_without_primary();
-    }
-    if (duty_ || fence_ || view.record.operation) {
-      return refusal("The agent is busy. Try again in a moment.");
-    }
-    failures_ = 0;
-    rebuild_ = Rebuild{id};
-    start(Duty{rejoin_task(view)}, Instant::max(), effects);
-    return {.ok = true, .text = fmt::format("Rejoining as a standby of {}.", view.record.primary.owner), .follow = id};
+    return is_owner_writable(view) ? start_on_request(view, id, rejoin_task(view), effects) : refuse_without_primary();
+  }
+  if (is_down(database) && database.in_recovery) {
+    return start_on_request(view, id, task::StartStandby{}, effects);
   }
   if (!is_running_standby(database) || !database.fault.empty()) {
     return refusal(fmt::format("The database is not running as a standby. Start it as one, then resume. {}",
@@ -89,6 +90,20 @@ Reply Keeper::resume(const View& view, RequestId id, bool by_itself, Effects& ef
   effects.events.push_back(announce::resumed(policy_.self, by_itself));
   effects.hooks.push_back({HookKind::resumed, policy_.self});
   return success("The agent monitors its standby again.");
+}
+
+Reply Keeper::start_on_request(const View& view, RequestId id, Task task, Effects& effects) {
+  const bool rejoins = is_rebuild(task);
+  if (duty_ || fence_ || (rejoins && view.record.operation)) {
+    return refusal("The agent is busy. Try again in a moment.");
+  }
+  failures_ = 0;
+  rebuild_ = Rebuild{id};
+  start(Duty{std::move(task)}, Instant::max(), effects);
+  return {.ok = true,
+          .text = rejoins ? fmt::format("Rejoining as a standby of {}.", view.record.primary.owner)
+                          : "Starting the standby.",
+          .follow = id};
 }
 
 Reply Keeper::create_standby(const View& view, RequestId id, const command::CreateStandby& command, Effects& effects) {

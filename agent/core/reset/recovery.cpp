@@ -66,4 +66,14 @@ Record recovered_record(Record latest, const TieClaim& claim, const std::map<Nod
   return latest;
 }
 
+Record rolled_back_record(Record latest, WallTime wall) {
+  ++latest.version;
+  latest.epoch = Epoch{static_cast<std::uint64_t>(latest.epoch) + 1};
+  // The least possible, so that a quorum which the DBA has forced on the other side wins.
+  ++latest.resets.generation;
+  close_operation(latest, Ending::cancelled, wall,
+                  "The only other voter has fallen silent before anyone could be promoted.");
+  return latest;
+}
+
 }  // namespace efm::core

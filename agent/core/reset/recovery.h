@@ -12,4 +12,7 @@ namespace efm::core {
 Record recovered_record(Record latest, const TieClaim& claim, const std::map<NodeName, std::string>& down,
                         WallTime wall, Ticket ticket);
 
+// `latest` with its operation cancelled, in a new generation with the same voters.
+Record rolled_back_record(Record latest, WallTime wall);
+
 }  // namespace efm::core

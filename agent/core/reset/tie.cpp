@@ -4,9 +4,11 @@
 
 #include <algorithm>
 
+#include "core/announcements.h"
 #include "core/reset/announcements.h"
 #include "core/reset/recovery.h"
 #include "core/reset/standing.h"
+#include "core/reset/stranding.h"
 
 namespace efm::core {
 namespace {
@@ -158,7 +160,7 @@ void Tie::update_claim(const View& view, ResetReport& own) {
   NodeSet half = heard_members(view);
   std::erase_if(half, [&](const NodeName& node) { return !is_forced && !record.voters.contains(node); });
   const bool is_tied = 2 * half.size() == record.voters.size() && half.contains(view.policy.self) &&
-                       has_reset_methods(reset_plan(record)) && !report.leaving;
+                       (has_reset_methods(reset_plan(record)) || is_stranded(view)) && !report.leaving;
   const Duration listening = is_forced ? view.policy.lateness() : view.policy.node_timeout;
   if ((!is_tied && !is_forced) || view.consensus.log == LogEnd{} || !wakefulness_.has_lasted(listening, view.now) ||
       reports([&](const ResetReport& other) { return other.generation > own.generation; })) {
@@ -174,7 +176,8 @@ void Tie::update_claim(const View& view, ResetReport& own) {
 }
 
 std::string Tie::lead(const View& view, const TieClaim& claim, Effects& effects) {
-  if (attempt_ && (attempt_->serials != serials_of(view, claim) || attempt_->log != claim.log)) {
+  if (attempt_ && (attempt_->serials != serials_of(view, claim) || attempt_->log != claim.log ||
+                   (attempt_->rolls_back && !is_stranded(view)))) {
     attempt_.reset();
   }
   std::string doing;
@@ -195,7 +198,8 @@ std::string Tie::lead(const View& view, const TieClaim& claim, Effects& effects)
 
 std::string Tie::consider_attempt(const View& view, const TieClaim& claim) {
   Attempt attempt{.serials = serials_of(view, claim), .log = claim.log};
-  if (claim.is_forced) {
+  attempt.rolls_back = !claim.is_forced && is_stranded(view);
+  if (claim.is_forced || attempt.rolls_back) {
     attempt.sealing = tickets_.next();
     attempt_ = std::move(attempt);
     return {};
@@ -250,8 +254,13 @@ std::string Tie::recover_when_sealed(const View& view, const TieClaim& claim) {
   const Seal seal{view.members.at(view.policy.self).id, attempt_->sealing};
   if (std::ranges::all_of(claim.half, [&](const NodeName& node) { return view.report_of(node)->reset.seal == seal; })) {
     const Record& latest = latest_record(view);
-    recovery_ = {recovered_record(latest, claim, attempt_->volley.down(), view.now.wall(), seal.ticket), seal};
     repeat_recovery_at_ = Instant::min();
+    if (attempt_->rolls_back) {
+      recovery_ = {rolled_back_record(latest, view.now.wall()), seal};
+      recovery_event_ = announce::promotion_cancelled(recovery_->record.history.back(), view.policy.self);
+      return "It takes the primary role back.";
+    }
+    recovery_ = {recovered_record(latest, claim, attempt_->volley.down(), view.now.wall(), seal.ticket), seal};
     const NodeSet others = voters_outside(latest, claim.half);
     recovery_event_ = claim.is_forced ? announce::quorum_forced(recovery_->record.voters, others)
                                       : announce::tie_broken(claim.half, others, attempt_->volley.down());

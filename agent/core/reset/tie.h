@@ -39,6 +39,7 @@ class Tie {
     Volley volley;
     Stopwatch since_first_down;
     Ticket sealing = 0;
+    bool rolls_back = false;  // It resets nobody; see stranding.h.
   };
 
   struct Forcing {

@@ -234,9 +234,8 @@ std::optional<Obstacle> synchronous_obstacle(const View& view, const Positions& 
       (owner != nullptr && has_escaped(role, *owner))) {
     return Obstacle{"commits_at_risk", "Replication is not synchronous at present, so the standbys may lack commits."};
   }
-  const NodeSet unheard = those_of(set.holders, [&](const NodeName& node) {
-    return !positions.contains(node) && !has_never_followed(view.report_of(node));
-  });
+  const NodeSet unheard = those_of(
+      set.holders, [&](const NodeName& node) { return !positions.contains(node) && !has_never_followed(view, node); });
   if (!unheard.empty()) {
     return Obstacle{"commits_at_risk",
                     fmt::format("{} may hold the only copy of a commit and cannot be consulted.", to_string(unheard))};

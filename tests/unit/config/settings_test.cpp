@@ -168,7 +168,7 @@ TEST(Names, OldOnesWork) {
   EXPECT_TRUE(settings.failover.primary_shutdown_as_failure);
   EXPECT_EQ(settings.failover.ping_server, "192.0.2.1");
   EXPECT_EQ(settings.rejoin.resume_startup_period, 30s);
-  EXPECT_THAT(warnings_of(loaded), HasSubstr("Set auto.resume.failure.period"));
+  EXPECT_EQ(settings.rejoin.resume_failure_period, 30s);
 }
 
 TEST(Names, TodaysOutranksAnOldOne) {

@@ -1,0 +1,41 @@
+// Watches the local database for what a single look cannot show: that someone else has changed its history.
+#pragma once
+
+#include "core/keeper/local.h"
+#include "core/succession.h"
+#include "core/view.h"
+
+namespace efm::core {
+
+// Whether someone else is filling a data directory, so that it must not be started.
+bool is_being_replaced(const Database& before, const Database& after);
+
+// Remembers a promotion by hand, of which the mark leaves no sign.
+class PromotionLookout {
+ public:
+  // The next value of Local::promoted_by_hand.
+  bool decide(const View& view, const Local& local);
+
+ private:
+  bool has_decided_ = false;
+  bool was_standby_ = false;
+  Stopwatch beside_primary_;  // Runs for a promotion that was stopped at once, while the primary goes on.
+};
+
+// Finds the standbys that held more than the running primary. A primary's own position is only known as of its last
+// look, so it is compared with what the standbys had reported before that look began.
+class ForkLookout {
+ public:
+  void decide(const View& view, const Database& database, Instant look_began);
+
+  // They stay here until the record has them, since the primary soon writes past them.
+  const NodeSet& forked() const { return forked_; }
+
+ private:
+  Positions sighted_;
+  Instant sighted_at_ = Instant::min();
+  Epoch role_epoch_{};
+  NodeSet forked_;
+};
+
+}  // namespace efm::core

@@ -1,0 +1,29 @@
+// Finds where the WAL of a server ends, from its files alone: the server may be down, or not have replayed it yet.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "core/database.h"
+#include "host/worker.h"
+#include "postgres/data_directory.h"
+
+namespace efm::postgres {
+
+// Thread-safe. It reads the records from the latest checkpoint on, as recovery would, and goes on from where it got to.
+class WalEndFinder {
+ public:
+  WalEndFinder();
+
+  // The end of the last whole record. A call reads only a little, so that no look is slow; empty while the rest is
+  // being read in the background.
+  std::optional<core::WalPosition> find(const DataDirectory& directory, const ControlFile& control);
+
+ private:
+  struct State;
+
+  std::shared_ptr<State> state_;
+  host::Worker reader_{"wal-end", 1};
+};
+
+}  // namespace efm::postgres

@@ -11,6 +11,7 @@
 #include "core/coordinator/membership.h"
 #include "core/coordinator/operation.h"
 #include "core/coordinator/primary_role.h"
+#include "core/coordinator/promote_command.h"
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
 #include "core/status.h"
@@ -141,7 +142,8 @@ Draft Coordinator::write_draft(const View& view) {
 void Coordinator::obey_requests(const View& view, Draft& draft) {
   for (const auto& [node, voice] : view.members) {
     for (const auto& [id, command] : voice.report->requests) {
-      if (!replies_.contains(id)) {
+      const auto* promote = std::get_if<command::Promote>(&command);
+      if (!replies_.contains(id) && (promote == nullptr || !is_too_early(view, *promote))) {
         draft.replies[id] = obey(view, draft, id, command);
       }
     }

@@ -202,6 +202,17 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
 
 }  // namespace
 
+bool is_too_early(const View& view, const command::Promote& command) {
+  const bool would_replace = !command.switchover && !command.dry_run && !view.record.primary.owner.empty() &&
+                             !view.record.operation && view.owner_report() == nullptr;
+  // The verdict takes up to node.timeout and a probe, and the command must be answered in time.
+  if (!would_replace || 2 * view.policy.node_timeout > command_timeout) {
+    return false;
+  }
+  const Diagnosis diagnosis = diagnose_primary(view);
+  return diagnosis.verdict != Verdict::failed && !diagnosis.doubt;
+}
+
 Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command) {
   if (find_operation(draft.next, id) != nullptr) {
     return {.ok = true, .text = "The operation has begun.", .follow = id};

@@ -5,6 +5,7 @@
 #include "postgres/guard_line.h"
 #include "postgres/postmaster_files.h"
 #include "postgres/timeline.h"
+#include "postgres/wal_page.h"
 
 namespace efm::fuzz {
 namespace {
@@ -47,6 +48,29 @@ bool read_guard_state(std::string_view input) {
   return postgres::parse_guard_state(input).has_value();
 }
 
+// The input is the beginning of a page at this address. The rest is unwritten.
+constexpr std::uint64_t wal_page_address = 0x2000;
+
+bool read_wal_page(std::string_view input) {
+  std::string bytes(input);
+  bytes.resize(postgres::wal_page_bytes);
+  require(!postgres::parse_wal_page(std::string_view(bytes).substr(0, bytes.size() - 1), wal_page_address),
+          "a page that is not whole is refused");
+  const auto page = postgres::parse_wal_page(bytes, wal_page_address);
+  if (!page) {
+    return false;
+  }
+  require(!page->has_boundary_at(page->header_bytes - 8), "no record ends within the page's header");
+  require(!page->has_boundary_at(bytes.size() - 1), "records are aligned");
+  return true;
+}
+
+// A short header, the last five bytes of an earlier record, and the length of the next.
+std::string wal_page_seed() {
+  using namespace std::string_literals;
+  return "\x10\xD1\1\0"s + "\1\0\0\0"s + "\0\x20\0\0\0\0\0\0"s + "\5\0\0\0\0\0\0\0"s + "tail.\0\0\0"s + "\x18\0\0\0"s;
+}
+
 }  // namespace
 
 Targets postgres_targets() {
@@ -56,6 +80,7 @@ Targets postgres_targets() {
           {"postmaster_files",
            read_postmaster_files,
            {"-2147483647\n/data\n1700000000\n5432\n/run\n*\n 1 2\nready   \n", R"(/bin/postgres "-D" "/data" "-i")"}},
+          {"wal_page", read_wal_page, {wal_page_seed()}},
           {"guard_state", read_guard_state, {"1 77 1000 1 2 41 3 5000"}}};
 }
 

@@ -1,9 +1,10 @@
 """What the units rely on. No systemd runs here: the tests take its part. tests/systemd boots a real one."""
 
+import signal
 import socket
 from pathlib import Path
 
-from lab import wait_until
+from lab import Gate, wait_until
 from lab.waiting import PATIENCE_S
 
 
@@ -24,6 +25,9 @@ def test_the_agent_reports_ready_and_feeds_the_watchdog(lab):
 
 def test_a_stopping_agent_asks_for_the_time_that_a_reset_can_take(lab):
     [node] = lab.build(1, vip=False, properties={"reset.timeout": "100s"})
+    # An agent that has nothing to finish may be gone before it has asked.
+    last_words = Gate(node, "notify-slowly")
+    node.agent.configure({"script.notification": last_words.script})
     lab.start_databases()
     path = node.dir / "notify"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
@@ -33,8 +37,10 @@ def test_a_stopping_agent_asks_for_the_time_that_a_reset_can_take(lab):
         node.env |= {"NOTIFY_SOCKET": str(path)}
         node.agent.launch()
         assert systemd.recv(100) == b"READY=1"
-        node.agent.stop()
+        node.agent.signal(signal.SIGTERM)
         stopping, extension = systemd.recv(100).decode().splitlines()
+    last_words.open()
+    assert node.agent.await_exit() == 0
     assert stopping == "STOPPING=1"
     assert int(extension.removeprefix("EXTEND_TIMEOUT_USEC=")) > 200e6
 

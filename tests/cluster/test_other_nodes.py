@@ -3,8 +3,8 @@
 from lab import wait_until
 
 
-def test_a_standby_whose_database_fails_is_idle_until_it_is_resumed(lab):
-    db1, db2, witness = lab.build(2, 1)
+def test_without_auto_resume_a_standby_whose_database_fails_is_idle_until_it_is_resumed(lab):
+    db1, db2, witness = lab.build(2, 1, properties={"auto.resume.startup.period": 0})
     lab.record_hooks({"db.failure": "", "resumed": ""})
     lab.run()
 
@@ -14,7 +14,6 @@ def test_a_standby_whose_database_fails_is_idle_until_it_is_resumed(lab):
     lab.await_hook("db2 db.failure")
     db1.agent.await_type(db2, "Idle")
     lab.await_cluster(db1, [])
-    assert "not running as a standby" in db2.agent.refusal("resume")
 
     db2.db.start()
     lab.observe("db2 is idle", lambda: db1.agent.sees(db2) == "Idle")

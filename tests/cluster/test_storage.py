@@ -51,7 +51,8 @@ def test_a_primary_whose_disk_is_full_is_replaced(lab, holds_state):
     lab.await_notification("promotion_begun", saying="No space left")
     lab.client.start(db2.address, db3.address, lab.vip.address)
     lab.await_primary(db2, db3)
-    assert not db1.db.is_running()
+    # An agent that cannot store the record does not learn that it was deposed, and only loses its lease.
+    assert not db1.db.is_running() or (holds_state and db1.db.is_suspended())
 
 
 def test_a_primary_with_a_full_disk_that_is_not_replaced_keeps_its_address(lab):

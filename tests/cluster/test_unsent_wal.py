@@ -1,10 +1,12 @@
 """Replication is asynchronous, and the primary fails with WAL that no standby has."""
 
+import re
 import signal
 
 from lab.host import send
 
 ROWS = 200_000
+LEAST_WAL_BYTES_PER_ROW = 24
 
 
 def commit_unsent_rows(primary):
@@ -51,17 +53,50 @@ def test_damaged_wal_ends_the_rescue_and_not_the_promotion(lab):
     lab.await_streaming(successor, db3 if successor is db2 else db2)
 
 
-def test_wal_that_the_primary_has_recycled_is_reported_as_lost(lab):
-    db1, db2, db3 = lab.start(properties={"slots.enabled": False})
-    db1.db.replicate_to(db2, db3)
+def start_with_wal_that_cannot_be_rescued(lab):
+    """The primary has recycled the beginning of what it never sent."""
+    db1, db2, witness = lab.start(2, 1, properties={"slots.enabled": False})
+    db1.db.replicate_to(db2)
     commit_unsent_rows(db1)
     db1.db.sql("CHECKPOINT")
+    return db1, db2
+
+
+def test_a_crashed_primary_whose_wal_cannot_be_rescued_is_started_again(lab):
+    db1, db2 = start_with_wal_that_cannot_be_rescued(lab)
 
     db1.db.crash()
 
+    lab.await_notification("promotion_cancelled", saying="no longer has the WAL")
+    lab.await_primary(db1)
+    assert db1.db.value("SELECT count(*) FROM stranded") == ROWS
+    assert db2.db.is_standby()
+    assert not lab.notifications("wal_rescued") and not lab.notifications("wal_lost")
+
+
+def test_a_primary_that_can_be_neither_rescued_nor_started_is_replaced_and_the_loss_is_reported(lab):
+    db1, db2 = start_with_wal_that_cannot_be_rescued(lab)
+    db1.db.configure({"no_such_setting": "on"})
+
+    db1.db.crash()
+
+    lab.await_primary(db2)
+    assert not db2.db.has_table("stranded")
     lab.await_notification("wal_rescue_failed", saying="no longer has the WAL")
-    assert not lab.await_primary(db2, db3).db.has_table("stranded")
-    assert not lab.notifications("wal_rescued")
+    report = lab.await_notification("wal_lost", db1)
+    assert int(re.search(r"(\d+) bytes of WAL", report.body)[1]) > ROWS * LEAST_WAL_BYTES_PER_ROW
+
+
+def test_wal_is_fetched_from_a_stopped_standby_that_is_ahead(lab):
+    db1, db2, db3 = lab.start()
+    lab.cut_replication(db1, db2)
+    db1.db.replicate_to(db3)
+    db3.db.stop()
+
+    db1.power_off()
+
+    lab.await_primary(db2)
+    assert db2.db.has_table("unsent")
 
 
 def test_maximum_lag_leaves_the_loss_to_the_dba(lab):

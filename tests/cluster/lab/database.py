@@ -133,6 +133,14 @@ class Database:
     def is_running(self):
         return self._node.is_on and bool(self._node.pids("postgres"))
 
+    def is_suspended(self):
+        """It has processes, and a signal has stopped them all."""
+        states = set()
+        for pid in self._node.pids("postgres"):
+            with contextlib.suppress(OSError):
+                states.add(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0])
+        return states == {"T"}
+
     def is_primary(self):
         return self.ask("SELECT pg_is_in_recovery()") == [False]
 

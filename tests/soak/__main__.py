@@ -17,6 +17,7 @@ from lab import NODE_TIMEOUT_S, Lab
 from lab.installation import BUILD, install
 
 from soak import load
+from soak.faults import FAULTS
 from soak.profiles import PROFILES
 from soak.run import Run
 from soak.site import Site
@@ -36,6 +37,7 @@ def parse_arguments():
     faults.add_argument("--profile", choices=PROFILES, nargs="+", default=list(PROFILES), help="what to run")
     faults.add_argument("--seed", type=int, nargs="+", default=[1, 2, 3], help="each gets a cluster in each profile")
     faults.add_argument("--faults", type=int, default=100, help="for each cluster")
+    faults.add_argument("--only", choices=FAULTS, nargs="+", default=[], metavar="FAULT", help="these, each alone")
     faults.add_argument("--minutes", type=float, default=math.inf, help="ends a cluster's run sooner")
     faults.add_argument("--timeout", type=float, default=NODE_TIMEOUT_S, help="node.timeout, in seconds")
     faults.add_argument("--labs", type=int, default=3, help="clusters at once")
@@ -74,7 +76,7 @@ def soak_one_seed(options, job):
             with (install(build=options.build) as installation, Lab(installation) as lab, keeping_logs(lab, folder),
                   Site(lab, profile, profile.shape(seed), options.timeout) as site):
                 run = Run(site, seed, report)
-                run.soak(options.faults, options.minutes * 60)
+                run.soak(options.faults, options.minutes * 60, options.only)
         except Exception as error:
             report(traceback.format_exc())
             struck = run.struck if run else collections.Counter()

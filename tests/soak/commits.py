@@ -43,13 +43,15 @@ class Commits:
         self._kept = set()
         self._firsts = {}
 
-    def check(self, primary, standbys, may_lose, logs):
+    def check(self, primary, standbys, may_lose, logs, precious=frozenset()):
         """Judges the writes since the last call, and takes them from the client. `logs` are those of that time."""
         writes = list(self._client.writes)
         check_one_writer([*self._firsts.values(), *writes])
         present = {row for (row,) in primary.db.sql("SELECT id FROM writes")}
         if vanished := self._kept - present:
             raise Violation(f"lost commits: {primary} lacks {len(vanished)} that had survived the fault before")
+        if missing := precious - present:
+            raise Violation(f"lost commits: {primary} lacks {missing}, which a living disk held")
         lost = [write for write in writes if write.id not in present]
         if lost and not may_lose:
             raise Violation(f"lost commits: {primary} lacks {len(lost)}, from {lost[0]} on")

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from lab import wait_until
 
+from soak import accidents
 from soak.groups import RELOCATABLE
 
 
 class Effect(enum.Enum):
     """What is promised when this fault alone strikes the primary."""
     HARMLESS = enum.auto()  # It stays the primary, and takes writes.
+    PAUSE = enum.auto()  # It stays the primary, and takes writes once the fault ends.
     FATAL = enum.auto()  # Another takes over.
     SERVED = enum.auto()  # It or another takes writes.
     OPEN = enum.auto()  # Nothing, until the fault ends. Nor if it strikes another node.
@@ -23,6 +25,9 @@ class Fault(NamedTuple):
     weight: int
     can_strike: Callable = lambda site, node: site.is_attended(node)
     may_come_second: bool = True
+    strikes_alone: bool = False
+    ends_server: bool = False  # On its victim. Otherwise only a change of primary may end the primary's sessions.
+    is_lossless: bool = False  # Alone, it loses no commit even with asynchronous replication.
 
     @property
     def name(self):
@@ -35,6 +40,14 @@ def _others(site, node):
 
 def _runs_database(site, node):
     return node.db and node not in site.frozen and node.db.is_running()
+
+
+def _is_primary(site, node):
+    return node is site.primary
+
+
+def _is_standby(site, node):
+    return node is not site.primary and _runs_database(site, node)
 
 
 def _is_not_primary(site, node):
@@ -81,6 +94,10 @@ def stop_database(site, node, _):
     node.db.pg_ctl("stop", "--mode=fast", "--no-wait", check=False)
 
 
+def lag_replay(site, node, _):
+    accidents.hold_replay(node)
+
+
 # The host.
 
 def power_off(site, node, _):
@@ -103,6 +120,10 @@ def fill_data_disk(site, node, _):
 
 def fill_state_disk(site, node, _):
     site.state_disks[node].fill()
+
+
+def slow_state_disk(site, node, _):
+    site.state_disks[node].slow_down()
 
 
 def black_out(site, *_):
@@ -186,25 +207,41 @@ def change_members(site, node, random):
     return f"the members are {site.members}"
 
 
+def _accident(strike, effect, weight=1, can_strike=_is_primary, ends_server=True, is_lossless=True):
+    return Fault(strike, effect, weight, can_strike, may_come_second=False, strikes_alone=True,
+                 ends_server=ends_server, is_lossless=is_lossless)
+
+
 FAULTS = {fault.name: fault for fault in (
     Fault(kill_agent, Effect.HARMLESS, 3),
     Fault(freeze_agent, Effect.SERVED, 2),
     Fault(stop_agent, Effect.HARMLESS, 2),
     Fault(lose_state, Effect.HARMLESS, 1, _is_not_primary, may_come_second=False),
-    Fault(crash_database, Effect.FATAL, 4, _runs_database),
-    Fault(freeze_database, Effect.FATAL, 2, _runs_database),
-    Fault(stop_database, Effect.FATAL, 1, _runs_database),
-    Fault(power_off, Effect.FATAL, 4),
+    Fault(crash_database, Effect.FATAL, 4, _runs_database, ends_server=True, is_lossless=True),
+    Fault(freeze_database, Effect.FATAL, 2, _runs_database, ends_server=True),
+    Fault(stop_database, Effect.FATAL, 1, _runs_database, ends_server=True),
+    Fault(lag_replay, Effect.HARMLESS, 2, _is_standby),
+    Fault(power_off, Effect.FATAL, 4, ends_server=True),
     Fault(pause_host, Effect.FATAL, 2),
-    Fault(fill_data_disk, Effect.SERVED, 2, lambda site, node: node.db),
+    Fault(fill_data_disk, Effect.SERVED, 2, lambda site, node: node.db, ends_server=True),
     Fault(fill_state_disk, Effect.HARMLESS, 2, lambda site, node: True),
-    Fault(black_out, Effect.OPEN, 0),
+    Fault(slow_state_disk, Effect.HARMLESS, 2, lambda site, node: True),
+    Fault(black_out, Effect.OPEN, 0, _is_primary, ends_server=True),
     Fault(isolate, Effect.FATAL, 3),
     Fault(isolate_without_agent, Effect.FATAL, 2),
     Fault(split, Effect.OPEN, 2),
     Fault(cut_link, Effect.OPEN, 1),
     Fault(cut_one_way, Effect.OPEN, 3),
-    Fault(switch_over, Effect.SERVED, 3),
+    Fault(switch_over, Effect.SERVED, 3, is_lossless=True),
     Fault(relocate_group, Effect.HARMLESS, 1),
     Fault(change_members, Effect.HARMLESS, 1, may_come_second=False),
+    _accident(accidents.blip, Effect.PAUSE, 2, ends_server=False),
+    _accident(accidents.isolate_on_slow_disks, Effect.FATAL, ends_server=False, is_lossless=False),
+    _accident(accidents.crash_ahead_of_replay, Effect.OPEN),
+    _accident(accidents.crash_beyond_rescue, Effect.OPEN, can_strike=accidents.may_be_restarted),
+    _accident(accidents.restore_disk, Effect.SERVED, 2),
+    _accident(accidents.restore_disk_under_agent, Effect.SERVED, 0),
+    _accident(accidents.promote_beside_primary, Effect.HARMLESS, can_strike=_is_standby),
+    _accident(accidents.move_role_by_hand, Effect.OPEN, 2),
+    _accident(accidents.power_down, Effect.OPEN, 0),
 )}

@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from soak import saves
 from soak.violation import Violation
 
 MEMORY = "memory (kB)"
@@ -12,14 +13,12 @@ MEMORY = "memory (kB)"
 _ALLOWANCES = {MEMORY: 1024, "descriptors": 2, "threads": 1, "state (kB)": 32}
 # A single sample may catch a probe or a hook at work.
 FEWEST_SAMPLES = 9
-# WAL that a rejoin saves is limited by count, and not by size.
-_SAVES, _MOST_SAVES = ("diverged-wal", "unarchived-wal"), 5
 
 
 def _state_kilobytes(folder):
     total = 0
     for path in folder.rglob("*"):
-        if path.relative_to(folder).parts[0] not in _SAVES:
+        if path.relative_to(folder).parts[0] not in saves.FOLDERS:
             with contextlib.suppress(FileNotFoundError):
                 total += path.stat().st_size
     return total // 1024
@@ -31,12 +30,6 @@ def measure(agent):
             "descriptors": len(os.listdir(f"/proc/{agent.pid}/fd")),
             "threads": int(re.search(r"Threads:\s*(\d+)", status)[1]),
             "state (kB)": _state_kilobytes(agent.state_dir)}
-
-
-def check_saves(node):
-    for name in _SAVES:
-        if (count := len(list(node.agent.state_dir.glob(f"{name}/*")))) > _MOST_SAVES:
-            raise Violation(f"growth: {node} keeps {count} saves in {name}")
 
 
 class Footprint:

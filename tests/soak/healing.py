@@ -13,7 +13,8 @@ _DBA_PATIENCE_S = 3
 
 def lift_faults(site, random):
     for disk in (*site.data_disks.values(), *site.state_disks.values()):
-        disk.free()
+        disk.mend()
+    site.until_lifted.close()
     steps = [site.lab.network.heal, *(lambda node=node: _revive(site, node) for node in site.members)]
     random.shuffle(steps)
     for step in steps:
@@ -48,7 +49,7 @@ def await_whole(site, seconds=TIME_TO_HEAL_S):
             return primaries[0]
         if time.monotonic() > began + seconds:
             raise Violation(f"no healing within {seconds:g} s: {defect}")
-        dba.make_round()
+        dba.make_round(primaries)
         time.sleep(_LOOK_EVERY_S)
 
 
@@ -77,20 +78,34 @@ def _defect(site, primary, since):
 
 
 class _Dba:
-    """Brings back a database that a fault has brought down and no agent will start. Never accepts a loss."""
+    """Brings back a database that a fault has brought down and no agent will start, and settles a promotion by hand.
+    Never gives up a commit of the client's."""
 
     def __init__(self, site):
         self._site = site
         self._down_since = {}
 
-    def make_round(self):
+    def make_round(self, primaries):
         now = time.monotonic()
+        if self._site.promoted_by_hand:
+            self._settle_promotion(self._site.promoted_by_hand, primaries)
         for node in self._site.downed:
             if node.db.is_running() or (node.agent.state_dir / "rebuilding.conf").exists():
                 self._down_since.pop(node, None)
             elif now > self._down_since.setdefault(node, now) + _DBA_PATIENCE_S:
                 del self._down_since[node]
                 self._bring_back(node)
+
+    def _settle_promotion(self, node, primaries):
+        """Only a server beside a working primary is given up."""
+        site = self._site
+        if "(rebuild_begun)" in site.new_log(node):
+            raise Violation(f"lost commits: {node} was promoted by hand, and is rebuilt without the DBA's word")
+        if not site.has_logged("(promoted_by_hand)") or node in primaries:
+            return
+        choice = (primaries[0].address, "-accept-data-loss") if primaries else (node.address,)
+        if node.agent.efmctl("promote", "-target", *choice, check=False).returncode == 0:
+            site.promoted_by_hand = None
 
     def _bring_back(self, node):
         if not _has_agents_mark(node):

@@ -37,17 +37,25 @@ def _draw_role(generator, roles):
     return generator.choices(list(roles), list(roles.values()))[0]
 
 
+def _changes_primary(fault):
+    return (fault.effect is Effect.FATAL and not fault.strikes_alone) or fault.name == "switch_over"
+
+
+def _draw_timing(generator):
+    return {"hold": generator.uniform(0, 2.5), "seed": generator.getrandbits(32)}
+
+
 def _draw_round(generator):
-    timing = {"hold": generator.uniform(0, 2.5), "seed": generator.getrandbits(32)}
+    timing = _draw_timing(generator)
     kind = generator.choices(("alone", "in a failover", "together"), (11, 6, 3))[0]
     first = Blow(_draw_fault(generator), _draw_role(generator, _ROLES))
-    if kind == "alone":
+    if kind == "alone" or first.fault.strikes_alone:
         return Round(first, demands_service=generator.random() < 0.6, **timing)
     second = Blow(_draw_fault(generator, lambda fault: fault.may_come_second),
                   _draw_role(generator, _ROLES_IN_A_FAILOVER))
     if kind == "together":
         return Round(first, second, **timing)
-    cause = _draw_fault(generator, lambda fault: fault.effect is Effect.FATAL or fault.name == "switch_over")
+    cause = _draw_fault(generator, _changes_primary)
     phases = _PHASES["failover" if cause.effect is Effect.FATAL else "switchover"]
     return Round(Blow(cause, "primary"), second, generator.choice(phases), **timing)
 
@@ -68,5 +76,14 @@ def draw_rounds(seed):
             yield _draw_round(generator)._replace(first=round_.first, phase=None)
 
 
-# It ends every agent, so it comes last, when the footprint has been judged.
-BLACKOUT = Round(Blow(FAULTS["black_out"], "any"))
+def repeat_faults(seed, names):
+    """These faults, each alone, in turn and without end."""
+    generator = random.Random(seed)
+    for name in itertools.cycle(names):
+        yield Round(Blow(FAULTS[name], _draw_role(generator, _ROLES)), demands_service=generator.random() < 0.6,
+                    **_draw_timing(generator))
+
+
+def last_rounds(seed):
+    """They end every agent, so they come when the footprint has been judged."""
+    return [Round(Blow(FAULTS[name], "primary"), seed=seed) for name in ("power_down", "black_out")]

@@ -6,17 +6,25 @@ import random
 import re
 import time
 
-from lab import PATIENCE_S, LabError, wait_until
+import psycopg2
 
 from soak import footprint, healing, plan, sanitizers
 from soak.commits import Commits
 from soak.faults import FAULTS, Effect
-from soak.violation import Violation
+from soak.violation import Violation, demand
 
 # What strikes the agent that must live through the run, in place of a fault that would end it.
 _SPARING = {"power_off": "pause_host", "isolate_without_agent": "pause_host", "kill_agent": "freeze_agent",
-            "stop_agent": "freeze_agent", "lose_state": "freeze_agent"}
+            "stop_agent": "freeze_agent", "lose_state": "freeze_agent", "restore_disk": "restore_disk_under_agent"}
 _LOOK_FOR_PHASE_EVERY_S = 0.005
+
+
+def check_session_lives(session, primary):
+    """What ends every session also empties the unlogged tables."""
+    try:
+        session.query("SELECT 1")
+    except psycopg2.Error:
+        raise Violation(f"harm: the sessions on {primary} were ended, where plain replication would have kept them")
 
 
 class Run:
@@ -32,30 +40,39 @@ class Run:
         self._report = report
         site.note_healed(healing.await_whole(site))
 
-    def soak(self, faults, seconds=math.inf):
-        """Until at least so many faults have struck, or the time is over."""
+    def soak(self, faults, seconds=math.inf, only=()):
+        """Until at least so many faults have struck, or the time is over. `only` names the faults, if not all."""
         end = time.monotonic() + seconds
-        rounds = plan.draw_rounds(self._seed)
-        while self.struck.total() < faults - 1 and time.monotonic() < end:
+        rounds = plan.repeat_faults(self._seed, only) if only else plan.draw_rounds(self._seed)
+        last_rounds = [] if only else plan.last_rounds(self._seed)
+        while self.struck.total() < faults - len(last_rounds) and time.monotonic() < end:
             self.play(next(rounds))
             # A further member takes further connections.
             if not self._site.has_visitor:
                 self._report(f"{self.elder} holds {self.footprint.sample()}")
         self.footprint.check()
-        self.play(plan.BLACKOUT)
+        for round_ in last_rounds:
+            self.play(round_)
         # LeakSanitizer looks only when a program ends by itself.
         for node in self._site.members:
             node.agent.stop()
         self.check_agents({node.name: self._site.new_log(node) for node in self._site.lab.nodes})
 
     def play(self, round_):
+        with self._site.primary.db.session() as bystander:
+            self._play(round_, bystander)
+
+    def _play(self, round_, bystander):
         site = self._site
         generator = random.Random(round_.seed)
         roles = self._cast(generator)
         before = site.primary
         site.commands.clear()
 
-        fault, victim = self._strike(round_.first, roles, generator)
+        if not (struck := self._strike(round_.first, roles, generator)):
+            # A restart is the one thing that the primary can have run out of.
+            struck = self._strike(plan.Blow(FAULTS["switch_over"], "primary"), roles, generator)
+        fault, victim = struck
         if round_.phase:
             self._await_phase(round_.phase)
         if round_.second and self._strike(round_.second, roles, generator):
@@ -70,13 +87,16 @@ class Run:
         self._report(f"whole, under {primary}")
         if not round_.second:
             self._check_lone_fault(fault, victim, before, primary)
-        self.check(primary, is_lossless=not round_.second and fault.name in ("switch_over", "crash_database"))
+            if not (fault.ends_server and victim is before) and not self._has_change_begun():
+                check_session_lives(bystander, before)
+        self.check(primary, is_lossless=not round_.second and fault.is_lossless)
 
     def check(self, primary, is_lossless=False):
         site = self._site
         standbys = [node for node in site.lab.databases if node is not primary]
         logs = {node.name: site.new_log(node) for node in site.lab.nodes}
-        self.commits.check(primary, standbys, site.profile.may_lose_commits and not is_lossless, logs)
+        self.commits.check(primary, standbys, site.profile.may_lose_commits and not is_lossless, logs,
+                           site.precious_rows)
         if site.vip.overlap:
             raise Violation(f"{site.vip.overlap} held the virtual IP at once")
         site.groups.check()
@@ -88,7 +108,8 @@ class Run:
     def check_agents(self, logs):
         for node in self._site.lab.nodes:
             sanitizers.check_reports(node, logs[node.name])
-            footprint.check_saves(node)
+            self._site.saves[node].check()
+            self._site.saves[node].tidy()
             if error := re.search(r"^.*\(internal_error\).*$", logs[node.name], re.MULTILINE):
                 raise Violation(f"{node} reports an internal error: {error[0]}")
 
@@ -117,33 +138,29 @@ class Run:
         return fault, victim
 
     def _await_phase(self, phase):
-        site = self._site
-        self._demand(f"the change of primary reaches the step '{phase}'",
-                     lambda: any(f", {phase}: " in site.new_log(node) for node in site.members),
-                     step=_LOOK_FOR_PHASE_EVERY_S)
+        demand(f"the change of primary reaches the step '{phase}'", lambda: self._site.has_logged(f", {phase}: "),
+               step=_LOOK_FOR_PHASE_EVERY_S)
         self._report(f"the step is '{phase}'")
 
     def _await_service(self, fault, victim):
         site, now = self._site, time.monotonic()
-        if fault.effect is Effect.OPEN:
+        if fault.effect in (Effect.OPEN, Effect.PAUSE):
             return
         is_fatal = fault.effect is Effect.FATAL and victim is site.primary
         writers = [node for node in site.lab.databases if not (is_fatal and node is victim)]
-        self._demand(f"one of {writers} takes a write",
-                     lambda: any(site.lab.client.wrote_since(now, node) for node in writers))
+        demand(f"one of {writers} takes a write",
+               lambda: any(site.lab.client.wrote_since(now, node) for node in writers))
 
     def _check_lone_fault(self, fault, victim, before, primary):
         site = self._site
+        if site.expected_primary not in (None, primary):
+            raise Violation(f"{primary} is the primary after {fault.name}, and not {site.expected_primary}")
         if fault.name == "switch_over":
             if primary is before or any(command.returncode for command in site.commands):
                 raise Violation(f"a switchover from {before} failed in a whole cluster")
-        elif fault.effect is Effect.HARMLESS or (fault.effect is not Effect.OPEN and victim is not before):
-            if primary is not before or any("(promotion_begun)" in site.new_log(node) for node in site.members):
+        elif fault.effect in (Effect.HARMLESS, Effect.PAUSE) or (fault.effect != Effect.OPEN and victim is not before):
+            if primary is not before or site.has_logged("(promotion_begun)"):
                 raise Violation(f"a false failover from {before}, after {fault.name} on {victim}")
 
-    @staticmethod
-    def _demand(what, condition, **options):
-        try:
-            wait_until(what, condition, PATIENCE_S, **options)
-        except LabError as error:
-            raise Violation(f"no service under one fault: {error}") from None
+    def _has_change_begun(self):
+        return any(self._site.has_logged(f", {phase}: ") for phase in ("deposing", "shutting down"))

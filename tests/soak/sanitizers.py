@@ -14,7 +14,9 @@ def is_sanitized(installation):
 def direct_reports(host):
     """Into files in the host's folder, since nobody reads what most runs of efmctl print."""
     options = f"log_path={host.dir}/sanitizer:log_suffix=.log:abort_on_error=1"
-    host.env |= {"ASAN_OPTIONS": options, "UBSAN_OPTIONS": f"{options}:halt_on_error=1:print_stacktrace=1"}
+    # The library that slows disks down is loaded first.
+    host.env |= {"ASAN_OPTIONS": f"{options}:verify_asan_link_order=0",
+                 "UBSAN_OPTIONS": f"{options}:halt_on_error=1:print_stacktrace=1"}
 
 
 def check_reports(host, log):

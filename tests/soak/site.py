@@ -1,21 +1,23 @@
 """The cluster under a soak, and what has been done to it since it was last whole."""
 
 import contextlib
+import itertools
 import shutil
 
 from lab import NODE_TIMEOUT_S
 from lab.vip import VipWatch
 
 from soak import sanitizers
-from soak.disk import Disk
+from soak.disk import Disk, SlowFlushes
 from soak.groups import Groups
 from soak.priority import set_session_niceness
+from soak.saves import Saves
 
 _DATA_DISK_MB, _STATE_DISK_MB = 256, 64
 # An agent that other work starves for a whole lease would be a fault that no seed has planned.
 _NICENESS = -10
 _PROPERTIES = {
-    "auto.rewind": True, "auto.basebackup": True, "auto.resume.startup.period": 1, "auto.resume.failure.period": 1,
+    "auto.rewind": True, "auto.basebackup": True,
     # A failover can be over in a tenth of a second, too soon for a second fault to land in it.
     "script.fence": "/bin/sleep 0.2",
 }
@@ -28,13 +30,19 @@ class Site:
         self.lab = lab
         self.profile = profile
         self.timeout_s = timeout_s
-        self.data_disks, self.state_disks = {}, {}
+        self.data_disks, self.state_disks, self.saves = {}, {}, {}
         self.primary = None  # As of when the cluster was last whole.
         self.has_visitor = False
         self.frozen = set()  # Nodes whose agent cannot run.
         self.downed = set()  # Nodes whose database a fault may have left down.
         self.shut_down = set()  # Those of them that the DBA stopped, and that therefore stay so.
         self.commands = []  # efmctl processes that may still run.
+        self.promoted_by_hand = None  # Until the DBA has told the agents what to make of it.
+        self.expected_primary = None  # If a fault leaves no choice.
+        self.precious_rows = set()  # They may not be lost, in any profile.
+        self.until_lifted = contextlib.ExitStack()
+        self._row_ids = itertools.count(-1, -1)
+        self._muted = set()
         self._shape = shape
         self._unattended = set()
         self._is_cut = False
@@ -57,6 +65,26 @@ class Site:
     @property
     def members(self):
         return [*self.founders, *([self.visitor] if self.has_visitor else [])]
+
+    @property
+    def standbys(self):
+        return [node for node in self.lab.databases if node is not self.primary]
+
+    def commit_precious_row(self, node):
+        """Without waiting for a standby."""
+        row = next(self._row_ids)
+        node.db.sql("SET synchronous_commit = local; INSERT INTO writes VALUES (%s)", row)
+        self.precious_rows.add(row)
+
+    def mute(self, *addresses):
+        """The client stops writing to them."""
+        for address in set(addresses) - self._muted:
+            self.lab.client.stop(address)
+            self._muted.add(address)
+
+    def unmute(self):
+        self.lab.client.start(*self._muted)
+        self._muted.clear()
 
     def is_attended(self, node):
         return node.is_on and node.agent.is_running() and node not in self.frozen
@@ -84,6 +112,7 @@ class Site:
 
     def wipe_state(self, node):
         shutil.rmtree(node.agent.state_dir, ignore_errors=True)
+        self.saves[node].forget()
 
     def note_unattended(self, node):
         """Call it before the node's agent is killed or frozen."""
@@ -97,6 +126,8 @@ class Site:
 
     def note_healed(self, primary):
         self.primary = primary
+        self.promoted_by_hand = self.expected_primary = None
+        self.unmute()
         self.downed.clear()
         self.shut_down.clear()
         self._unattended.clear()
@@ -110,6 +141,9 @@ class Site:
             log.seek(self._log_offsets.get(node, 0))
             return log.read().decode(errors="replace")
         return ""
+
+    def has_logged(self, text):
+        return any(text in self.new_log(node) for node in self.members)
 
     def forget_logs(self, logs):
         """`logs` are what new_log() gave, by host name. Half a line is kept for next time."""
@@ -128,6 +162,7 @@ class Site:
         properties = {name: f"{factor * self.timeout_s:g}s" for name, factor in _TIMEOUTS.items()}
         properties |= _PROPERTIES | {"synchronous.mode": self.profile.synchronous_mode}
         self.founders = lab.build(*self._shape, settings=settings, properties=properties)
+        self._flushes = SlowFlushes(lab)
         for node in self.founders:
             self._equip(node)
             node.power_on()
@@ -151,6 +186,8 @@ class Site:
         """Gives the node disks of its own, and leaves it off."""
         node.power_off()
         sanitizers.direct_reports(node)
+        self._flushes.equip(node)
+        self.saves[node] = Saves(node)
         node.agent.user = "root"
         self.state_disks[node] = self._add_disk(node.dir / "state-disk", _STATE_DISK_MB)
         node.agent.state_dir = self.state_disks[node].path / "state"
@@ -160,4 +197,4 @@ class Site:
             node.db.move_to(self.data_disks[node].path / "data")
 
     def _add_disk(self, path, megabytes):
-        return self._undo.enter_context(contextlib.closing(Disk(path, megabytes)))
+        return self._undo.enter_context(contextlib.closing(Disk(path, megabytes, self._flushes)))

@@ -5,10 +5,11 @@ import types
 
 import pytest
 from lab.client import Write
-from soak import commits, groups, healing, load, sanitizers
+from soak import checks, commits, groups, healing, load, sanitizers
 from soak.footprint import FEWEST_SAMPLES, MEMORY, Footprint, measure
 from soak.profiles import PROFILES, Shape
 from soak.run import Run
+from soak.saves import Saves
 from soak.site import Site
 from soak.violation import Violation
 
@@ -20,7 +21,7 @@ def write(number, host, timeline):
 def test_a_short_soak(lab):
     with Site(lab, PROFILES["guard"], Shape(2, 1)) as site:
         run = Run(site, seed=1, report=print)
-        run.soak(faults=4)
+        run.soak(faults=5)
 
     assert run.promotions and run.commits.acknowledged
 
@@ -39,7 +40,14 @@ def test_a_cluster_that_is_tampered_with_fails_the_soak(lab):
         with pytest.raises(Violation, match="a group runs twice: keeper"):
             site.groups.check()
 
-        db2.power_off()
+        site.precious_rows.add(-1)
+        with pytest.raises(Violation, match="which a living disk held"):
+            run.check(db1)
+
+        with db2.db.session() as bystander:
+            db2.power_off()
+            with pytest.raises(Violation, match="harm"):
+                checks.check_session_lives(bystander, db2)
         with pytest.raises(Violation, match="no healing"):
             healing.await_whole(site, seconds=1)
 
@@ -86,6 +94,22 @@ def test_an_asynchronous_loss_must_be_the_end_of_a_term_and_reported():
         commits.check_loss_is_reported([second, third], [first], logs)
     with pytest.raises(Violation, match="though the later"):
         commits.check_loss_is_reported([second], [first, third], logs)
+
+
+def test_a_save_that_is_removed_or_kept_for_nothing_is_noticed(tmp_path):
+    first, second, third = (tmp_path / "diverged-wal" / name for name in ("first", "second", "third"))
+    for save in (first, second, third):
+        save.mkdir(parents=True)
+    (second / "no-commits").touch()
+    saves = Saves(types.SimpleNamespace(agent=types.SimpleNamespace(state_dir=tmp_path)))
+    saves.check()
+
+    (third / "no-commits").touch()
+    with pytest.raises(Violation, match="keeps 2 saves that hold no commit"):
+        saves.check()
+    first.rmdir()
+    with pytest.raises(Violation, match="has removed first"):
+        saves.check()
 
 
 def test_only_a_lease_group_is_excused_and_only_on_a_host_without_its_agent():

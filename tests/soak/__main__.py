@@ -1,4 +1,4 @@
-"""Soaks real clusters in seeded faults, or in load without faults. docs/soak.md has the method."""
+"""Soaks real clusters in seeded faults, in deliberate mistakes, or in load. docs/soak.md has the method."""
 
 import argparse
 import collections
@@ -18,6 +18,8 @@ from lab.installation import BUILD, install
 
 from soak import load
 from soak.faults import FAULTS
+from soak.mistakes import CATALOGUE, trial
+from soak.mistakes.scene import Scene
 from soak.profiles import PROFILES
 from soak.run import Run
 from soak.site import Site
@@ -41,6 +43,18 @@ def parse_arguments():
     faults.add_argument("--minutes", type=float, default=math.inf, help="ends a cluster's run sooner")
     faults.add_argument("--timeout", type=float, default=NODE_TIMEOUT_S, help="node.timeout, in seconds")
     faults.add_argument("--labs", type=int, default=3, help="clusters at once")
+
+    slips = add_mode("mistakes", help="deliberate mistakes, after which the status must tell the truth")
+    slips.set_defaults(mode=soak_in_mistakes)
+    slips.add_argument("--seed", type=int, nargs="+", default=[1, 2], help="each gets a cluster")
+    slips.add_argument("--rounds", type=int, default=150, help="for each cluster")
+    slips.add_argument("--each", choices=CATALOGUE, nargs="*", metavar="MISTAKE",
+                       help="one round for each of these mistakes, or of all, dealt out among the clusters")
+    slips.add_argument("--strike", choices=trial.STRIKES, nargs="+", default=list(trial.STRIKES), help="to draw from")
+    slips.add_argument("--unprompted", type=float, metavar="SECONDS",
+                       help="leaves the agents so long to notice by themselves, in place of running efmctl doctor")
+    slips.add_argument("--timeout", type=float, default=NODE_TIMEOUT_S, help="node.timeout, in seconds")
+    slips.add_argument("--labs", type=int, default=2, help="clusters at once")
 
     calm = add_mode("load", help="default settings on an overloaded machine, where nothing may fail over")
     calm.set_defaults(mode=soak_in_load)
@@ -87,18 +101,55 @@ def soak_one_seed(options, job):
         f"{run.footprint.describe()}")
 
 
+def pool_of(labs):
+    # An interrupt reaches the labs once, as the pool's SIGTERM, so that nothing breaks into their clearing up.
+    ignore_interrupts = functools.partial(signal.signal, signal.SIGINT, lambda *_: None)
+    return multiprocessing.Pool(labs, ignore_interrupts, maxtasksperchild=1)
+
+
 def soak_in_faults(options):
     jobs = [(name, seed) for seed in options.seed for name in options.profile]
     failures, total = 0, collections.Counter()
-    # An interrupt reaches the labs once, as the pool's SIGTERM, so that nothing breaks into their clearing up.
-    ignore_interrupts = functools.partial(signal.signal, signal.SIGINT, lambda *_: None)
-    with multiprocessing.Pool(options.labs, ignore_interrupts, maxtasksperchild=1) as pool:
+    with pool_of(options.labs) as pool:
         for has_passed, struck, line in pool.imap_unordered(functools.partial(soak_one_seed, options), jobs):
             print(line, flush=True)
             failures += not has_passed
             total += struck
     print(f"{total.total()} faults:", ", ".join(f"{name} {count}" for name, count in total.most_common()))
     return f"{failures} of {len(jobs)} clusters failed" if failures else None
+
+
+def try_mistakes(options, job):
+    """Runs in a process of its own. A cluster that does not heal is replaced. Returns a verdict for each round."""
+    seed, rounds = job
+    folder, verdicts = options.logs / f"seed-{seed}", []
+    with journal_in(folder) as report, install(build=options.build) as installation:
+        while len(verdicts) < len(rounds):
+            with Lab(installation) as lab, Scene(lab, trial.shape_for(seed), options.timeout) as scene:
+                trials = trial.Trials(scene, report, unprompted_s=options.unprompted)
+                while trials.is_whole and len(verdicts) < len(rounds):
+                    name = f"seed {seed}, round {len(verdicts) + 1}"
+                    report(name)
+                    verdicts.append(verdict := trials.play(rounds[len(verdicts)]))
+                    print(f"{name}: {verdict}", flush=True)
+                    if verdict.failures:
+                        lab.save_logs(folder / f"round-{len(verdicts)}")
+    return [(seed, number, verdict) for number, verdict in enumerate(verdicts, start=1)]
+
+
+def soak_in_mistakes(options):
+    if options.each is None:
+        jobs = [(seed, trial.draw_rounds(seed, options.rounds, options.strike)) for seed in options.seed]
+    else:
+        names = options.each or list(CATALOGUE)
+        jobs = [(seed, trial.one_round_each(seed, names[place::len(options.seed)], options.strike))
+                for place, seed in enumerate(options.seed)]
+    with pool_of(options.labs) as pool:
+        results = sum(pool.map(functools.partial(try_mistakes, options), jobs, chunksize=1), [])
+    outcomes = collections.Counter(verdict.outcome for *_, verdict in results)
+    print(f"{len(results)} rounds:", "; ".join(f"{outcome} {count}" for outcome, count in outcomes.most_common()))
+    failed = [f"seed-{seed}/round-{number}: {verdict}" for seed, number, verdict in results if verdict.failures]
+    return "\n".join([f"{len(failed)} rounds failed:", *failed]) if failed else None
 
 
 def soak_in_load(options):

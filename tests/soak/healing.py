@@ -8,12 +8,11 @@ from soak.violation import Violation
 TIME_TO_HEAL_S = 120
 _LOOK_EVERY_S = 0.3
 # For so long the agents have a stopped database to themselves.
-_DBA_PATIENCE_S = 3
+DBA_PATIENCE_S = 3
 
 
 def lift_faults(site, random):
-    for disk in (*site.data_disks.values(), *site.state_disks.values()):
-        disk.mend()
+    site.mend_disks()
     site.until_lifted.close()
     steps = [site.lab.network.heal, *(lambda node=node: _revive(site, node) for node in site.members)]
     random.shuffle(steps)
@@ -36,14 +35,14 @@ def check_agents_live(site):
             raise Violation(f"the agent of {node} ended unasked, with status {status}")
 
 
-def await_whole(site, seconds=TIME_TO_HEAL_S):
+def await_whole(site, seconds=TIME_TO_HEAL_S, dba=None):
     """Returns the primary."""
     began = time.monotonic()
-    dba = _Dba(site)
+    dba = dba or _Dba(site)
     while True:
         check_agents_live(site)
         site.favour_databases()
-        primaries = [node for node in site.lab.databases if node.db.is_primary()]
+        primaries = site.find_primaries()
         defect = _defect(site, *primaries, since=began) if len(primaries) == 1 else f"the primaries are {primaries}"
         if not defect:
             return primaries[0]
@@ -57,8 +56,6 @@ def _defect(site, primary, since):
     """What keeps the cluster from being whole, or None. The cheap questions come first."""
     lab = site.lab
     standbys = [node for node in lab.databases if node is not primary]
-    if any(command.returncode is None for command in site.commands):
-        return "a command has not returned"
     if (holders := lab.vip.holders()) != [primary]:
         return f"{primary} is the primary, and {holders} hold the virtual IP"
     if not lab.client.wrote_since(since, primary, via=lab.vip.address):
@@ -74,7 +71,7 @@ def _defect(site, primary, since):
                 or set(status["failoverpriority"]) != {standby.address for standby in standbys}
                 or not status["failoverready"]):
             return f"{node} shows {status}"
-    return site.groups.defect(primary)
+    return site.unfinished_work(primary)
 
 
 class _Dba:
@@ -92,7 +89,7 @@ class _Dba:
         for node in self._site.downed:
             if node.db.is_running() or (node.agent.state_dir / "rebuilding.conf").exists():
                 self._down_since.pop(node, None)
-            elif now > self._down_since.setdefault(node, now) + _DBA_PATIENCE_S:
+            elif now > self._down_since.setdefault(node, now) + DBA_PATIENCE_S:
                 del self._down_since[node]
                 self._bring_back(node)
 
@@ -101,20 +98,23 @@ class _Dba:
         site = self._site
         if "(rebuild_begun)" in site.new_log(node):
             raise Violation(f"lost commits: {node} was promoted by hand, and is rebuilt without the DBA's word")
-        if not site.has_logged("(promoted_by_hand)") or node in primaries:
+        if not site.has_logged("(promoted_by_hand)") or node.db.is_running():
             return
-        choice = (primaries[0].address, "-accept-data-loss") if primaries else (node.address,)
-        if node.agent.efmctl("promote", "-target", *choice, check=False).returncode == 0:
+        if primaries:
+            # The agents need this only if they cannot tell that it was a slip.
+            node.agent.efmctl("promote", "-target", primaries[0].address, "-accept-data-loss", check=False)
+        command = ("resume",) if primaries else ("promote", "-target", node.address)
+        if node.agent.efmctl(*command, check=False).returncode == 0:
             site.promoted_by_hand = None
 
     def _bring_back(self, node):
-        if not _has_agents_mark(node):
+        if not has_agents_mark(node):
             node.db.pg_ctl("start", "--no-wait", check=False)
         elif node in self._site.shut_down:
             node.agent.efmctl("resume", check=False)
 
 
-def _has_agents_mark(node):
+def has_agents_mark(node):
     try:
         return (node.db.data / "standby.signal").read_text().startswith("efm-mark")
     except FileNotFoundError:

@@ -6,9 +6,7 @@ import random
 import re
 import time
 
-import psycopg2
-
-from soak import footprint, healing, plan, sanitizers
+from soak import checks, footprint, healing, plan, sanitizers
 from soak.commits import Commits
 from soak.faults import FAULTS, Effect
 from soak.violation import Violation, demand
@@ -17,14 +15,6 @@ from soak.violation import Violation, demand
 _SPARING = {"power_off": "pause_host", "isolate_without_agent": "pause_host", "kill_agent": "freeze_agent",
             "stop_agent": "freeze_agent", "lose_state": "freeze_agent", "restore_disk": "restore_disk_under_agent"}
 _LOOK_FOR_PHASE_EVERY_S = 0.005
-
-
-def check_session_lives(session, primary):
-    """What ends every session also empties the unlogged tables."""
-    try:
-        session.query("SELECT 1")
-    except psycopg2.Error:
-        raise Violation(f"harm: the sessions on {primary} were ended, where plain replication would have kept them")
 
 
 class Run:
@@ -56,7 +46,7 @@ class Run:
         # LeakSanitizer looks only when a program ends by itself.
         for node in self._site.members:
             node.agent.stop()
-        self.check_agents({node.name: self._site.new_log(node) for node in self._site.lab.nodes})
+        self.check_agents(self._site.new_logs())
 
     def play(self, round_):
         with self._site.primary.db.session() as bystander:
@@ -88,13 +78,13 @@ class Run:
         if not round_.second:
             self._check_lone_fault(fault, victim, before, primary)
             if not (fault.ends_server and victim is before) and not self._has_change_begun():
-                check_session_lives(bystander, before)
+                checks.check_session_lives(bystander, before)
         self.check(primary, is_lossless=not round_.second and fault.is_lossless)
 
     def check(self, primary, is_lossless=False):
         site = self._site
         standbys = [node for node in site.lab.databases if node is not primary]
-        logs = {node.name: site.new_log(node) for node in site.lab.nodes}
+        logs = site.new_logs()
         self.commits.check(primary, standbys, site.profile.may_lose_commits and not is_lossless, logs,
                            site.precious_rows)
         if site.vip.overlap:
@@ -107,11 +97,9 @@ class Run:
 
     def check_agents(self, logs):
         for node in self._site.lab.nodes:
-            sanitizers.check_reports(node, logs[node.name])
+            checks.check_agents_log(node, logs[node.name])
             self._site.saves[node].check()
             self._site.saves[node].tidy()
-            if error := re.search(r"^.*\(internal_error\).*$", logs[node.name], re.MULTILINE):
-                raise Violation(f"{node} reports an internal error: {error[0]}")
 
     def _cast(self, generator):
         """For each role, the founders in the order in which they are tried as its victim."""
@@ -132,7 +120,7 @@ class Run:
         if victim is self.elder and fault.name in _SPARING:
             fault = FAULTS[_SPARING[fault.name]]
         self.struck[fault.name] += 1
-        self._report(f"fault {self.struck.total()}: {fault.name} on {victim} ({blow.role})")
+        self._report(f"fault {self.struck.total()}: {fault.name} on {victim}")
         if details := fault.strike(self._site, victim, generator):
             self._report(details)
         return fault, victim

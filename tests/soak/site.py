@@ -1,4 +1,4 @@
-"""The cluster under a soak, and what has been done to it since it was last whole."""
+"""The cluster under a soak in faults, and what has been done to it since it was last whole."""
 
 import contextlib
 import itertools
@@ -7,15 +7,10 @@ import shutil
 from lab import NODE_TIMEOUT_S
 from lab.vip import VipWatch
 
-from soak import sanitizers
-from soak.disk import Disk, SlowFlushes
+from soak.cluster import Cluster
 from soak.groups import Groups
-from soak.priority import set_session_niceness
 from soak.saves import Saves
 
-_DATA_DISK_MB, _STATE_DISK_MB = 256, 64
-# An agent that other work starves for a whole lease would be a fault that no seed has planned.
-_NICENESS = -10
 _PROPERTIES = {
     "auto.rewind": True, "auto.basebackup": True,
     # A failover can be over in a tenth of a second, too soon for a second fault to land in it.
@@ -25,13 +20,11 @@ _PROPERTIES = {
 _TIMEOUTS = {"node.timeout": 1, "local.timeout": 1, "storage.timeout": 1.5, "switchover.timeout": 5}
 
 
-class Site:
+class Site(Cluster):
     def __init__(self, lab, profile, shape, timeout_s=NODE_TIMEOUT_S):
-        self.lab = lab
+        super().__init__(lab, timeout_s)
         self.profile = profile
-        self.timeout_s = timeout_s
-        self.data_disks, self.state_disks, self.saves = {}, {}, {}
-        self.primary = None  # As of when the cluster was last whole.
+        self.saves = {}
         self.has_visitor = False
         self.frozen = set()  # Nodes whose agent cannot run.
         self.downed = set()  # Nodes whose database a fault may have left down.
@@ -46,29 +39,15 @@ class Site:
         self._shape = shape
         self._unattended = set()
         self._is_cut = False
-        self._log_offsets = {}
-        self._undo = contextlib.ExitStack()
-
-    def __enter__(self):
-        with self._undo as undo:
-            self._start()
-            self._undo = undo.pop_all()
-        return self
-
-    def __exit__(self, *_):
-        # A frozen host could not be halted.
-        for node in self.lab.nodes:
-            if node.is_on:
-                node.thaw()
-        self._undo.close()
 
     @property
     def members(self):
         return [*self.founders, *([self.visitor] if self.has_visitor else [])]
 
-    @property
-    def standbys(self):
-        return [node for node in self.lab.databases if node is not self.primary]
+    def unfinished_work(self, primary):
+        if any(command.returncode is None for command in self.commands):
+            return "a command has not returned"
+        return self.groups.defect(primary)
 
     def commit_precious_row(self, node):
         """Without waiting for a standby."""
@@ -93,16 +72,6 @@ class Site:
         """Starts efmctl on a founder whose agent works, and does not wait for it."""
         node = next(filter(self.is_attended, self.founders))
         self.commands.append(node.spawn(node.agent.efmctl_argv(*command), "efmctl"))
-
-    def launch_agent(self, node):
-        node.agent.launch()
-        set_session_niceness(node.agent.pid, _NICENESS)
-
-    def favour_databases(self):
-        """A starved postmaster never catches up with the connections that its clients have given up."""
-        for node in self.lab.databases:
-            for pid in node.pids("postgres") if node.is_on else ():
-                set_session_niceness(pid, _NICENESS)
 
     def power_off(self, node):
         # Before, since a group may start elsewhere while this process is slow; after, since one may yet start here.
@@ -135,22 +104,6 @@ class Site:
         self.groups.note("healed")
         self._excuse_addresses()
 
-    def new_log(self, node):
-        """What the node's agent has logged since forget_logs()."""
-        with contextlib.suppress(FileNotFoundError), open(node.dir / "agent.log", "rb") as log:
-            log.seek(self._log_offsets.get(node, 0))
-            return log.read().decode(errors="replace")
-        return ""
-
-    def has_logged(self, text):
-        return any(text in self.new_log(node) for node in self.members)
-
-    def forget_logs(self, logs):
-        """`logs` are what new_log() gave, by host name. Half a line is kept for next time."""
-        for node in self.lab.nodes:
-            whole_lines = logs[node.name][:logs[node.name].rfind("\n") + 1]
-            self._log_offsets[node] = self._log_offsets.get(node, 0) + len(whole_lines.encode())
-
     def _excuse_addresses(self):
         """Nobody can take the virtual IP from a host that is out of reach and has no working agent."""
         excused = self._unattended if self._is_cut else set()
@@ -162,7 +115,6 @@ class Site:
         properties = {name: f"{factor * self.timeout_s:g}s" for name, factor in _TIMEOUTS.items()}
         properties |= _PROPERTIES | {"synchronous.mode": self.profile.synchronous_mode}
         self.founders = lab.build(*self._shape, settings=settings, properties=properties)
-        self._flushes = SlowFlushes(lab)
         for node in self.founders:
             self._equip(node)
             node.power_on()
@@ -183,18 +135,6 @@ class Site:
         self.groups.apply(self.founders)
 
     def _equip(self, node):
-        """Gives the node disks of its own, and leaves it off."""
-        node.power_off()
-        sanitizers.direct_reports(node)
-        self._flushes.equip(node)
-        self.saves[node] = Saves(node)
+        super()._equip(node)
         node.agent.user = "root"
-        self.state_disks[node] = self._add_disk(node.dir / "state-disk", _STATE_DISK_MB)
-        node.agent.state_dir = self.state_disks[node].path / "state"
-        node.agent.configure({"state.dir": node.agent.state_dir})
-        if node.db:
-            self.data_disks[node] = self._add_disk(node.dir / "data-disk", _DATA_DISK_MB)
-            node.db.move_to(self.data_disks[node].path / "data")
-
-    def _add_disk(self, path, megabytes):
-        return self._undo.enter_context(contextlib.closing(Disk(path, megabytes, self._flushes)))
+        self.saves[node] = Saves(node)

@@ -69,6 +69,12 @@ NodeSet promoted_by_hand(const View& view) {
   return nodes;
 }
 
+bool has_made_way_for(const View& view, const NodeName& successor) {
+  const Report* owner = view.owner_report();
+  return owner != nullptr && has_stepped_down(owner->database) && owner->version >= view.record.version &&
+         view.record.primary.promoted_by_hand.contains(successor);
+}
+
 NodeSet possible_successors(const View& view) {
   const Report* owner = view.owner_report();
   if (view.record.protection != Protection::resuming || owner == nullptr || !has_stepped_down(owner->database)) {

@@ -18,6 +18,9 @@ NodeSet writers_by_hand(const View& view);
 // Those, and the ones that did so earlier and may hold commits of their own.
 NodeSet promoted_by_hand(const View& view);
 
+// Whether the owner's database has stepped down, and its agent knows of `successor` and so will not start it again.
+bool has_made_way_for(const View& view, const NodeName& successor);
+
 // Under Protection::resuming, the members that may be writing in place of an owner that has stepped down. Their agents
 // let them, so nobody else may be promoted. Empty if several are known to write: those are not adopted, but stopped.
 NodeSet possible_successors(const View& view);

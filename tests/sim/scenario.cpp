@@ -61,6 +61,16 @@ Layout draw_layout(const Scenario& scenario) {
   return layout;
 }
 
+NodeSet stopped_databases(Cluster& cluster) {
+  NodeSet nodes;
+  for (const auto& [node, server] : cluster.environment().postgres.servers()) {
+    if (server.was_shut_down) {
+      nodes.insert(node);
+    }
+  }
+  return nodes;
+}
+
 }  // namespace
 
 Verdict play(const Scenario& scenario) {
@@ -74,14 +84,18 @@ Verdict play(const Scenario& scenario) {
       cluster.run(3s);
     }
     Nemesis nemesis(cluster);
+    NodeSet taken_down;
     if (cluster.world().chance(10)) {
       nemesis.harass_agents();
     } else if (cluster.world().chance(30)) {
       suffer_accident(cluster);
+      // Only what the DBA has stopped is the DBA's to start.
+      taken_down = stopped_databases(cluster);
     } else {
       nemesis.rage();
+      taken_down = nemesis.databases_taken_down();
     }
-    repair(cluster, nemesis.databases_taken_down());
+    repair(cluster, taken_down);
 
     for (const core::Operation& operation : cluster.record().history) {
       if (operation.ending == core::Ending::cancelled) {

@@ -46,12 +46,11 @@ NodeSet plausible_primaries(const View& view) {
 
 // The one database that the DBA has promoted during a pause, in place of an owner that reports having stepped down.
 std::optional<NodeName> successor_by_hand(const View& view) {
-  const Report* owner = view.owner_report();
-  if (view.record.protection == Protection::on || owner == nullptr || !has_stepped_down(owner->database)) {
+  const NodeSet promoted = view.record.protection == Protection::on ? NodeSet{} : promoted_by_hand(view);
+  if (promoted.size() != 1 || !has_made_way_for(view, *promoted.begin())) {
     return std::nullopt;
   }
-  const NodeSet promoted = promoted_by_hand(view);
-  const Report* report = promoted.size() == 1 ? view.report_of(*promoted.begin()) : nullptr;
+  const Report* report = view.report_of(*promoted.begin());
   return report != nullptr && is_running_primary(report->database) ? std::optional{*promoted.begin()} : std::nullopt;
 }
 

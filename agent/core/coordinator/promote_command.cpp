@@ -168,7 +168,7 @@ std::optional<Reply> adopt_target(const View& view, Draft& draft, const command:
     return std::nullopt;
   }
   if (const Report* report = view.owner_report()) {
-    if (!has_stepped_down(report->database) || report->holds_vip) {
+    if (!has_made_way_for(view, command.target) || report->holds_vip) {
       return refusal(fmt::format("The primary {} has not stepped down. Stop its database first.", owner));
     }
   } else if (const Diagnosis diagnosis = diagnose_primary(view); diagnosis.verdict != Verdict::failed) {
@@ -195,7 +195,7 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
   }
   const NodeName& owner = next.primary.owner;
   if (!owner.empty() && command.target == owner && writers_by_hand(view).empty() && side_with_owner(view, next)) {
-    return success(fmt::format("{} stays the primary, with the data that it has.", owner));
+    return success(fmt::format("{} stays the primary, with the data that it has. If you had stopped it, start it.", owner));
   }
   return adopt_target(view, draft, command);
 }

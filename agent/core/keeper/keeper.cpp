@@ -383,6 +383,11 @@ void Keeper::describe(const Record* record, Report& report) const {
   }
   report.condition = policy_.has_database ? condition_ : Condition::healthy;
   report.database = database;
+  // No look shows it yet, and nobody may count on its staying down.
+  if (local_.taking_role && has_stepped_down(database) && !(record != nullptr && record->operation)) {
+    report.database.state = ServerState::starting;
+    report.database.in_recovery = false;
+  }
   report.diverged = local_.diverged;
   report.promoted_by_hand = local_.promoted_by_hand;
   report.can_start = can_start();

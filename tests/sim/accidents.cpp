@@ -107,6 +107,29 @@ void restore(Cluster& cluster) {
   cluster.run(20s);
 }
 
+void restore_and_start(Cluster& cluster) {
+  World& world = cluster.world();
+  const NodeName primary = cluster.writer();
+  const NodeName standby = any_standby(cluster);
+  const std::uint64_t snapshot = cluster.server(primary)->wal.end();
+  cluster.order(standby, core::command::Pause{true});
+  cluster.run(world.draw(3s, 6s));
+  cluster.kill_database(primary);
+  cluster.restore(primary, snapshot);
+  cluster.excuse_loss();
+  const Wal held = cluster.server(standby)->wal;
+  cluster.run(world.draw(0ms, 2s));
+  cluster.start_database(primary);
+  cluster.run(world.draw(1s, 12s));
+  cluster.order(standby, core::command::Pause{false});
+  cluster.run(20s);
+  const bool has_both_sides =
+      cluster.server(standby)->wal.contains(held) && !cluster.server(primary)->wal.contains(held);
+  if (!has_both_sides || !cluster.writer().empty()) {
+    throw Violation(fmt::format("the fork between {} and {} was not left to the DBA", primary, standby));
+  }
+}
+
 void crash_ahead_of_standbys(Cluster& cluster) {
   World& world = cluster.world();
   const NodeName primary = cluster.writer();
@@ -182,8 +205,9 @@ void lose_candidate(Cluster& cluster) {
 
 void suffer_accident(Cluster& cluster) {
   using namespace accident;
-  const std::vector accidents{blip,          power_down, restore,       crash_ahead_of_standbys, promote_by_hand,
-                              stall_standby, slow_disks, lose_candidate};
+  const std::vector accidents{
+      blip,          power_down, restore,       restore_and_start, crash_ahead_of_standbys, promote_by_hand,
+      stall_standby, slow_disks, lose_candidate};
   cluster.world().pick(accidents)(cluster);
 }
 

@@ -13,8 +13,10 @@ namespace accident {
 void blip(Cluster& cluster);
 // Every node is shut down cleanly, and most of them boot.
 void power_down(Cluster& cluster);
-// The primary's disk goes back in time, and its server is started by the agents or behind their backs.
+// The primary's disk goes back in time while its host is down.
 void restore(Cluster& cluster);
+// The same during a pause, after which the DBA starts it, and it may write past its standbys.
+void restore_and_start(Cluster& cluster);
 // The primary crashes with commits that no standby has, and their rescue may fail.
 void crash_ahead_of_standbys(Cluster& cluster);
 // The DBA promotes a standby in place of the primary, during a pause or not, and its replay may be slow.

@@ -56,6 +56,8 @@ class Cluster {
   void promote_by_hand(const NodeName& node);
   // The data directory of a server that is down goes back to when its WAL ended at `position`.
   void restore(const NodeName& node, std::uint64_t position);
+  // The DBA is about to give commits up by hand.
+  void excuse_loss() { checker_.on_loss_accepted(); }
   // efmctl promote -accept-data-loss
   void accept_loss(const NodeName& asked, const NodeName& target);
 

@@ -85,10 +85,10 @@ Verdict play(const Scenario& scenario) {
     }
     Nemesis nemesis(cluster);
     NodeSet taken_down;
-    if (cluster.world().chance(10)) {
+    if (!scenario.accident && cluster.world().chance(10)) {
       nemesis.harass_agents();
-    } else if (cluster.world().chance(30)) {
-      suffer_accident(cluster);
+    } else if (scenario.accident || cluster.world().chance(30)) {
+      (scenario.accident ? scenario.accident : suffer_accident)(cluster);
       // Only what the DBA has stopped is the DBA's to start.
       taken_down = stopped_databases(cluster);
     } else {

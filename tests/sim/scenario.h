@@ -9,10 +9,13 @@
 
 namespace efm::sim {
 
+class Cluster;
+
 struct Scenario {
   std::uint64_t seed = 1;
   bool is_traced = false;
   std::function<void(core::Heartbeat&)> tamper;
+  std::function<void(Cluster&)> accident;  // In place of the bad luck that the seed would draw.
 };
 
 struct Verdict {

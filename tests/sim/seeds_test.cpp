@@ -9,6 +9,7 @@
 #include <thread>
 #include <vector>
 
+#include "sim/accidents.h"
 #include "sim/scenario.h"
 #include "sim/settings.h"
 
@@ -55,19 +56,49 @@ TEST(Seeds, KeepThePromisesAndRecover) {
   }
 }
 
+// Some seed must come to `violation`, and must not without the tampering.
+void expect_to_find(const std::string& violation, Scenario scenario) {
+  for (; scenario.seed <= default_seed_count; ++scenario.seed) {
+    if (play(scenario).violation.find(violation) != std::string::npos) {
+      scenario.tamper = nullptr;
+      EXPECT_EQ(play(scenario).violation, "");
+      return;
+    }
+  }
+  FAIL() << "no seed came to: " << violation;
+}
+
+std::function<void(core::Heartbeat&)> in_reports(void (*change)(core::Report&)) {
+  return [change](core::Heartbeat& heartbeat) {
+    if (heartbeat.report) {
+      change(*heartbeat.report);
+    }
+  };
+}
+
 TEST(Seeds, FindAPlantedLeaseBug) {
   const auto lengthen_promise = [](core::Heartbeat& heartbeat) {
     if (heartbeat.promise) {
       heartbeat.promise->length *= 2;
     }
   };
-  for (std::uint64_t seed = 1; seed <= default_seed_count; ++seed) {
-    if (play({.seed = seed, .tamper = lengthen_promise}).violation.find("two writers") != std::string::npos) {
-      EXPECT_EQ(play({.seed = seed}).violation, "");
-      return;
-    }
-  }
-  FAIL() << "no seed noticed that holders rely on twice what was promised";
+  expect_to_find("two writers", {.tamper = lengthen_promise});
+}
+
+TEST(Seeds, FindAPrimaryThatIsStartedWithoutEvidence) {
+  const auto hide_position = [](core::Report& report) { report.database.wal.received = {}; };
+  expect_to_find("without the synchronous commits",
+                 {.tamper = in_reports(hide_position), .accident = accident::restore});
+}
+
+TEST(Seeds, FindAPromotionThatARestartWouldHaveSpared) {
+  const auto deny_start = [](core::Report& report) { report.can_start = false; };
+  expect_to_find("could have kept", {.tamper = in_reports(deny_start), .accident = accident::crash_ahead_of_standbys});
+}
+
+TEST(Seeds, FindAPromotionByHandThatIsForgotten) {
+  const auto forget = [](core::Report& report) { report.promoted_by_hand = report.database.promoting = false; };
+  expect_to_find("promoted by hand", {.tamper = in_reports(forget), .accident = accident::promote_by_hand});
 }
 
 }  // namespace

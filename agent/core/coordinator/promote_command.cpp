@@ -195,7 +195,8 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
   }
   const NodeName& owner = next.primary.owner;
   if (!owner.empty() && command.target == owner && writers_by_hand(view).empty() && side_with_owner(view, next)) {
-    return success(fmt::format("{} stays the primary, with the data that it has. If you had stopped it, start it.", owner));
+    return success(
+        fmt::format("{} stays the primary, with the data that it has. If you had stopped it, start it.", owner));
   }
   return adopt_target(view, draft, command);
 }

@@ -115,7 +115,7 @@ bool can_take_over_as_it_is(const View& view, const NodeName& node) {
   }
   const Database& database = report->database;
   const bool has_later_timeline = role.timeline != 0 && database.wal.timeline > role.timeline;
-  return database.in_recovery && !is_leaving_recovery(database) && !database.rebuilding &&
+  return (database.in_recovery || is_down(database)) && !is_leaving_recovery(database) && !database.rebuilding &&
          !is_foreign(view.record, database) && (report->promoted_by_hand || (database.marked && has_later_timeline));
 }
 

@@ -33,6 +33,28 @@ def test_a_server_that_was_promoted_by_hand_is_stopped_and_holds_the_others_back
     assert db2.db.has_table("unsent")
 
 
+def test_a_server_that_was_promoted_and_shut_down_during_a_pause_can_be_named(lab):
+    db1, db2, db3 = lab.start()
+    lab.cut_replication(db1, db2)
+    db1.db.replicate_to(db3)
+    pause(lab)
+    db1.power_off()
+    db3.agent.await_type(db1, "DOWN")
+
+    db3.db.pg_ctl("promote")
+    db3.db.sql("CREATE TABLE by_hand ()")
+    lab.await_notification("promoted_by_hand", db3)
+    db3.db.stop()
+    db2.agent.efmctl("unpause")
+
+    db2.agent.await_status(f"{db3.address} was promoted by hand")
+    # The old primary needed no lease during the pause, so only the DBA can say that it is down.
+    db2.agent.efmctl("promote", "-target", db3.address, "-accept-data-loss")
+    lab.await_primary(db3)
+    lab.await_streaming(db3, db2)
+    assert db2.db.has_table("by_hand")
+
+
 def test_nobody_is_promoted_beside_a_promotion_by_hand_that_outlasts_the_pause(lab):
     db1, db2, db3 = lab.start(settings={"max_standby_streaming_delay": -1})
     db1.db.sql("CREATE TABLE reported ()")

@@ -9,7 +9,10 @@ struct TaskWording {
   std::string operator()(const task::Wake&) const { return "let the suspended database go on"; }
   std::string operator()(const task::StartPrimary&) const { return "start the primary"; }
   std::string operator()(const task::StartStandby&) const { return "start the standby"; }
-  std::string operator()(const task::Checkpoint&) const { return "write a checkpoint"; }
+  std::string operator()(const task::PrepareHandover& task) const {
+    return "prepare to hand over to " + task.candidate;
+  }
+  std::string operator()(const task::HastenReplay&) const { return "keep queries from holding replay back"; }
   std::string operator()(const task::ShutDown&) const { return "shut the primary down"; }
   std::string operator()(const task::Detach&) const { return "detach the standby"; }
   std::string operator()(const task::AwaitLastRecord&) const { return "replay the primary's last record"; }

@@ -27,7 +27,15 @@ struct StartPrimary {};
 // Starts a data directory that is a standby already.
 struct StartStandby {};
 
-struct Checkpoint {};
+// On a primary that still serves: writes a checkpoint, and waits for the candidate and for slow consumers of its WAL.
+// It succeeds once a shutdown and the hand-over would take a fraction of a second.
+struct PrepareHandover {
+  NodeName candidate;
+  std::string sender_name;  // The candidate's application_name; empty if it streams from another standby.
+};
+
+// On the candidate meanwhile: ends the queries that hold its replay back, until it is called off.
+struct HastenReplay {};
 
 // Marks the data directory and shuts the server down cleanly. Afterwards Database::checkpoint is its last record.
 struct ShutDown {};
@@ -66,6 +74,7 @@ struct ClearTheWay {
 // Ends recovery. It succeeds once the server is writable.
 struct Promote {
   std::string synchronous_standbys;  // If not empty, it is in force before the first write.
+  bool has_all_wal = false;          // The old primary has handed over, so the archive has nothing to add.
 };
 
 // Makes a former primary or a diverged standby stream from `primary`, by the gentlest means that is allowed.
@@ -103,9 +112,9 @@ struct SetSynchronousStandbys {
 }  // namespace task
 
 using Task = std::variant<task::Fence, task::Suspend, task::Wake, task::StartPrimary, task::StartStandby,
-                          task::Checkpoint, task::ShutDown, task::Detach, task::AwaitLastRecord, task::CatchUp,
-                          task::Reattach, task::Follow, task::ClearTheWay, task::Promote, task::Rejoin, task::Clone,
-                          task::KeepSlots, task::SetSynchronousStandbys>;
+                          task::PrepareHandover, task::HastenReplay, task::ShutDown, task::Detach,
+                          task::AwaitLastRecord, task::CatchUp, task::Reattach, task::Follow, task::ClearTheWay,
+                          task::Promote, task::Rejoin, task::Clone, task::KeepSlots, task::SetSynchronousStandbys>;
 
 // As in "could not ...".
 std::string to_string(const Task& task);

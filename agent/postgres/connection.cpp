@@ -77,7 +77,7 @@ DatabaseError classify_error(const std::string& message) {
 }
 
 Connection::Connection(const Conninfo& conninfo, const host::Deadline& deadline)
-    : handle_(PQconnectStart(conninfo.to_string().c_str()), PQfinish) {
+    : handle_(PQconnectStart(conninfo.known_to_libpq().to_string().c_str()), PQfinish) {
   if (!handle_ || PQstatus(handle_.get()) == CONNECTION_BAD) {
     fail();
   }

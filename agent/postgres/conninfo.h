@@ -10,7 +10,10 @@ namespace efm::postgres {
 class Conninfo {
  public:
   // Takes the keyword form and the URI form. The exception does not quote the text, which may hold a password.
+  // It takes any keyword, since the server's libpq may be newer than the agent's.
   static Conninfo parse(const std::string& text);
+  // Without the keywords that the agent's libpq would reject.
+  Conninfo known_to_libpq() const;
 
   // Empty if it is not set.
   std::string get(const std::string& keyword) const;
@@ -21,6 +24,8 @@ class Conninfo {
   const std::map<std::string, std::string>& values() const { return values_; }
 
   std::string first_host() const;
+  // The same, but hostaddr comes first in a cluster whose nodes, like `self`, go by their addresses.
+  std::string first_node(const std::string& self) const;
   // Replaces everything that chooses a server.
   void point_at(const std::string& host, std::uint16_t port);
 

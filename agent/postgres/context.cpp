@@ -116,6 +116,10 @@ bool StallTimer::has_stalled(const std::string& mark) {
   return host::now() - last_change_ >= limit_;
 }
 
+void StallTimer::restart() {
+  last_change_ = host::now();
+}
+
 Pacer::Pacer(Duration period) : period_(period), last_(host::now()) {}
 
 bool Pacer::is_due() {

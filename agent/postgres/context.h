@@ -63,6 +63,7 @@ class StallTimer {
 
   // True once `mark` has stayed the same for the whole limit.
   bool has_stalled(const std::string& mark);
+  void restart();
   Duration limit() const { return limit_; }
 
  private:

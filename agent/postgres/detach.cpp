@@ -4,7 +4,10 @@
 
 #include <csignal>
 
+#include "postgres/archive_watch.h"
+#include "postgres/conflicts.h"
 #include "postgres/follow.h"
+#include "postgres/server_log.h"
 
 namespace efm::postgres {
 namespace {
@@ -27,13 +30,16 @@ Recovery await_receiver_gone(const Context& context) {
     if (is_emptied && !std::exchange(is_startup_told, true)) {
       recovery.wake();
     }
-    if (recovery.receiver) {
+    // Without its receiver it turns to restore_command, of which it must know the interruptible form by then.
+    if (recovery.receiver && (is_emptied || recovery.in_force.restore_command.empty())) {
       recovery.receiver->signal(SIGTERM);
     }
     if (deadline.expired()) {
-      throw std::runtime_error(is_emptied ? "the WAL receiver does not end"
-                                          : "primary_conninfo is still set after a reload; check the server's log "
-                                            "for a faulty configuration file, and its command line for that setting");
+      throw std::runtime_error(is_emptied
+                                   ? "the WAL receiver does not end"
+                                   : with_servers_words(context,
+                                                        "primary_conninfo is still set after a reload, so a "
+                                                        "configuration file is faulty or the command line sets it"));
     }
   }
 }
@@ -41,7 +47,14 @@ Recovery await_receiver_gone(const Context& context) {
 // After a restart the server does not know how much WAL it holds until it has replayed all of it.
 Recovery await_local_wal(const Context& context, Recovery recovery) {
   StallTimer timer(context.settings().timing.local_timeout);
+  ConflictBreaker conflicts(context, candidates_query_grace);
+  // The failover may go on without this standby at any moment, which would leave it stopped.
+  ArchiveWatch archive(context, timer.limit(), ArchiveWatch::Restart::forbidden);
   while (!recovery.streamed && recovery.replay != Replay::out_of_wal) {
+    conflicts.attend(recovery);
+    if (archive.attend(recovery) != ArchiveWatch::State::idle) {
+      timer.restart();
+    }
     if (recovery.replay == Replay::held) {
       throw std::runtime_error("replay is paused or delayed since a restart, so the standby's position is unknown");
     }
@@ -74,11 +87,18 @@ core::TaskResult detached_at(const Recovery& recovery) {
 void receive_up_to(const Context& context, const core::task::CatchUp& task) {
   StallTimer timer(context.settings().timing.local_timeout);
   Pacer pacer(catch_up_retry_period);
+  ConflictBreaker conflicts(context, candidates_query_grace);
+  ArchiveWatch archive(context, timer.limit());
   for (Recovery recovery = read_standby(context); recovery.received() < task.position;
        recovery = read_standby(context)) {
+    conflicts.attend(recovery);
+    if (archive.attend(recovery) != ArchiveWatch::State::idle) {
+      timer.restart();
+    }
     if (timer.has_stalled(to_string(recovery.received()) + to_string(recovery.replayed))) {
-      throw std::runtime_error(fmt::format("got WAL from {} only up to {}, not {}; the server's log says why",
-                                           task.source, to_string(recovery.received()), to_string(task.position)));
+      throw std::runtime_error(
+          with_servers_words(context, fmt::format("got WAL from {} only up to {}, not {}", task.source,
+                                                  to_string(recovery.received()), to_string(task.position))));
     }
     if (!recovery.receiver && pacer.is_due()) {
       recovery.wake();
@@ -97,8 +117,12 @@ void withdraw_upstream(const Context& context, const Recovery& recovery) {
   if (kept.attachment != Attachment::catching_up) {
     store.save({.upstream = own, .attachment = Attachment::detached});
   }
+  Parameters changes = archive_precaution(context, recovery);
   if (!recovery.in_force.conninfo.empty() || !upstream_in(context.directory().parameters()).conninfo.empty()) {
-    context.set_parameters({{"primary_conninfo", ""}, {"primary_slot_name", ""}});
+    changes.insert({{"primary_conninfo", ""}, {"primary_slot_name", ""}});
+  }
+  if (!changes.empty()) {
+    context.set_parameters(changes);
   }
   store.save({.upstream = own, .attachment = Attachment::detached});
 }
@@ -109,9 +133,11 @@ core::TaskResult carry_out(const Context& context, const core::task::Detach& /*t
 
 core::TaskResult carry_out(const Context& context, const core::task::AwaitLastRecord& task) {
   StallTimer timer(context.settings().timing.local_timeout);
+  ConflictBreaker conflicts(context, candidates_query_grace);
   // The position is the end of the last record replayed, so only one beyond the checkpoint's start proves it.
   for (Recovery recovery = read_standby(context); recovery.replayed <= task.checkpoint;
        recovery = read_standby(context)) {
+    conflicts.attend(recovery);
     if (timer.has_stalled(to_string(recovery.replayed))) {
       throw std::runtime_error(fmt::format("replay has stood at {} for {}, short of the primary's last record at {}",
                                            to_string(recovery.replayed), to_string(timer.limit()),
@@ -154,10 +180,12 @@ core::TaskResult carry_out(const Context& context, const core::task::Reattach& /
   }
   const Upstream own = kept.own(recovery.in_force);
   context.set_parameters({{"primary_conninfo", own.conninfo}, {"primary_slot_name", own.slot}});
+  release_archive(context);
   store.save({.upstream = own, .attachment = Attachment::attached});
   if (!host::wait_until(context.local_deadline(), quick_poll,
                         [&] { return read_standby(context).in_force.conninfo == own.conninfo; })) {
-    throw std::runtime_error("primary_conninfo is written, but a reload did not put it in force; see the server's log");
+    throw std::runtime_error(
+        with_servers_words(context, "primary_conninfo is written, but a reload did not put it in force"));
   }
   return done("the standby has its upstream again");
 }

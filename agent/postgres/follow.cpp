@@ -6,14 +6,20 @@
 
 #include <csignal>
 
+#include "postgres/archive_watch.h"
+#include "postgres/conflicts.h"
 #include "postgres/recovery.h"
+#include "postgres/restore_command.h"
+#include "postgres/server_log.h"
 #include "postgres/source.h"
+#include "postgres/upstream_name.h"
 
 namespace efm::postgres {
 namespace {
 
 constexpr Duration follow_poll{5};
 constexpr Duration follow_retry_period{100};
+constexpr Duration followers_query_grace{1000};
 constexpr Duration upstream_recheck_period{1000};
 
 std::string with_host(std::string_view command, const NodeName& node) {
@@ -38,8 +44,13 @@ class Follower {
     inspect(recovery);
     if (!has_forked(recovery)) {
       context_.check_stop();
-      put_in_force(context_, upstream_);
+      // The standby turns to the archive before it connects.
+      Upstream guarded = upstream_;
+      guarded.restore_command = interruptible(upstream_.restore_command);
+      put_in_force(context_, guarded);
     }
+    ConflictBreaker conflicts(context_, followers_query_grace);
+    ArchiveWatch archive(context_, context_.settings().timing.local_timeout);
     StallTimer timer(2 * context_.settings().timing.local_timeout);
     Pacer retrying(follow_retry_period);
     Pacer rechecking(upstream_recheck_period);
@@ -53,6 +64,13 @@ class Follower {
           recovery.receiver->signal(SIGTERM);
         }
         return {.detail = fmt::format("will stream from {} once its paused or delayed replay needs more WAL", node_)};
+      }
+      // Replay starts the receiver, and until then the standby can confirm no commit and is of no use in a failover.
+      if (context_.settings().failover.promotable) {
+        conflicts.attend(recovery);
+      }
+      if (archive.attend(recovery) == ArchiveWatch::State::restarted) {
+        timer.restart();
       }
       if (timer.has_stalled(to_string(recovery.replayed))) {
         return explain_failure(recovery);
@@ -111,7 +129,8 @@ class Follower {
 
   // A standby that has passed the fork still gets the shared part of the old timeline, again and again.
   bool streams(const Recovery& recovery) {
-    if (recovery.streams_from != node_ || recovery.in_force.conninfo != upstream_.conninfo) {
+    if (recovery.streams_from != Conninfo::parse(upstream_.conninfo).first_host() ||
+        recovery.in_force.conninfo != upstream_.conninfo) {
       return false;
     }
     locate_fork(recovery);
@@ -140,8 +159,12 @@ class Follower {
     if (fork_ && recovery.replay == Replay::held) {
       return forked();
     }
-    throw std::runtime_error(fmt::format("the standby does not stream from {}: {}", node_,
-                                         refusal_.empty() ? "the server's log says why" : refusal_));
+    const std::string failure = fmt::format("the standby does not stream from {}", node_);
+    if (recovery.conflict != Conflict::none) {
+      throw std::runtime_error(fmt::format("{}: its replay waits for a query to end", failure));
+    }
+    throw std::runtime_error(refusal_.empty() ? with_servers_words(context_, failure)
+                                              : fmt::format("{}: {}", failure, refusal_));
   }
 
   const Context& context_;
@@ -158,7 +181,7 @@ Upstream aim_at(const Context& context, Upstream base, const NodeName& node) {
   const config::DatabaseSettings& database = context.settings().database;
   Conninfo conninfo =
       base.conninfo.empty() ? context.login().credentials(context.local_deadline()) : Conninfo::parse(base.conninfo);
-  conninfo.point_at(node, database.port);
+  conninfo = pointed_at(context, conninfo, node);
   if (!database.application_name.empty()) {
     conninfo.set("application_name", database.application_name);
   }
@@ -183,12 +206,25 @@ void put_in_force(const Context& context, const Upstream& upstream) {
 }
 
 std::string describe_fork(const NodeName& node, Lsn fork) {
+  if (fork == unknown_fork) {
+    return fmt::format(
+        "this server and {} hold different WAL at the same position of one timeline, as when one was "
+        "restored from a snapshot and wrote on, and only a clone can mend that",
+        node);
+  }
   return fmt::format("this server holds WAL after {} that {} does not have", to_string(fork), node);
 }
 
 FollowResult follow(const Context& context, const NodeName& node, const Upstream& upstream) {
   context.report({.phase = fmt::format("connecting to {}", node)});
-  return Follower(context, node, upstream).run();
+  try {
+    FollowResult result = Follower(context, node, upstream).run();
+    release_archive(context);
+    return result;
+  } catch (const std::exception&) {
+    release_archive(context);
+    throw;
+  }
 }
 
 core::TaskResult carry_out(const Context& context, const core::task::Follow& task) {

@@ -55,6 +55,8 @@ class Instance {
   host::Worker marker{"pg-mark", 4};   // So that Fence need not wait for the disk...
   host::Worker service{"pg-unit", 4};  // ...nor for systemd.
   SlotMemory slots;                    // Only KeepSlots uses it.
+  // From PrepareHandover to ShutDown: the physical senders that kept up, the candidate's among them.
+  std::optional<std::set<pid_t>> prompt_senders;
 
  private:
   mutable std::mutex mutex_;

@@ -13,6 +13,28 @@ namespace {
 // Keeps a wrong password from running script.db.password at every attempt.
 constexpr Duration min_password_age{1000};
 
+// They override the defaults of the role, the database and the server, which are meant for applications.
+constexpr const char* session_options =
+    "-c role=none -c search_path=pg_catalog,pg_temp -c local_preload_libraries="
+    " -c default_transaction_isolation=read\\ committed -c default_transaction_read_only=off"
+    " -c default_transaction_deferrable=off -c synchronous_commit=local"
+    " -c statement_timeout=0 -c lock_timeout=0 -c idle_in_transaction_session_timeout=0 -c exit_on_error=off"
+    " -c standard_conforming_strings=on -c array_nulls=on -c transform_null_equals=off -c quote_all_identifiers=off"
+    " -c datestyle=ISO,MDY -c intervalstyle=postgres -c bytea_output=hex -c client_min_messages=error"
+    " -c jit=off -c max_parallel_workers_per_gather=0 -c plan_cache_mode=auto";
+
+constexpr int first_version_with_idle_session_timeout = 140000;
+constexpr int first_version_with_transaction_timeout = 170000;
+
+// An older server would refuse a login that named these.
+void lift_newer_timeouts(Connection& connection, const host::Deadline& deadline) {
+  if (connection.server_version() >= first_version_with_transaction_timeout) {
+    connection.query_all("SET transaction_timeout = 0; SET idle_session_timeout = 0", deadline);
+  } else if (connection.server_version() >= first_version_with_idle_session_timeout) {
+    connection.query_all("SET idle_session_timeout = 0", deadline);
+  }
+}
+
 std::vector<host::IpAddress> addresses_of(const std::string& name, const host::Deadline& deadline) {
   try {
     return host::resolve_or_recall(name, deadline);
@@ -65,7 +87,9 @@ Conninfo Login::for_queries(const std::string& host, const host::Deadline& deadl
   conninfo.set("dbname", settings_->database.name);
   // Looking for a Kerberos ticket can block.
   conninfo.set("gssencmode", "disable");
-  conninfo.set("options", "-c search_path=pg_catalog -c statement_timeout=0");
+  conninfo.set("options", session_options);
+  // No conversion: settings go from the server back into its files byte for byte.
+  conninfo.set("client_encoding", "SQL_ASCII");
   make_agents_own(conninfo);
   return conninfo;
 }
@@ -74,7 +98,9 @@ Connection Login::connect(const std::string& host, const host::Deadline& deadlin
   try {
     Conninfo conninfo = for_queries(host, deadline);
     conninfo.set("replication", entrance == Entrance::wal_sender ? "database" : "");
-    return open(std::move(conninfo), deadline);
+    Connection connection = open(std::move(conninfo), deadline);
+    lift_newer_timeouts(connection, deadline);
+    return connection;
   } catch (const DatabaseError& error) {
     // PAM and LDAP report a wrong password under another code of the same class.
     if (error.sqlstate.starts_with(sqlstate::invalid_password.substr(0, 2))) {
@@ -87,7 +113,7 @@ Connection Login::connect(const std::string& host, const host::Deadline& deadlin
 
 Connection Login::open(Conninfo conninfo, const host::Deadline& deadline) {
   const std::string name = conninfo.get("host");
-  if (name.starts_with('/') || name.starts_with('@')) {
+  if (name.starts_with('/') || name.starts_with('@') || !conninfo.get("hostaddr").empty()) {
     return {conninfo, deadline};
   }
   const std::vector<host::IpAddress> addresses = addresses_of(name, deadline);

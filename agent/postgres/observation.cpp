@@ -6,6 +6,7 @@
 #include "postgres/failover_slots.h"
 #include "postgres/history_look.h"
 #include "postgres/rebuild_marker.h"
+#include "postgres/restore_command.h"
 #include "postgres/shutdown.h"
 #include "postgres/slots.h"
 
@@ -85,7 +86,8 @@ void note_upstream(const Context& context, const Upstream& in_force, core::Datab
   }
   const Upstream own = kept.own(in_force);
   database.upstream_settings = {.conninfo = own.conninfo, .restore_command = own.restore_command};
-  database.upstream = database.in_recovery ? conninfo_or_nothing(in_force.conninfo).first_host() : "";
+  database.upstream =
+      database.in_recovery ? conninfo_or_nothing(in_force.conninfo).first_node(context.settings().node.name) : "";
   database.has_host_list = contains(conninfo_or_nothing(in_force.conninfo).get("host"), ",");
   // A catch-up's upstream is never the node's own, and an agent that dies leaves it in force.
   const bool is_withdrawn = kept.attachment == Attachment::catching_up ||
@@ -174,7 +176,9 @@ void note_answer(const Context& context, const std::vector<Rows>& results, core:
   database.wal.timeline =
       timeline ? *timeline : timeline_on_disk(context, database.wal.received, database.wal.timeline);
 
-  note_upstream(context, {.conninfo = row[look_column::conninfo], .restore_command = row[look_column::restore_command]},
+  note_upstream(context,
+                {.conninfo = row[look_column::conninfo],
+                 .restore_command = own_restore_command(row[look_column::restore_command])},
                 database);
   database.streaming = database.in_recovery && timeline && !database.upstream.empty();
   // Of a list of hosts, only the receiver knows which one it took.

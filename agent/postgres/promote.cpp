@@ -4,38 +4,55 @@
 
 #include <csignal>
 
+#include "postgres/archive_watch.h"
+#include "postgres/conflicts.h"
 #include "postgres/detach.h"
 #include "postgres/fence.h"
+#include "postgres/server_log.h"
 #include "postgres/synchronous.h"
 
 namespace efm::postgres {
 namespace {
 
 constexpr Duration promotion_wake_period{10};
-constexpr Duration promotion_progress_period{1000};
+constexpr Duration promotion_progress_period{50};
+constexpr Duration needless_archive_limit{1000};
+
+void request_promotion(const Context& context, const Postmaster& postmaster) {
+  context.directory().request_promotion();
+  context.check_stop();
+  postmaster.handle->signal(SIGUSR1);
+}
 
 // The control file says "in production" from the moment writes are accepted, before any checkpoint.
-void await_production(const Context& context, const Postmaster& postmaster, const Recovery& recovery) {
+void await_production(const Context& context, Postmaster postmaster, Recovery recovery, Duration archive_limit) {
   StallTimer timer(context.settings().timing.restart_connection_timeout);
   Pacer waking(promotion_wake_period);
   Pacer checking(promotion_progress_period);
-  Lsn replayed = recovery.replayed;
+  ConflictBreaker conflicts(context, candidates_query_grace);
+  ArchiveWatch archive(context, archive_limit);
   while (context.directory().control().state != ControlState::in_production) {
     if (postmaster.handle->has_exited()) {
-      throw std::runtime_error("the server exited during its promotion; its log says why");
+      throw std::runtime_error(with_servers_words(context, "the server exited during its promotion"));
     }
     if (waking.is_due()) {
       recovery.wake();
     }
     if (checking.is_due()) {
       try {
-        replayed = read_recovery(context).replayed;
-      } catch (const DatabaseError&) {
+        recovery = read_recovery(context);
+        conflicts.attend(recovery);
+      } catch (const std::runtime_error&) {
         // No answer is no progress.
       }
-      if (timer.has_stalled(to_string(replayed))) {
-        throw std::runtime_error(fmt::format("the promotion stood at {} for {}; check restore_command",
-                                             to_string(replayed), to_string(timer.limit())));
+      if (archive.attend(recovery) == ArchiveWatch::State::restarted) {
+        postmaster = context.require_postmaster();
+        request_promotion(context, postmaster);
+      }
+      if (timer.has_stalled(to_string(recovery.replayed))) {
+        throw std::runtime_error(with_servers_words(
+            context,
+            fmt::format("the promotion stood at {} for {}", to_string(recovery.replayed), to_string(timer.limit()))));
       }
     }
     context.pause(quick_poll);
@@ -48,6 +65,7 @@ core::TaskResult carry_out(const Context& context, const core::task::Promote& ta
   const Postmaster postmaster = context.require_postmaster();
   const Recovery recovery = read_recovery(context);
   if (!recovery.is_active) {
+    release_archive(context);
     return done("the server is a primary already");
   }
   if (!task.synchronous_standbys.empty()) {
@@ -58,14 +76,14 @@ core::TaskResult carry_out(const Context& context, const core::task::Promote& ta
   withdraw_upstream(context, recovery);
   context.check_stop();
   try {
-    context.directory().request_promotion();
-    context.check_stop();
-    postmaster.handle->signal(SIGUSR1);
-    await_production(context, postmaster, recovery);
+    request_promotion(context, postmaster);
+    await_production(context, postmaster, recovery,
+                     task.has_all_wal ? needless_archive_limit : context.settings().timing.local_timeout);
   } catch (const std::exception& error) {
     // A request cannot be taken back, and must not take effect after it was reported as failed.
     throw std::runtime_error(fmt::format("{}; the server was stopped: {}", error.what(), kill_and_mark(context)));
   }
+  release_archive(context);
   return done("the server is writable");
 }
 

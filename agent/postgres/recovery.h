@@ -11,12 +11,16 @@ enum class Replay {
   held,        // By a pause or by recovery_min_apply_delay.
 };
 
+// What replay waits for that a query holds.
+enum class Conflict { none, snapshot, lock, other };
+
 struct Recovery {
   bool is_active = false;  // False on a primary.
   Upstream in_force;
   std::optional<Lsn> streamed;  // Empty until the server has run out of local WAL and asked an upstream for more.
   Lsn replayed{};
   Replay replay = Replay::working;
+  Conflict conflict = Conflict::none;
   std::optional<Process> startup;
   std::optional<Process> receiver;  // Also one that is still connecting.
   std::string streams_from;         // Empty if it does not stream.

@@ -64,14 +64,24 @@ class Rejoiner {
 
   Source connect() const { return {context_, task_.primary, upstream_.conninfo}; }
 
+  // A standby that is started overwrites its last segment with the source's, and with it the evidence of a fork.
+  Lsn known_end(const ControlFile& control) const {
+    std::optional<core::WalPosition> end;
+    host::wait_until(context_.local_deadline(), slow_poll, [&] {
+      end = context_.instance().wal_end.find(context_.directory(), control);
+      return end.has_value();
+    });
+    return std::max(control.reached(), end.value_or(core::WalPosition{}).received);
+  }
+
   // Makes the directory a standby that can follow, or says why it takes a clone.
   std::optional<std::string> prepare_stopped_directory() {
     const DataDirectory& directory = context_.directory();
     Source source = connect();
     const ControlFile found = directory.control();
     source.require_same_cluster(found);
-    const std::optional<Lsn> evident_fork = source.find_fork(directory.lineage(found, found.reached()));
-    if (evident_fork && !may_repair()) {
+    const std::optional<Lsn> evident_fork = source.find_fork(directory.lineage(found, known_end(found)));
+    if (evident_fork && (!may_repair() || evident_fork == unknown_fork)) {
       return describe_fork(task_.primary, *evident_fork);
     }
     // A standby is simply started, because settling it would cut recovery_min_apply_delay short.
@@ -93,7 +103,7 @@ class Rejoiner {
     const Lsn end = settle(context_);
     const Lineage own = directory.lineage(directory.control(), end);
     const std::optional<Lsn> fork = source.find_fork(own);
-    if (fork && !task_.may_rewind) {
+    if (fork && (!task_.may_rewind || fork == unknown_fork)) {
       return describe_fork(task_.primary, *fork);
     }
     if (fork && (own.back().timeline == source.timeline() || source.find_twin_timeline(own))) {

@@ -1,9 +1,11 @@
 #include "postgres/server.h"
 
 #include "postgres/clone.h"
+#include "postgres/conflicts.h"
 #include "postgres/detach.h"
 #include "postgres/fence.h"
 #include "postgres/follow.h"
+#include "postgres/handover.h"
 #include "postgres/observation.h"
 #include "postgres/promote.h"
 #include "postgres/rejoin.h"

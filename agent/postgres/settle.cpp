@@ -7,6 +7,7 @@
 #include "postgres/programs.h"
 #include "postgres/recovery.h"
 #include "postgres/recovery_settings.h"
+#include "postgres/server_log.h"
 #include "postgres/shutdown.h"
 #include "postgres/startup.h"
 
@@ -102,7 +103,8 @@ Lsn settle(const Context& context) {
   }
   const ControlFile after = directory.control();
   if (!after.is_shut_down()) {
-    throw std::runtime_error("the server did not shut down cleanly after its recovery; its log says why");
+    throw std::runtime_error(with_servers_words(
+        context, join_details("the server did not shut down cleanly after its recovery", server.last_line())));
   }
   return std::max(after.reached(), end.value_or(Lsn{}));
 }

@@ -5,25 +5,71 @@
 #include <algorithm>
 #include <csignal>
 
+#include "host/log.h"
+#include "host/text.h"
 #include "postgres/programs.h"
+#include "postgres/server_log.h"
 
 namespace efm::postgres {
 namespace {
 
 // A sender waits for its standby's confirmation, which a dead standby never gives.
 constexpr Duration max_sender_wait{1000};
+constexpr Duration slow_sender_grace{200};
+constexpr Duration slow_sender_period{50};
 constexpr Duration shutdown_progress_period{250};
 
 bool has_senders(const Context& context) {
   return context.child("walsender").has_value();
 }
 
+// The shutdown checkpoint waits for a logical consumer to confirm all that it got, and for any sender that is blocked.
+// They are ended only now, because a server that still runs would let them connect again.
+class SlowSenders {
+ public:
+  // Without `prompt`, it ends none.
+  SlowSenders(const Context& context, std::optional<std::set<pid_t>> prompt)
+      : context_(context), prompt_(std::move(prompt)), grace_(slow_sender_grace), pacer_(slow_sender_period) {}
+
+  // A sender that is blocked takes a second signal, which breaks off its farewell.
+  void end_after_grace() {
+    if (!prompt_ || !grace_.expired() || !pacer_.is_due()) {
+      return;
+    }
+    for (const Process& process : context_.processes()) {
+      if (process.is_kind("walsender") && !prompt_->contains(process.pid)) {
+        ended_.emplace(process.pid, host::trim(process.title()));
+        process.signal(SIGTERM);
+      }
+    }
+  }
+
+  void log_ended() const {
+    for (const auto& [pid, title] : ended_) {
+      host::log::warning("Ended a WAL sender that held up the shutdown: {}", title);
+    }
+  }
+
+ private:
+  const Context& context_;
+  const std::optional<std::set<pid_t>> prompt_;
+  const host::Deadline grace_;
+  Pacer pacer_;
+  std::map<pid_t, std::string> ended_;
+};
+
 // No new sender can start by now, so one search through all processes is enough.
-bool await_senders(const Context& context) {
+bool await_senders(const Context& context, SlowSenders& slow) {
   const host::Deadline deadline = context.deadline(max_sender_wait);
   return std::ranges::all_of(context.processes(), [&](const Process& process) {
     const auto sender = process.is_kind("walsender") ? host::ProcessHandle::open(process.pid) : std::nullopt;
-    return !sender || sender->wait_for_exit(deadline);
+    while (sender && !sender->wait_for_exit(deadline.within(slow_sender_period))) {
+      if (deadline.expired()) {
+        return false;
+      }
+      slow.end_after_grace();
+    }
+    return true;
   });
 }
 
@@ -32,7 +78,7 @@ bool is_stopping(const std::optional<Postmaster>& postmaster) {
 }
 
 // Returns when the shutdown checkpoint is written.
-void shut_down_fast(const Context& context, const Postmaster& postmaster) {
+void shut_down_fast(const Context& context, const Postmaster& postmaster, SlowSenders* slow = nullptr) {
   context.report({.phase = "shutting the server down"});
   context.instance().connections.close_idle();
   postmaster.handle->signal(SIGINT);
@@ -44,6 +90,9 @@ void shut_down_fast(const Context& context, const Postmaster& postmaster) {
     // Early in a start the control file still tells of the shutdown before.
     if (!present || (is_stopping(present) && context.directory().control().is_shut_down())) {
       return;
+    }
+    if (slow != nullptr) {
+      slow->end_after_grace();
     }
     if (pacer.is_due()) {
       const std::optional<Process> checkpointer = context.child("checkpointer");
@@ -89,17 +138,16 @@ void stop_completely(const Context& context) {
   }
 }
 
-core::TaskResult carry_out(const Context& context, const core::task::Checkpoint& /*task*/) {
+bool write_checkpoint(const Context& context, const host::Deadline& deadline) {
   try {
-    context.query_all(context.require_postmaster(), "CHECKPOINT",
-                      context.deadline(context.settings().timing.switchover_timeout));
+    context.query_all(context.require_postmaster(), "CHECKPOINT", deadline);
   } catch (const DatabaseError& error) {
     if (error.sqlstate == sqlstate::insufficient_privilege) {
-      throw std::runtime_error("db.user may not run CHECKPOINT; grant it pg_checkpoint");
+      return false;
     }
     throw;
   }
-  return done();
+  return true;
 }
 
 core::TaskResult carry_out(const Context& context, const core::task::ShutDown& /*task*/) {
@@ -107,17 +155,19 @@ core::TaskResult carry_out(const Context& context, const core::task::ShutDown& /
   context.directory().mark();
   std::string remark;
   if (const std::optional<Postmaster> postmaster = context.postmaster()) {
-    shut_down_fast(context, *postmaster);
+    SlowSenders slow(context, std::exchange(context.instance().prompt_senders, std::nullopt));
+    shut_down_fast(context, *postmaster, &slow);
     // The archiver may go on: killing it could leave half a segment in the archive.
-    if (!await_senders(context)) {
+    if (!await_senders(context, slow)) {
       context.check_stop();
       context.instance().postmaster.family().end();
       remark = fmt::format("a standby did not confirm that record within {}", to_string(max_sender_wait));
     }
+    slow.log_ended();
   }
   const ControlFile control = context.directory().control();
   if (!control.is_shut_down()) {
-    throw std::runtime_error("the server ended without a shutdown checkpoint");
+    throw std::runtime_error(with_servers_words(context, "the server ended without a shutdown checkpoint"));
   }
   return done(join_details(fmt::format("shut down with the checkpoint at {}", to_string(control.checkpoint)), remark));
 }

@@ -5,7 +5,11 @@
 
 namespace efm::postgres {
 
-core::TaskResult carry_out(const Context& context, const core::task::Checkpoint& task);
+inline constexpr const char* missing_checkpoint_grant = "db.user may not run CHECKPOINT; grant it pg_checkpoint";
+
+// False if db.user may not.
+bool write_checkpoint(const Context& context, const host::Deadline& deadline);
+
 core::TaskResult carry_out(const Context& context, const core::task::ShutDown& task);
 
 // For a postmaster that is stopping: its last record is written and sent, so that it is as good as gone.

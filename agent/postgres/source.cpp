@@ -7,6 +7,7 @@
 
 #include "core/text.h"
 #include "postgres/slot_name.h"
+#include "postgres/wal_page.h"
 
 namespace efm::postgres {
 namespace {
@@ -37,16 +38,48 @@ void add_owners_defaults(Conninfo& conninfo, const std::optional<host::Account>&
   }
 }
 
+bool is_alike_so_far(std::string_view one, std::string_view other) {
+  return one.starts_with(other) || other.starts_with(one);
+}
+
+// The position and the bytes of the last page with records in `span`, up to its end. No bytes if the segment is gone.
+std::pair<Lsn, std::string> last_page_of(const DataDirectory& directory, const TimelineSpan& span) {
+  const auto end = static_cast<std::uint64_t>(span.end);
+  const auto first = static_cast<std::uint64_t>(segment_begin(Lsn{end - 1}, directory.control().segment_bytes));
+  // After a switch of segments, the rest of the segment is padding.
+  for (std::uint64_t next = (end - 1) / wal_page_bytes * wal_page_bytes + wal_page_bytes; next > first;
+       next -= wal_page_bytes) {
+    const std::uint64_t address = next - wal_page_bytes;
+    const std::string bytes = directory.read_wal(span.timeline, Lsn{address}, wal_page_bytes);
+    if (bytes.empty()) {
+      break;
+    }
+    if (parse_wal_page(bytes, address)) {
+      return {Lsn{address}, bytes.substr(0, end - address)};
+    }
+  }
+  return {};
+}
+
 }  // namespace
+
+Conninfo for_replication(const Context& context, Conninfo conninfo) {
+  conninfo.set("replication", "true");
+  // Under the standby's name, this connection could be taken for a synchronous standby.
+  make_agents_own(conninfo);
+  add_owners_defaults(conninfo, context.directory().owner());
+  return conninfo;
+}
 
 Source::Source(const Context& context, NodeName node, const std::string& conninfo)
     : context_(context), node_(std::move(node)), connection_(connect(conninfo)) {
-  const Row identity = connection_.query("IDENTIFY_SYSTEM", {}, deadline()).at(0);
+  version_ = connection().server_version();
+  const Row identity = connection().query("IDENTIFY_SYSTEM", {}, deadline()).at(0);
   system_id_ = to_number<std::uint64_t>(identity.at(0)).value_or(0);
   timeline_ = to_number<std::uint32_t>(identity.at(1)).value_or(1);
   std::string history;
   if (timeline_ > 1) {
-    history = connection_.query(fmt::format("TIMELINE_HISTORY {}", timeline_), {}, deadline()).at(0).at(1);
+    history = connection().query(fmt::format("TIMELINE_HISTORY {}", timeline_), {}, deadline()).at(0).at(1);
   }
   lineage_ = lineage_of(timeline_, history, parse_lsn(identity.at(2)).value_or(Lsn{}));
 }
@@ -58,12 +91,11 @@ host::Deadline Source::deadline() const {
 
 Connection Source::connect(const std::string& conninfo) {
   const auto open = [&](Conninfo credentials) {
-    conninfo_ = std::move(credentials);
-    conninfo_.point_at(node_, context_.settings().database.port);
-    conninfo_.set("replication", "true");
-    // Under the standby's name, this connection could be taken for a synchronous standby.
-    make_agents_own(conninfo_);
-    add_owners_defaults(conninfo_, context_.directory().owner());
+    // A name that was chosen for this node stays.
+    if (credentials.get("hostaddr") != node_) {
+      credentials.point_at(node_, context_.settings().database.port);
+    }
+    conninfo_ = for_replication(context_, std::move(credentials));
     return context_.login().open(conninfo_, deadline());
   };
   try {
@@ -76,8 +108,22 @@ Connection Source::connect(const std::string& conninfo) {
   }
 }
 
+Connection& Source::connection() {
+  if (!connection_) {
+    connection_ = context_.login().open(conninfo_, deadline());
+  }
+  return *connection_;
+}
+
+std::string Source::first_message(std::uint32_t timeline, Lsn position) {
+  // Streaming uses a connection up.
+  Connection used = std::move(connection());
+  connection_.reset();
+  return used.try_streaming(fmt::format("START_REPLICATION {} TIMELINE {}", to_string(position), timeline), deadline());
+}
+
 std::string Source::major_version() const {
-  return std::to_string(connection_.server_version() / 10000);
+  return std::to_string(version_ / 10000);
 }
 
 void Source::require_same_cluster(const ControlFile& local) const {
@@ -90,8 +136,20 @@ void Source::require_same_cluster(const ControlFile& local) const {
 }
 
 std::optional<Lsn> Source::find_fork(const Lineage& local) {
-  const std::optional<Lsn> twin = find_twin_timeline(local);
-  return twin ? twin : postgres::find_fork(local, lineage_);
+  if (const std::optional<Lsn> twin = find_twin_timeline(local)) {
+    return twin;
+  }
+  return has_other_wal(local) ? std::optional(unknown_fork) : postgres::find_fork(local, lineage_);
+}
+
+bool Source::has_other_wal(const Lineage& local) {
+  const std::optional<TimelineSpan> shared = last_shared_span(local, lineage_);
+  if (!shared || shared->end <= shared->begin) {
+    return false;
+  }
+  // Each record holds a checksum and the position of the one before, so histories that have parted stay different.
+  const auto [position, own] = last_page_of(context_.directory(), *shared);
+  return !own.empty() && !is_alike_so_far(own, wal_at(shared->timeline, position));
 }
 
 std::optional<Lsn> Source::find_twin_timeline(const Lineage& local) {
@@ -106,7 +164,7 @@ std::optional<Lsn> Source::find_twin_timeline(const Lineage& local) {
     --theirs;
     const std::size_t size = std::min<std::size_t>(timeline_opening_bytes, wal_distance(ours->begin, ours->end));
     const std::string own = context_.directory().read_wal(ours->timeline, ours->begin, size);
-    if (own.empty() || own.starts_with(opening_of(*theirs)) || opening_of(*theirs).starts_with(own)) {
+    if (own.empty() || is_alike_so_far(own, wal_at(theirs->timeline, theirs->begin))) {
       break;
     }
     twin = ours->begin;
@@ -114,23 +172,20 @@ std::optional<Lsn> Source::find_twin_timeline(const Lineage& local) {
   return twin;
 }
 
-const std::string& Source::opening_of(const TimelineSpan& span) {
-  if (const auto known = openings_.find(span.timeline); known != openings_.end()) {
+const std::string& Source::wal_at(std::uint32_t timeline, Lsn position) {
+  if (const auto known = samples_.find({timeline, position}); known != samples_.end()) {
     return known->second;
   }
   std::string message;
   try {
-    // Streaming uses a connection up.
-    Connection spare = context_.login().open(conninfo_, deadline());
-    message = spare.try_streaming(fmt::format("START_REPLICATION {} TIMELINE {}", to_string(span.begin), span.timeline),
-                                  deadline());
+    message = first_message(timeline, position);
   } catch (const DatabaseError& error) {
     if (error.sqlstate != sqlstate::undefined_file) {
       throw;
     }
   }
   const bool has_wal = message.starts_with('w') && message.size() > wal_message_header_bytes;
-  return openings_[span.timeline] = has_wal ? message.substr(wal_message_header_bytes, timeline_opening_bytes) : "";
+  return samples_[{timeline, position}] = has_wal ? message.substr(wal_message_header_bytes, wal_page_bytes) : "";
 }
 
 void Source::ensure_slot(const std::string& name) {
@@ -141,7 +196,7 @@ void Source::ensure_slot(const std::string& name) {
     throw std::runtime_error("a slot's name may hold only lower-case letters, digits and underscores");
   }
   try {
-    connection_.query(fmt::format("CREATE_REPLICATION_SLOT \"{}\" PHYSICAL RESERVE_WAL", name), {}, deadline());
+    connection().query(fmt::format("CREATE_REPLICATION_SLOT \"{}\" PHYSICAL RESERVE_WAL", name), {}, deadline());
   } catch (const DatabaseError& error) {
     if (error.sqlstate != sqlstate::duplicate_object) {
       throw;
@@ -150,7 +205,7 @@ void Source::ensure_slot(const std::string& name) {
 }
 
 BackupSizes Source::measure_backup() {
-  const bool has_option_list = connection_.server_version() >= first_version_with_option_list;
+  const bool has_option_list = version_ >= first_version_with_option_list;
   const char* command = has_option_list ? "BASE_BACKUP (PROGRESS, CHECKPOINT 'fast', MAX_RATE 1024)"
                                         : "BASE_BACKUP PROGRESS FAST MAX_RATE 1024";
   const Duration limit = max_checkpoint_timeouts * context_.settings().timing.restart_connection_timeout;
@@ -178,9 +233,7 @@ bool Source::can_continue(const Lineage& local, std::uint32_t segment_bytes) {
     }
   }
   try {
-    connection_.try_streaming(
-        fmt::format("START_REPLICATION {} TIMELINE {}", to_string(segment_begin(position, segment_bytes)), timeline),
-        deadline());
+    first_message(timeline, segment_begin(position, segment_bytes));
   } catch (const DatabaseError& error) {
     return error.sqlstate != sqlstate::undefined_file;
   }

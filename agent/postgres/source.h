@@ -18,6 +18,12 @@ struct BackupSizes {
   std::vector<Tablespace> tablespaces;
 };
 
+// The WAL differs within a timeline, where no history file tells from which position. None of it counts as shared.
+inline constexpr Lsn unknown_fork{};
+
+// A standby's `conninfo`, made fit for a replication connection of the agent's own.
+Conninfo for_replication(const Context& context, Conninfo conninfo);
+
 // A failure to reach it is a DatabaseError.
 class Source {
  public:
@@ -34,7 +40,7 @@ class Source {
 
   // Throws unless the local data directory belongs to the same cluster.
   void require_same_cluster(const ControlFile& local) const;
-  // Where the local WAL takes a turn that the source's has passed by.
+  // Where the local WAL takes a turn that the source's has passed by. It may be `unknown_fork`.
   std::optional<Lsn> find_fork(const Lineage& local);
   // Two promotions at one position pick the same timeline, unless one has heard of the other. Their histories are
   // then alike, and only the WAL tells them apart. This gives the beginning of such a timeline.
@@ -43,22 +49,28 @@ class Source {
   void ensure_slot(const std::string& name);
   // Begins a base backup and breaks it off, which shows that the source can read its folders.
   BackupSizes measure_backup();
-  // False if the WAL that follows `local` has been removed. The source is of no use afterwards.
+  // False if the WAL that follows `local` has been removed.
   bool can_continue(const Lineage& local, std::uint32_t segment_bytes);
 
  private:
   host::Deadline deadline() const;
   Connection connect(const std::string& conninfo);
-  const std::string& opening_of(const TimelineSpan& span);
+  Connection& connection();
+  std::string first_message(std::uint32_t timeline, Lsn position);
+  // Up to a page; empty if it is gone.
+  const std::string& wal_at(std::uint32_t timeline, Lsn position);
+  // Whether the bytes differ where the histories claim to be shared: one side was restored, and wrote on.
+  bool has_other_wal(const Lineage& local);
 
   const Context& context_;
   NodeName node_;
   Conninfo conninfo_;
-  Connection connection_;
+  std::optional<Connection> connection_;
+  int version_ = 0;
   std::uint64_t system_id_ = 0;
   std::uint32_t timeline_ = 0;
   Lineage lineage_;
-  std::map<std::uint32_t, std::string> openings_;  // The first bytes of each timeline; empty if they are gone.
+  std::map<std::pair<std::uint32_t, Lsn>, std::string> samples_;
 };
 
 }  // namespace efm::postgres

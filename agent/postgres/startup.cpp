@@ -6,12 +6,12 @@
 #include <unistd.h>
 
 #include "host/files.h"
-#include "host/text.h"
 #include "postgres/configuration.h"
 #include "postgres/fence.h"
 #include "postgres/programs.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/recovery_settings.h"
+#include "postgres/server_log.h"
 #include "postgres/shutdown.h"
 
 namespace efm::postgres {
@@ -20,7 +20,6 @@ namespace {
 constexpr Duration startup_poll{5};
 constexpr Duration startup_progress_period{500};
 constexpr Duration max_launcher_exit_time{2000};
-constexpr off_t max_quoted_log_bytes = 600;
 // pg_ctl gives up after a fixed time, whereas we wait for as long as recovery advances.
 constexpr const char* pg_ctl_timeout_seconds = "2000000";
 
@@ -50,21 +49,6 @@ fs::path choose_output_file(const Context& context) {
     }
   }
   return context.directory().path() / name;
-}
-
-std::string last_words_in(const Context& context, const fs::path& output) {
-  const host::ActingAs acting(context.directory().owner());
-  const host::Descriptor file(::open(output.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
-  const off_t start = std::max<off_t>(::lseek(file.get(), 0, SEEK_END) - max_quoted_log_bytes, 0);
-  std::string tail(max_quoted_log_bytes, '\0');
-  const ssize_t size = ::pread(file.get(), tail.data(), tail.size(), start);
-  if (size <= 0) {
-    return {};
-  }
-  tail.resize(static_cast<std::size_t>(size));
-  tail.erase(0, start > 0 ? tail.find('\n') + 1 : 0);
-  std::replace(tail.begin(), tail.end(), '\n', ' ');
-  return fmt::format("{} ends with: {}", output.string(), host::one_line(host::trim(tail)));
 }
 
 host::Command start_command(const Context& context, const fs::path& output) {
@@ -97,7 +81,9 @@ void await_readiness(const Context& context, const BackgroundProgram* launcher) 
     }
     // A unit of Type=simple counts as started before its postmaster shows.
     if (!postmaster && is_launched && (launcher == nullptr || absence.has_stalled({}))) {
-      throw std::runtime_error("the server did not come up; its log says why");
+      const std::string failure = "the server did not come up";
+      // Whoever has launched it knows best where its output goes.
+      throw std::runtime_error(launcher == nullptr ? with_servers_words(context, failure) : failure);
     }
     if (pacer.is_due() && timer.has_stalled(recovery_activity(context))) {
       throw std::runtime_error(fmt::format("the server's start made no progress for {}", to_string(timer.limit())));
@@ -145,7 +131,7 @@ void launch(const Context& context, bool as_primary) {
       }
       kill_and_mark(context);
     }
-    throw std::runtime_error(join_details(error.what(), last_words_in(context, output)));
+    throw std::runtime_error(with_servers_words(context, error.what(), output));
   }
 }
 

@@ -6,6 +6,7 @@
 
 #include "core/commit_rule.h"
 #include "postgres/rebuild_marker.h"
+#include "postgres/server_log.h"
 #include "postgres/shutdown.h"
 
 namespace efm::postgres {
@@ -28,7 +29,9 @@ void await_unlisted_senders(const Context& context, const std::string& value) {
 void await_checkpointer(const Context& context) {
   // The postmaster takes a new connection only after it has signalled every process.
   context.instance().connections.close_idle();
-  carry_out(context, core::task::Checkpoint{});
+  if (!write_checkpoint(context, context.deadline(context.settings().timing.switchover_timeout))) {
+    throw std::runtime_error(missing_checkpoint_grant);
+  }
 }
 
 }  // namespace
@@ -58,8 +61,9 @@ core::TaskResult carry_out(const Context& context, const core::task::SetSynchron
   context.check_stop();
   // A value that the server rejects would keep it from starting.
   context.set_parameters({{name, before}});
-  throw std::runtime_error(fmt::format(
-      "the server did not accept {} = '{}'; check its log, and its command line for that setting", name, task.value));
+  throw std::runtime_error(with_servers_words(
+      context,
+      fmt::format("the server did not accept {} = '{}', or its command line overrides that", name, task.value)));
 }
 
 }  // namespace efm::postgres

@@ -33,15 +33,20 @@ Lineage lineage_of(std::uint32_t timeline, std::string_view history, Lsn positio
   return lineage;
 }
 
-std::optional<Lsn> find_fork(const Lineage& ours, const Lineage& theirs) {
+std::optional<TimelineSpan> last_shared_span(const Lineage& ours, const Lineage& theirs) {
   // Two promotions can pick the same number, so a timeline is known by its number and its beginning.
-  Lsn shared{};
+  std::optional<TimelineSpan> shared;
   for (std::size_t index = 0; index < std::min(ours.size(), theirs.size()); ++index) {
     if (ours[index].timeline != theirs[index].timeline || ours[index].begin != theirs[index].begin) {
       break;
     }
-    shared = std::min(ours[index].end, theirs[index].end);
+    shared = ours[index].end < theirs[index].end ? ours[index] : theirs[index];
   }
+  return shared;
+}
+
+std::optional<Lsn> find_fork(const Lineage& ours, const Lineage& theirs) {
+  const Lsn shared = last_shared_span(ours, theirs).value_or(TimelineSpan{}).end;
   return ours.back().end > shared && theirs.back().end > shared ? std::optional(shared) : std::nullopt;
 }
 

@@ -26,6 +26,9 @@ using Lineage = std::vector<TimelineSpan>;
 // `history` is the history file of `timeline`. Timelines that begin at or after `position` are left out.
 Lineage lineage_of(std::uint32_t timeline, std::string_view history, Lsn position);
 
+// The end of what both histories claim to hold.
+std::optional<TimelineSpan> last_shared_span(const Lineage& ours, const Lineage& theirs);
+
 // Where `ours` takes a turn that `theirs` has passed by. Empty if one of them merely lags behind the other.
 std::optional<Lsn> find_fork(const Lineage& ours, const Lineage& theirs);
 

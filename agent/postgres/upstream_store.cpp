@@ -6,6 +6,7 @@
 #include <array>
 
 #include "host/files.h"
+#include "postgres/restore_command.h"
 #include "postgres/state_file.h"
 
 namespace efm::postgres {
@@ -28,7 +29,7 @@ KeptUpstream parse_kept_upstream(const std::filesystem::path& path, std::string_
 Upstream upstream_in(Parameters parameters) {
   return {.conninfo = parameters["primary_conninfo"],
           .slot = parameters["primary_slot_name"],
-          .restore_command = parameters["restore_command"]};
+          .restore_command = own_restore_command(parameters["restore_command"])};
 }
 
 Upstream KeptUpstream::own(const Upstream& in_force) const {

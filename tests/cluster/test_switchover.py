@@ -8,6 +8,7 @@ import pytest
 
 from lab import PATIENCE_S, Gate, wait_until
 from lab.host import send
+from lab.session import PORT
 
 
 def switch_over(node, target, *options):
@@ -139,19 +140,82 @@ def test_a_hanging_archiver_does_not_hold_up_a_switchover(lab):
     assert unarchived and all((db1.db.data / "pg_wal" / segment).exists() for segment in unarchived)
 
 
+def test_a_candidate_that_cannot_catch_up_is_refused_while_the_primary_serves(lab):
+    db1, db2, db3 = lab.start()
+    started = db1.db.started_at()
+
+    with stalled(db2, "startup"):
+        assert "more to replay" in db3.agent.refusal("promote", "-switchover", "-target", db2.address)
+
+    assert db1.db.started_at() == started
+    assert lab.client.writers() == ["db1"]
+
+
 def test_a_candidate_that_lacks_the_last_record_is_not_promoted(lab):
-    db1, db2, db3 = lab.build(properties={"switchover.timeout": "5s"}, settings={"wal_sender_timeout": "3s"})
+    db1, db2, db3 = lab.build(properties={"switchover.timeout": "10s"}, settings={"wal_sender_timeout": "3s"})
     db1.db.configure({"archive_mode": "on", "archive_command": "true"})
     lab.run()
-    lab.cut_replication(db1, db2)
 
-    assert "last record" in db3.agent.refusal("promote", "-switchover", "-target", db2.address)
+    with shutdown_held(db1):
+        command = db3.spawn(db3.agent.efmctl_argv("promote", "-switchover", "-target", db2.address), "efmctl")
+        await_shutdown(lab, db1)
+        lab.network.cut(db1, db2, port=PORT)
 
+    assert command.wait(PATIENCE_S) != 0
+    assert "last record" in db3.agent.efmctl("history").stdout
     lab.await_primary(db1)
     lab.network.heal()
     lab.await_streaming(db1, db2, db3)
     assert lab.client.writers() == ["db1"]
     assert not lab.client.lost_writes(db1)
+
+
+def test_a_report_on_the_candidate_and_a_silent_logical_consumer_are_ended(lab):
+    db1, db2, witness = lab.build(2, 1, settings={"wal_level": "logical", "wal_sender_timeout": 0,
+                                                  "max_standby_streaming_delay": -1})
+    lab.run()
+    db1.db.sql("CREATE TABLE stock (amount int); CREATE PUBLICATION changes FOR TABLE stock")
+    db1.db.sql("SELECT pg_create_logical_replication_slot('changes', 'pgoutput')")
+    consumer = db1.spawn(["pg_recvlogical", "-d", "postgres", "--slot=changes", "--start", "--file=/dev/null",
+                          "-o", "proto_version=1", "-o", "publication_names=changes"], "consumer")
+    wait_until("the consumer streams", lambda: db1.db.value("SELECT count(*) FROM pg_stat_replication "
+                                                            "WHERE state = 'streaming'") == 2)
+    db1.db.replicate_to(db2)
+
+    with db2.db.session() as report:
+        send(db1.pids("pg_recvlogical"), signal.SIGSTOP)
+        report.query("BEGIN; SELECT * FROM stock")
+        db1.db.sql("INSERT INTO stock VALUES (1); ALTER TABLE stock ADD note text")
+        wait_until("replay waits", lambda: db2.db.pids(" waiting"))
+        switch_over(witness, db2)
+
+    consumer.kill()
+    db1.agent.await_log("Ended a WAL sender")
+    db2.agent.await_log("Ended the session")
+    assert db2.db.value("SELECT count(*) FROM stock") == 1
+
+
+def test_standbys_that_verify_the_primarys_name_follow_the_new_one(lab):
+    nodes = db1, db2, db3 = lab.build()
+    authority = lab.client.host.dir / "authority"
+    make_certificate = ["openssl", "req", "-x509", "-nodes", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+    lab.client.host.run([*make_certificate, "-subj", "/CN=authority", "-keyout", f"{authority}.key",
+                         "-out", f"{authority}.crt"])
+    for node in nodes:
+        node.run([*make_certificate, "-subj", f"/CN={node.name}", "-CA", f"{authority}.crt",
+                  "-CAkey", f"{authority}.key", "-keyout", node.db.data / "server.key",
+                  "-out", node.db.data / "server.crt"])
+        node.db.configure({"ssl": "on"})
+    for node in (db2, db3):
+        node.db.make_standby_of(db1, f"host=db1 user=postgres sslmode=verify-full sslrootcert={authority}.crt")
+    lab.run()
+
+    switch_over(db1, db2)
+
+    lab.await_cluster(db2)
+    for node in (db1, db3):
+        wait_until("it streams", lambda: node.db.ask("SELECT sender_host FROM pg_stat_wal_receiver") == ["db2"])
+        assert "sslmode=verify-full" in node.db.value("SHOW primary_conninfo")
 
 
 @contextlib.contextmanager
@@ -164,24 +228,43 @@ def stalled(node, title):
 
 
 @contextlib.contextmanager
-def held_at(step, old, candidate, gates):
-    """Keeps a switchover from getting past one step."""
+def shutdown_held(old):
+    # An idle session, because one that is stopped in a commit would hold the checkpoint up too.
+    with old.db.session() as idler:
+        idler.query("BEGIN")
+        with stalled(old, "[local] idle in transaction"):
+            yield
+
+
+def await_shutdown(lab, old):
+    wait_until("the old primary is stopping", lambda: not old.db.is_primary() and not lab.vip.holders())
+
+
+@contextlib.contextmanager
+def held_at(lab, step, old, candidate, gates):
+    """Keeps a switchover from getting past one step. Call what it yields once the switchover has begun."""
     for name, gate in gates.items():
         if name != step:
             gate.open()
-    if step in gates:
-        yield
-        gates[step].open()
-    elif step == "shutting down":
-        # An idle session, because one that is stopped in a commit would hold the checkpoint up too.
-        with old.db.session() as idler:
-            idler.query("BEGIN")
-            with stalled(old, "[local] idle in transaction"):
-                yield
-    else:
-        node, title = {"checkpointing": (old, "checkpointer"), "handing over": (candidate, "startup")}[step]
-        with stalled(node, title):
-            yield
+    with contextlib.ExitStack() as holds, contextlib.ExitStack() as shutdown:
+        if step in gates:
+            holds.callback(gates[step].open)
+        elif step == "checkpointing":
+            holds.enter_context(stalled(old, "checkpointer"))
+        else:
+            shutdown.enter_context(shutdown_held(old))
+
+        def arrive():
+            if step in gates:
+                gates[step].await_arrival()
+            elif step != "checkpointing":
+                await_shutdown(lab, old)
+            # A candidate that stood still any earlier would be refused.
+            if step == "handing over":
+                holds.enter_context(stalled(candidate, "startup"))
+                shutdown.close()
+
+        yield arrive
 
 
 @pytest.mark.parametrize("role", ["old primary", "candidate", "coordinator"])
@@ -200,14 +283,11 @@ def test_any_agent_can_die_at_any_step_of_a_switchover(lab, step, role):
     victim = {"old primary": old, "candidate": candidate, "coordinator": coordinator}[role]
     console = candidate if victim is coordinator else coordinator
 
-    with held_at(step, old, candidate, gates[candidate]):
+    with held_at(lab, step, old, candidate, gates[candidate]) as arrive:
         command = console.spawn(console.agent.efmctl_argv("promote", "-switchover", "-target", candidate.address),
                                 "efmctl")
+        arrive()
         victim.agent.await_log(rf"switchover, epoch \d+, {step}:")
-        if step in gates[candidate]:
-            gates[candidate][step].await_arrival()
-        elif step == "shutting down":
-            wait_until("the old primary is stopping", lambda: not old.db.is_primary() and not lab.vip.holders())
         victim.agent.kill()
 
     command.wait(PATIENCE_S)

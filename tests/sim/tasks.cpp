@@ -157,7 +157,11 @@ Stages plan(const task::StartStandby& /*task*/, Postgres& postgres, Server& serv
   return Stages{require([&] { return server.is_standby; })} + start(postgres, server);
 }
 
-Stages plan(const task::Checkpoint& /*task*/, Postgres& /*postgres*/, Server& server) {
+Stages plan(const task::PrepareHandover& /*task*/, Postgres& /*postgres*/, Server& server) {
+  return {await(server, [] { return true; })};
+}
+
+Stages plan(const task::HastenReplay& /*task*/, Postgres& /*postgres*/, Server& server) {
   return {await(server, [] { return true; })};
 }
 

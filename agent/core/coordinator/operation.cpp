@@ -19,6 +19,9 @@ namespace {
 
 using fmt::format;
 
+// An older agent only writes a checkpoint, and reports this as a failure. It merely makes the shutdown longer.
+constexpr std::string_view older_agents_missing_grant = "db.user may not run CHECKPOINT; grant it pg_checkpoint";
+
 class PhaseRules {
  public:
   PhaseRules(const View& view, Draft& draft, const Stopwatch& phase)
@@ -73,11 +76,13 @@ class PhaseRules {
     }
     const StepResult* result = result_of(owner_);
     if (result == nullptr) {
-      return wait_for(owner_, "write a checkpoint");
+      return wait_for(owner_, format("write a checkpoint and see {} catch up", operation_.candidate));
     }
-    // The checkpoint only shortens the outage, so its failure stops nothing.
+    if (!result->ok && result->detail != older_agents_missing_grant) {
+      return cancel(format("{} was not stopped, because {}.", owner_, result->detail));
+    }
     enter_phase(view_, draft_, Phase::shutting_down,
-                format("{} stops cleanly.{}", owner_, result->ok ? "" : format(" No checkpoint: {}", result->detail)));
+                format("{} stops cleanly{}{}.", owner_, result->detail.empty() ? "" : "; ", result->detail));
   }
 
   void shutting_down() {

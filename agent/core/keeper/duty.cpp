@@ -73,12 +73,20 @@ Task promotion_task(const PrimaryRole& role, const Operation& operation, const D
   if ((database.marked && !operation.was_promoted) || (is_down(database) && !database.in_recovery)) {
     return task::StartPrimary{};
   }
-  return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{role.synchronous.value}};
+  const bool has_all_wal = operation.kind != OperationKind::failover && operation.passed_over.empty();
+  return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{role.synchronous.value, has_all_wal}};
+}
+
+task::PrepareHandover preparation_task(const View& view, const NodeName& candidate) {
+  const Member* member = find_member(view.record, candidate);
+  const Report* report = view.report_of(candidate);
+  const bool is_fed_by_owner = member != nullptr && report != nullptr && member->cascades_from.empty();
+  return {.candidate = candidate, .sender_name = is_fed_by_owner ? report->database.application_name : ""};
 }
 
 std::optional<Task> owner_part(const View& view, const Operation& operation, const Local& local, Right right) {
   if (operation.phase == Phase::checkpointing) {
-    return task::Checkpoint{};
+    return preparation_task(view, operation.candidate);
   }
   if (operation.phase == Phase::shutting_down) {
     return task::ShutDown{};
@@ -111,6 +119,8 @@ std::optional<Task> standby_part(const View& view, const Operation& operation, c
     return std::nullopt;
   }
   switch (operation.phase) {
+    case Phase::checkpointing:
+      return task::HastenReplay{};
     case Phase::handing_over:
       return task::AwaitLastRecord{operation.position};
     case Phase::catching_up:

@@ -5,6 +5,7 @@
 #include "postgres/control_file.h"
 #include "postgres/postmaster_files.h"
 #include "postgres/programs.h"
+#include "postgres/server_log.h"
 #include "postgres/slots.h"
 #include "postgres/state_file.h"
 #include "postgres/timeline.h"
@@ -24,6 +25,32 @@ TEST(Conninfo, PointingAtAHostReplacesEveryChoiceOfServerAndKeepsTheRest) {
     conninfo.point_at("2001:db8::1", 5432);
     EXPECT_EQ(conninfo.to_string(), "host=2001:db8::1 password='a \\'b\\\\' port=5432 sslmode=require user=r");
   }
+}
+
+TEST(Conninfo, KeepsTheOptionsOfANewerLibpqAndHidesThemFromTheAgents) {
+  for (const char* text :
+       {"host = a  later_option='x y' password=p?w\\ d sslmode=''", "postgres://:p?w%20d@a?later_option=x%20y"}) {
+    const Conninfo conninfo = Conninfo::parse(text);
+    EXPECT_EQ(conninfo.to_string(), "host=a later_option='x y' password='p?w d'");
+    EXPECT_EQ(conninfo.known_to_libpq().to_string(), "host=a password='p?w d'");
+  }
+  for (const char* text : {"host", "=a", "host='a", "postgres://a?host", "postgres://a?host=%zz"}) {
+    EXPECT_THROW(Conninfo::parse(text), std::runtime_error) << text;
+  }
+}
+
+TEST(Conninfo, NamesItsNodeAsTheClusterDoes) {
+  const Conninfo conninfo = Conninfo::parse("host=db1 hostaddr=192.0.2.1");
+  EXPECT_EQ(conninfo.first_node("192.0.2.2"), "192.0.2.1");
+  EXPECT_EQ(conninfo.first_node("db2"), "db1");
+}
+
+TEST(ServerLog, GivesEachErrorOfTheLatestRunOnce) {
+  EXPECT_EQ(last_errors_in("1 FATAL:  old\n2 LOG:  starting PostgreSQL 15.1\n3 FATAL:  no slot\n3 DETAIL:  why\n"
+                           "4 FATAL:  the database system is starting up\n5 FATAL:  no slot\n5 DETAIL:  why\n"
+                           "6 LOG:  checkpoint\n6 DETAIL:  other\n"),
+            "FATAL:  no slot DETAIL:  why");
+  EXPECT_EQ(last_errors_in("1 LOG:  all is well\n"), "");
 }
 
 TEST(Conninfo, AnErrorDoesNotQuoteThePassword) {

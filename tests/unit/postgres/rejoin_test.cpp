@@ -39,7 +39,7 @@ class Rejoining : public WithPostgres {
   }
 
   static void switch_over(Node& old, Node& successor) {
-    old.must(task::Checkpoint{});
+    old.must(task::PrepareHandover{.candidate = successor.name()});
     old.must(task::ShutDown{});
     const core::Database stopped = old.look();
     EXPECT_EQ(stopped.state, ServerState::stopped);

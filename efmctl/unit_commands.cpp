@@ -37,7 +37,8 @@ std::string objection_to_writing(const core::Snapshot& snapshot) {
     return "A change of primary is under way.";
   }
   const core::Report& own = snapshot.nodes.at(snapshot.self).report;
-  if (!own.hindrance.empty()) {
+  // A start that has failed is worth another try.
+  if (!own.hindrance.empty() && own.can_start) {
     return own.hindrance;
   }
   if (!record.primary.promoted_by_hand.empty()) {

@@ -51,6 +51,7 @@ void fields(core::Database& value, auto&& field) {
   field("detached", value.detached);
   field("has_host_list", value.has_host_list);
   field("streaming", value.streaming);
+  field("differs_from", value.differs_from);
   field("wal_overwritten", value.wal_overwritten);
   field("replay_paused", value.replay_paused);
   field("delayed", value.delayed);
@@ -223,6 +224,7 @@ void fields(core::Watch& value, auto&& field) {
   field("answer", value.answer);
   field("promised", value.promised);
   field("vip", value.vip);
+  field("promoting", value.promoting);
   field("reports_failure", value.reports_failure);
 }
 

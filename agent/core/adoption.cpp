@@ -25,6 +25,11 @@ NodeSet unseen_databases(const View& view) {
   return nodes;
 }
 
+bool is_probed_as_promoted(const View& view, const NodeName& node) {
+  const Findings findings = findings_on(view, node);
+  return !findings.writable.empty() || !findings.promoting.empty();
+}
+
 // The end of what a promoted server shares with the primary. Unknown if it has merely lost its standby.signal.
 std::optional<WalPosition> shared_history(const View& view, const NodeName& node) {
   const Database& database = view.report_of(node)->database;
@@ -43,7 +48,7 @@ NodeSet writers_by_hand(const View& view) {
     }
     const Report* report = view.report_of(node);
     if (report != nullptr ? is_leaving_recovery(report->database) && !is_foreign(view.record, report->database)
-                          : !findings_on(view, node).writable.empty()) {
+                          : is_probed_as_promoted(view, node)) {
       nodes.insert(node);
     }
   }

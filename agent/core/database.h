@@ -84,6 +84,7 @@ struct Database {
   bool detached = false;          // An agent has withdrawn primary_conninfo and keeps the value.
   bool has_host_list = false;     // primary_conninfo names several hosts.
   bool streaming = false;
+  NodeName differs_from;         // An upstream whose WAL differs from its own within one timeline.
   bool wal_overwritten = false;  // Its upstream has sent other WAL in place of some that it had replayed.
   bool replay_paused = false;
   bool delayed = false;       // recovery_min_apply_delay is set.
@@ -150,6 +151,7 @@ struct ProbeResult {
   ProbeAnswer answer = ProbeAnswer::none;
   Lsn replayed{};  // With `read_only`.
   std::string detail;
+  bool promoting = false;  // With `read_only`: a request to promote is waiting.
 };
 
 }  // namespace efm::core

@@ -21,6 +21,11 @@ bool is_plain_standby(const View& view, const Report& report) {
 
 }  // namespace
 
+bool is_at_rest(const Database& database) {
+  return (is_down(database) || (database.marked && is_running_standby(database))) && !database.is_measuring &&
+         !database.is_unreadable && database.system_id != 0;
+}
+
 Positions own_standbys(const View& view) {
   const PrimaryRole& role = view.record.primary;
   const Report* owner = view.owner_report();
@@ -61,6 +66,10 @@ NodeSet standbys_ahead(const Record& record, const Positions& standbys, const Da
   return nodes;
 }
 
+bool contradicts_owner(const Record& record, const Database& standby) {
+  return standby.wal_overwritten || (!standby.differs_from.empty() && standby.differs_from == record.primary.owner);
+}
+
 NodeSet newly_forked(const View& view) {
   const Record& record = view.record;
   const Report* owner = view.owner_report();
@@ -74,8 +83,12 @@ NodeSet newly_forked(const View& view) {
       record.primary.timeline != 0 && record.protection == Protection::on) {
     nodes = standbys_ahead(record, standbys, owner->database);
   }
+  // The owner is read-only during a dispute, so a standby that is heard late can be compared at leisure.
+  if (record.primary.is_disputed && is_at_rest(owner->database)) {
+    nodes = standbys_ahead(record, standbys, owner->database);
+  }
   for (const auto& [node, position] : standbys) {
-    if (owner->forked_standbys.contains(node) || view.report_of(node)->database.wal_overwritten) {
+    if (owner->forked_standbys.contains(node) || contradicts_owner(record, view.report_of(node)->database)) {
       nodes.insert(node);
     }
   }
@@ -98,12 +111,39 @@ std::optional<Obstacle> dispute_obstacle(const View& view) {
   if (forked.empty()) {
     return std::nullopt;
   }
-  return Obstacle{
-      "disputed",
-      fmt::format("The primary {0} has gone back in time, as after a restore, and has run since. It lacks commits that "
-                  "{1} holds, and may have commits of its own. Save what you need from the side that you give up. Then "
-                  "keep the other with efmctl promote -accept-data-loss -target {0}, or -target {2}.",
-                  role.owner, to_string(forked), *forked.begin())};
+  std::string text = fmt::format(
+      "The primary {} has gone back in time, as after a restore, and has run since. It lacks commits that are on {}, "
+      "and "
+      "may have commits of its own. ",
+      role.owner, to_string(forked));
+  const auto choice = std::ranges::find_if(forked, [&](const NodeName& node) { return !is_past_saving(view, node); });
+  if (choice == forked.end()) {
+    text += fmt::format(
+        "It has overwritten the WAL there, so dump what you need before those servers are restarted. Then "
+        "run efmctl promote -accept-data-loss -target {}.",
+        role.owner);
+  } else {
+    text += fmt::format(
+        "Save what you need from the side that you give up. Then keep the other with efmctl promote "
+        "-accept-data-loss -target {}, or -target {}.",
+        role.owner, *choice);
+  }
+  return Obstacle{"disputed", std::move(text)};
+}
+
+// At a promotion PostgreSQL reads the last replayed record again, and does not survive finding another.
+bool is_past_saving(const View& view, const NodeName& node) {
+  const Report* report = view.report_of(node);
+  const Report* owner = view.owner_report();
+  return report != nullptr && report->database.wal_overwritten &&
+         (owner == nullptr || owner->database.wal.received >= report->database.wal.replayed);
+}
+
+bool is_ahead_of_stopped_owner(const View& view, const NodeName& node) {
+  const Report* owner = view.owner_report();
+  // The agent of an earlier release, which never says that it can start, does not find the end of its WAL either.
+  return owner != nullptr && owner->can_start && is_at_rest(owner->database) &&
+         standbys_ahead(view.record, own_standbys(view), owner->database).contains(node);
 }
 
 Lsn remembered_position(const View& view, const NodeName& node) {
@@ -138,15 +178,11 @@ std::string why_behind(const View& view, const Database& database) {
   if (view.record.members.at(view.record.primary.owner).forked_at != Lsn{}) {
     return "its commits were given up for those of its standbys";
   }
-  const bool is_at_rest = is_down(database) || (database.marked && is_running_standby(database));
-  if (!is_at_rest || database.is_measuring || database.is_unreadable || database.system_id == 0) {
-    return {};
-  }
-  const NodeSet ahead = standbys_ahead(view.record, own_standbys(view), database);
+  const NodeSet ahead = is_at_rest(database) ? standbys_ahead(view.record, own_standbys(view), database) : NodeSet{};
   if (ahead.empty()) {
     return {};
   }
-  return fmt::format("its WAL ends at {} and {} holds more, so its disk has gone back in time",
+  return fmt::format("its WAL ends at {} and there is more on {}, so its disk has gone back in time",
                      to_string(database.wal.received), to_string(ahead));
 }
 

@@ -9,12 +9,18 @@
 
 namespace efm::core {
 
+// Whether a primary's position is known, and stands still.
+bool is_at_rest(const Database& database);
+
 // The owner's own standbys that can be heard, running or not, each with the end of the last whole record that it is
 // known to hold. None of them can be ahead of an owner whose disk has kept what it was given.
 Positions own_standbys(const View& view);
 
 // Those of `standbys` that hold WAL which is not in the history of the owner's `database`.
 NodeSet standbys_ahead(const Record& record, const Positions& standbys, const Database& database);
+
+// Whether a standby has found by itself that the owner's WAL is not its own.
+bool contradicts_owner(const Record& record, const Database& standby);
 
 // The standbys that are seen to hold other commits than a primary that has run, and are not recorded as forked yet.
 NodeSet newly_forked(const View& view);
@@ -23,6 +29,11 @@ NodeSet forked_members(const Record& record);
 
 // Whether the DBA has yet to choose between the owner's commits and its standbys'.
 std::optional<Obstacle> dispute_obstacle(const View& view);
+
+// Whether a forked standby can no longer be promoted.
+bool is_past_saving(const View& view, const NodeName& node);
+
+bool is_ahead_of_stopped_owner(const View& view, const NodeName& node);
 
 // The furthest that any agent remembers `node` to have written as the primary; 0 if none does.
 Lsn remembered_position(const View& view, const NodeName& node);

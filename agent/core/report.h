@@ -38,6 +38,7 @@ struct Watch {
   std::optional<ProbeAnswer> answer;  // The latest; none until the first probe has ended.
   bool promised = false;              // It has answered as one that may write, within node.timeout.
   Echo vip = Echo::pending;
+  bool promoting = false;
   bool reports_failure = false;  // Passed on for a coordinator that does not hear that node's agent.
 
   bool operator==(const Watch&) const = default;

@@ -72,7 +72,8 @@ std::vector<std::string> collect_warnings(const View& view) {
                       "other receiver has.",
                       node));
     }
-    if (!voice.report->hindrance.empty()) {
+    // The obstacles tell of a promotion by hand.
+    if (!voice.report->hindrance.empty() && !voice.report->promoted_by_hand) {
       warnings.push_back(voice.report->hindrance);
     } else if (is_foreign(view.record, database)) {
       warnings.push_back(
@@ -133,6 +134,9 @@ void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot
   snapshot.successor = best_candidate(view, standby_positions(view)).value_or("");
   snapshot.activity = describe_activity(view, snapshot.coordinator);
   snapshot.warnings = collect_warnings(view);
+  std::erase_if(snapshot.warnings, [&](const std::string& warning) {
+    return std::ranges::find(snapshot.obstacles, warning) != snapshot.obstacles.end();
+  });
   describe_resets(view, snapshot);
 }
 

@@ -25,7 +25,9 @@ struct Wake {};
 struct StartPrimary {};
 
 // Starts a data directory that is a standby already.
-struct StartStandby {};
+struct StartStandby {
+  NodeName compare_with;  // If that node has other WAL, the standby is detached first, so that it is sent none.
+};
 
 // On a primary that still serves: writes a checkpoint, and waits for the candidate and for slow consumers of its WAL.
 // It succeeds once a shutdown and the hand-over would take a fraction of a second.
@@ -55,7 +57,9 @@ struct CatchUp {
 };
 
 // Undoes Detach.
-struct Reattach {};
+struct Reattach {
+  NodeName compare_with;  // If that node has other WAL, the standby stays detached.
+};
 
 // Points a running standby at `upstream`, without a restart. It succeeds once the standby streams.
 struct Follow {
@@ -75,6 +79,7 @@ struct ClearTheWay {
 struct Promote {
   std::string synchronous_standbys;  // If not empty, it is in force before the first write.
   bool has_all_wal = false;          // The old primary has handed over, so the archive has nothing to add.
+  bool needs_checkpoint = false;     // Its WAL may be partly overwritten, and it could not recover through that.
 };
 
 // Makes a former primary or a diverged standby stream from `primary`, by the gentlest means that is allowed.

@@ -24,6 +24,9 @@ void add_probe(Findings& findings, const NodeName& watcher, const Watch& watch) 
   if (watch.answer == ProbeAnswer::writable) {
     findings.writable.insert(watcher);
   }
+  if (watch.promoting) {
+    findings.promoting.insert(watcher);
+  }
   if (watch.answer == ProbeAnswer::error) {
     findings.refused.insert(watcher);
   }

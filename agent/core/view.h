@@ -74,6 +74,7 @@ struct Findings {
   NodeSet tested;     // Have finished one that reached the network.
   NodeSet answering;  // Got an answer to their latest probe from a server that is up.
   NodeSet writable;   // Of those, the ones that found it writable.
+  NodeSet promoting;  // Of those, the ones that found it about to become so.
   NodeSet refused;    // Of those, the ones that it turned away with an error.
   NodeSet promised;   // Found it able to write within node.timeout.
   bool reports_failure = false;

@@ -108,6 +108,7 @@ Watch Watcher::watch(const View& view, const NodeName& node, Target& target, Eff
 
   return Watch{.answer = target.probe ? std::optional{target.probe->answer} : std::nullopt,
                .promised = !now.has_reached(target.promised_until),
+               .promoting = target.probe && target.probe->promoting,
                .reports_failure = stays_isolated || (report != nullptr && report->condition == Condition::failed)};
 }
 

@@ -7,6 +7,7 @@
 #include "postgres/archive_watch.h"
 #include "postgres/conflicts.h"
 #include "postgres/follow.h"
+#include "postgres/fork_check.h"
 #include "postgres/server_log.h"
 
 namespace efm::postgres {
@@ -171,12 +172,15 @@ core::TaskResult carry_out(const Context& context, const core::task::CatchUp& ta
   return detached_at(detach(context));
 }
 
-core::TaskResult carry_out(const Context& context, const core::task::Reattach& /*task*/) {
+core::TaskResult carry_out(const Context& context, const core::task::Reattach& task) {
   const Recovery recovery = read_standby(context);
   UpstreamStore& store = context.instance().kept_upstream;
   const KeptUpstream kept = store.load();
   if (kept.attachment == Attachment::attached) {
     return done("the standby was not detached");
+  }
+  if (differs_from(context, task.compare_with)) {
+    return done(fmt::format("the standby stays detached, since {} has other WAL", task.compare_with));
   }
   const Upstream own = kept.own(recovery.in_force);
   context.set_parameters({{"primary_conninfo", own.conninfo}, {"primary_slot_name", own.slot}});

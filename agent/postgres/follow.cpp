@@ -146,6 +146,9 @@ class Follower {
   }
 
   FollowResult forked() const {
+    if (fork_ == unknown_fork) {
+      context_.instance().replay_check.note_difference(node_);
+    }
     return {.obstacle = Obstacle::forked, .detail = describe_fork(node_, fork_.value_or(Lsn{}))};
   }
 

@@ -9,6 +9,7 @@
 #include "postgres/restore_command.h"
 #include "postgres/shutdown.h"
 #include "postgres/slots.h"
+#include "postgres/wal_page.h"
 
 namespace efm::postgres {
 namespace {
@@ -199,6 +200,7 @@ void note_answer(const Context& context, const std::vector<Rows>& results, core:
 // After note_answer().
 void note_history(const Context& context, const Postmaster& postmaster, const host::Deadline& deadline, const Row& row,
                   core::Database& database) {
+  const Lsn last_replayed = context.instance().last_look().wal.replayed;
   database.is_measuring = false;
   if (!database.in_recovery) {
     database.promoting = false;
@@ -215,6 +217,17 @@ void note_history(const Context& context, const Postmaster& postmaster, const ho
   }
   database.wal_overwritten =
       context.instance().replay_check.is_overwritten(context.directory(), postmaster.process.pid, database.wal);
+  // After a switch of segments the other WAL begins in the next one, so nothing is overwritten. Replay just stops.
+  const bool is_stuck_at_page = database.wal.replayed == last_replayed && database.wal.received > last_replayed &&
+                                static_cast<std::uint64_t>(last_replayed) % wal_page_bytes == 0;
+  if (is_stuck_at_page && !database.upstream.empty()) {
+    const auto end = measure_wal(context, context.directory().control());
+    if (end && end->received == last_replayed && context.instance().wal_end.meets_other_wal()) {
+      context.instance().replay_check.note_difference(database.upstream);
+    }
+  } else if (database.streaming && last_replayed != database.wal.replayed) {
+    context.instance().replay_check.note_difference({});
+  }
   const bool can_ask = !database.streaming && row[look_column::may_resume_replay] == "t";
   // A request cannot be taken back, so it holds until the server ends.
   database.promoting = database.promoting || has_promotion_request(context, row[look_column::trigger_file]) ||
@@ -391,6 +404,10 @@ core::Database look(const Context& context, const host::Deadline& deadline) {
       (database.wal.timeline > 1 && database.branch_point.timeline == 0)) {
     database.branch_point = find_branch_point(context, database.wal.timeline);
   }
+  if (database.rebuilding || database.system_id == 0 || is_running_primary(database)) {
+    context.instance().replay_check.note_difference({});
+  }
+  database.differs_from = context.instance().replay_check.differs_from();
   context.instance().remember(database);
   return database;
 }

@@ -10,6 +10,7 @@ namespace {
 // An old connection says little about new ones, and it holds up a smart shutdown.
 constexpr Duration max_probe_connection_age{3000};
 constexpr const char* end_idle_probe_session = "SET idle_session_timeout = '5s'; ";
+constexpr const char* has_promote_file = "SELECT size IS NOT NULL FROM pg_stat_file('promote', true)";
 constexpr int first_version_with_idle_timeout = 140000;
 
 core::ProbeAnswer answer_for(Failure failure) {
@@ -27,14 +28,19 @@ core::ProbeAnswer answer_for(Failure failure) {
 
 core::ProbeResult ask_for_role(Connection& connection, const host::Deadline& deadline) {
   std::string statements = connection.server_version() >= first_version_with_idle_timeout ? end_idle_probe_session : "";
-  statements += "SELECT pg_is_in_recovery(), pg_last_wal_replay_lsn(), current_setting('efm_guard.state', true)";
+  statements +=
+      "SELECT pg_is_in_recovery(), pg_last_wal_replay_lsn(), current_setting('efm_guard.state', true),"
+      " has_function_privilege('pg_stat_file(text, boolean)', 'EXECUTE')";
   const Row row = connection.query_all(statements, deadline).back().at(0);
   // A server whose commit guard has no lease writes again only on promises, which a failover waits out.
   const auto guard = parse_guard_state(row.at(2));
   if (row.at(0) == "f" && !(guard && holds_commits(*guard))) {
     return {.answer = core::ProbeAnswer::writable};
   }
-  return {.answer = core::ProbeAnswer::read_only, .replayed = parse_lsn(row.at(1)).value_or(Lsn{})};
+  const bool can_look = row.at(0) == "t" && row.at(3) == "t";
+  return {.answer = core::ProbeAnswer::read_only,
+          .replayed = parse_lsn(row.at(1)).value_or(Lsn{}),
+          .promoting = can_look && connection.query_all(has_promote_file, deadline).at(0).at(0).at(0) == "t"};
 }
 
 }  // namespace

@@ -84,6 +84,13 @@ core::TaskResult carry_out(const Context& context, const core::task::Promote& ta
     throw std::runtime_error(fmt::format("{}; the server was stopped: {}", error.what(), kill_and_mark(context)));
   }
   release_archive(context);
+  if (task.needs_checkpoint) {
+    try {
+      context.query_all(postmaster, "CHECKPOINT", context.deadline(context.settings().timing.switchover_timeout));
+    } catch (const DatabaseError& error) {
+      return done(fmt::format("the server is writable, and needs a CHECKPOINT at once: {}", error.what()));
+    }
+  }
   return done("the server is writable");
 }
 

@@ -35,6 +35,16 @@ ReplayedTail read_tail(const DataDirectory& directory, const core::WalPosition& 
 
 }  // namespace
 
+void ReplayCheck::note_difference(NodeName upstream) {
+  const std::lock_guard lock(mutex_);
+  differs_from_ = std::move(upstream);
+}
+
+NodeName ReplayCheck::differs_from() {
+  const std::lock_guard lock(mutex_);
+  return differs_from_;
+}
+
 bool ReplayCheck::is_overwritten(const DataDirectory& directory, pid_t postmaster, const core::WalPosition& position) {
   std::unique_lock lock(mutex_);
   const Sample last = last_.postmaster == postmaster ? last_ : Sample{};

@@ -20,6 +20,10 @@ class ReplayCheck {
   // Once it is true, it stays so for as long as that postmaster runs.
   bool is_overwritten(const DataDirectory& directory, pid_t postmaster, const core::WalPosition& position);
 
+  // The upstream whose WAL was last found to differ in another way; empty if none was.
+  void note_difference(NodeName upstream);
+  NodeName differs_from();
+
  private:
   struct Sample {
     pid_t postmaster = 0;
@@ -30,6 +34,7 @@ class ReplayCheck {
 
   std::mutex mutex_;
   Sample last_;
+  NodeName differs_from_;
 };
 
 }  // namespace efm::postgres

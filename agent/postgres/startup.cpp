@@ -8,6 +8,7 @@
 #include "host/files.h"
 #include "postgres/configuration.h"
 #include "postgres/fence.h"
+#include "postgres/fork_check.h"
 #include "postgres/programs.h"
 #include "postgres/rebuild_marker.h"
 #include "postgres/recovery_settings.h"
@@ -207,7 +208,10 @@ void start_in_recovery(const Context& context) {
   }
 }
 
-core::TaskResult carry_out(const Context& context, const core::task::StartStandby& /*task*/) {
+core::TaskResult carry_out(const Context& context, const core::task::StartStandby& task) {
+  if (!context.postmaster() && differs_from(context, task.compare_with)) {
+    detach_stopped_standby(context);
+  }
   start_in_recovery(context);
   return done("the server runs as a standby");
 }

@@ -133,6 +133,7 @@ struct WalCursor {
   std::uint64_t end = 0;
   std::string broken_header;  // Of a record at `end` that is too long to be tried at every look.
   bool is_at_end = false;
+  bool meets_other_wal = false;  // A record begins at `end` that follows another than `last_record`.
 };
 
 // The directory may have been replaced since.
@@ -153,7 +154,7 @@ WalCursor read_on(const DataDirectory& directory, const ControlFile& control, Wa
   }
   RecordStream stream(directory, control, cursor.timeline);
   const std::uint64_t first = cursor.end;
-  cursor.is_at_end = false;
+  cursor.is_at_end = cursor.meets_other_wal = false;
   for (std::uint64_t next = cursor.end; stream.seek_record(next);) {
     const std::uint64_t begin = stream.position();
     const std::string header = stream.read_header();
@@ -169,6 +170,9 @@ WalCursor read_on(const DataDirectory& directory, const ControlFile& control, Wa
         next = stream.position();
         continue;
       }
+      // A page with the right address and a whole record is no leftover, so it comes from another history.
+      cursor.meets_other_wal = !is_linked && length >= record_offset::header_end && length < max_bytes_per_look &&
+                               header != cursor.broken_header && stream.read_body(header);
       cursor.broken_header = length > max_bytes_per_look / 2 ? header : "";
       break;
     }
@@ -195,6 +199,11 @@ struct WalEndFinder::State {
 };
 
 WalEndFinder::WalEndFinder() : state_(std::make_shared<State>()) {}
+
+bool WalEndFinder::meets_other_wal() const {
+  const std::lock_guard lock(state_->mutex);
+  return state_->cursor.meets_other_wal;
+}
 
 std::optional<core::WalPosition> WalEndFinder::find(const DataDirectory& directory, const ControlFile& control) {
   std::unique_lock lock(state_->mutex);

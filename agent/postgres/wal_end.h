@@ -19,6 +19,9 @@ class WalEndFinder {
   // being read in the background.
   std::optional<core::WalPosition> find(const DataDirectory& directory, const ControlFile& control);
 
+  // Whether the end that was last found is followed by a sound record which does not continue it.
+  bool meets_other_wal() const;
+
  private:
   struct State;
 

@@ -38,6 +38,9 @@ std::string DataChecker::after_step(const core::Record& record) {
     if (!is_attended(environment_.hosts.at(name)) || !record.allowed.contains(name)) {
       last_unattended_[name] = now;
     }
+    if (record.primary.promoted_by_hand.contains(name) && !server.was_ever_promoted_by_hand) {
+      return fmt::format("{} is taken for a server that was promoted by hand", name);
+    }
     const auto promotion = by_hand_.find(name);
     if (promotion == by_hand_.end()) {
       continue;

@@ -95,6 +95,11 @@ void Postgres::kill(Server& server) {
 }
 
 void Postgres::promote(Server& server) {
+  server.was_ever_promoted_by_hand = true;
+  request_promotion(server);
+}
+
+void Postgres::request_promotion(Server& server) {
   if (server.in_recovery && !server.promoted_at) {
     server.stream.reset();
     server.promoted_at = world_.now() + world_.draw(20ms, 300ms);
@@ -186,6 +191,8 @@ void Postgres::become_writable(Server& server) {
   }
   server.acknowledged = server.wal.end();
   server.has_failed_to_start = false;
+  server.wal_overwritten = false;
+  server.differs_from.clear();
 }
 
 void Postgres::replicate(Server& server) {
@@ -256,6 +263,7 @@ core::Database Postgres::observe(const Server& server, const core::Database& pre
   database.suspended = server.stands_still() && server.marked && !server.in_recovery;
   database.promoting = server.promoted_at.has_value();
   database.wal_overwritten = server.wal_overwritten;
+  database.differs_from = server.differs_from;
   const bool is_read_from_files =
       server.postmaster == Postmaster::absent || (server.postmaster == Postmaster::starting && server.in_recovery);
   database.is_measuring = is_read_from_files && world_.now() < server.measured_at;
@@ -306,7 +314,8 @@ core::ProbeResult Postgres::probe(const NodeName& from, const NodeName& node) co
   if (server.refuses_clients) {
     return {ProbeAnswer::error};
   }
-  return {server.takes_commits() ? ProbeAnswer::writable : ProbeAnswer::read_only, Lsn{server.wal.end()}};
+  return {server.takes_commits() ? ProbeAnswer::writable : ProbeAnswer::read_only, Lsn{server.wal.end()}, "",
+          server.promoted_at.has_value()};
 }
 
 // A full server lets a visitor in as a WAL sender.

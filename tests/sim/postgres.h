@@ -28,7 +28,9 @@ struct Server {
   bool was_shut_down = false;
   bool has_gone_back = false;     // It was restored, and has not run as a primary since.
   bool promoted_by_hand = false;  // Until it is rebuilt, or the request dies with the server.
+  bool was_ever_promoted_by_hand = false;
   bool cannot_start = false;
+  NodeName differs_from;  // As its agent has found.
   NodeName upstream;
   std::optional<NodeName> kept_upstream;  // While detached.
   bool has_host_list = false;             // A story moves its upstream, as libpq would.
@@ -95,7 +97,8 @@ class Postgres {
   void start(Server& server);
   void shut_down(Server& server);
   void kill(Server& server);
-  void promote(Server& server);
+  void request_promotion(Server& server);
+  void promote(Server& server);  // The DBA's request.
   static void point_at(Server& server, const NodeName& upstream);
 
   // Whether `server` could connect to `source` now.

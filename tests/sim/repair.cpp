@@ -31,7 +31,8 @@ void tend_standby(Cluster& cluster, const Server& server) {
   const NodeName& node = server.name;
   const core::Report report = cluster.host(node).agent->snapshot().nodes.at(node).report;
   const core::Member* member = find_member(cluster.record(), node);
-  const bool is_forked = report.database.wal_overwritten || (member != nullptr && member->forked_at != Lsn{});
+  const bool is_forked =
+      core::contradicts_owner(cluster.record(), report.database) || (member != nullptr && member->forked_at != Lsn{});
   if (report.promoted_by_hand || server.promoted_at || cluster.record().primary.is_disputed) {
     return;
   }

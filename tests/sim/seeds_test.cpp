@@ -86,7 +86,7 @@ TEST(Seeds, FindAPlantedLeaseBug) {
 }
 
 TEST(Seeds, FindAPrimaryThatIsStartedWithoutEvidence) {
-  const auto hide_position = [](core::Report& report) { report.database.wal.received = {}; };
+  const auto hide_position = [](core::Report& report) { report.database.wal = {report.database.wal.timeline}; };
   expect_to_find("without the synchronous commits",
                  {.tamper = in_reports(hide_position), .accident = accident::restore});
 }

@@ -64,6 +64,17 @@ void withdraw_upstream(Server& server) {
   Postgres::point_at(server, {});
 }
 
+bool differs_from(Postgres& postgres, Server& server, const NodeName& node) {
+  const Server* source = postgres.find(node);
+  const bool differs = source != nullptr && postgres.reaches(server, *source) &&
+                       source->wal.timeline() == server.wal.timeline() && !source->wal.contains(server.wal) &&
+                       !server.wal.contains(source->wal) && source->wal.branch_point() == server.wal.branch_point();
+  if (differs) {
+    server.differs_from = node;
+  }
+  return differs;
+}
+
 Stages detach(Server& server) {
   return {reconfigure(server, [&] { withdraw_upstream(server); })};
 }
@@ -116,6 +127,7 @@ Stages rebuild(Postgres& postgres, Server& server, const NodeName& primary, bool
       server.rebuilding = server.promoted_by_hand = false;
     }
     server.has_gone_back = false;
+    server.differs_from.clear();
     make_standby_of(server, primary);
     return Progress::passed;
   };
@@ -153,8 +165,13 @@ Stages plan(const task::StartPrimary& /*task*/, Postgres& postgres, Server& serv
   return {lift_mark, await(server, [] { return true; })};
 }
 
-Stages plan(const task::StartStandby& /*task*/, Postgres& postgres, Server& server) {
-  return Stages{require([&] { return server.is_standby; })} + start(postgres, server);
+Stages plan(const task::StartStandby& task, Postgres& postgres, Server& server) {
+  const Stage compare = act([&postgres, &server, task] {
+    if (differs_from(postgres, server, task.compare_with)) {
+      withdraw_upstream(server);
+    }
+  });
+  return Stages{require([&] { return server.is_standby; }), compare} + start(postgres, server);
 }
 
 Stages plan(const task::PrepareHandover& /*task*/, Postgres& /*postgres*/, Server& server) {
@@ -189,8 +206,11 @@ Stages plan(const task::CatchUp& task, Postgres& /*postgres*/, Server& server) {
          detach(server);
 }
 
-Stages plan(const task::Reattach& /*task*/, Postgres& /*postgres*/, Server& server) {
-  return {reconfigure(server, [&] {
+Stages plan(const task::Reattach& task, Postgres& postgres, Server& server) {
+  return {reconfigure(server, [&postgres, &server, task] {
+    if (differs_from(postgres, server, task.compare_with)) {
+      return;
+    }
     Postgres::point_at(server, server.kept_upstream.value_or(server.upstream));
     server.kept_upstream.reset();
   })};
@@ -217,7 +237,7 @@ Stages plan(const task::Promote& task, Postgres& postgres, Server& server) {
       server.synchronous_standby_names = task.synchronous_standbys;
     }
     withdraw_upstream(server);
-    postgres.promote(server);
+    postgres.request_promotion(server);
     return Progress::passed;
   };
   return {request, await(server, [&] { return !server.in_recovery; })};

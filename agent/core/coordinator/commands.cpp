@@ -85,6 +85,14 @@ std::optional<Reply> refuse_to_strand_writer(const View& view) {
       *writers.begin(), owner));
 }
 
+bool is_owner_being_restored(const View& view) {
+  const Report* owner = view.owner_report();
+  if (owner == nullptr || !is_running_standby(owner->database) || owner->database.marked) {
+    return false;
+  }
+  return (owner->database.upstream.empty() || owner->database.replay_paused) && promoted_by_hand(view).empty();
+}
+
 Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   Record& next = draft.next;
   if (command.paused && next.operation) {
@@ -93,6 +101,12 @@ Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   if (next.paused && !command.paused) {
     if (auto reply = refuse_to_strand_writer(view)) {
       return *reply;
+    }
+    if (is_owner_being_restored(view)) {
+      return refusal(
+          fmt::format("The primary {} is in recovery, as during a restore, and would be replaced. Let it finish, "
+                      "with pg_wal_replay_resume() if it has paused at its target; or stop it.",
+                      next.primary.owner));
     }
   }
   if (next.paused != command.paused) {

@@ -24,7 +24,7 @@ bool was_rebuilt(const View& view, const Report& report, const Member& member) {
     return false;
   }
   const WalPosition& primary = view.owner_report()->database.wal;
-  return database.streaming && !database.wal_overwritten && !database.marked &&
+  return database.streaming && !contradicts_owner(view.record, database) && !database.marked &&
          database.wal.timeline == primary.timeline && database.wal.received <= primary.received &&
          database.wal.replayed != member.forked_at;
 }
@@ -81,9 +81,11 @@ void give_up_hand_promotions(const View& view, Record& next, const NodeName& kep
   }
 }
 
-void side_with_forked(const View& view, Record& next) {
+void side_with_forked(const View& view, Record& next, const NodeName& chosen) {
   for (auto& [node, member] : next.members) {
-    if (member.forked_at != Lsn{}) {
+    const Report* report = view.report_of(node);
+    const bool is_intact = report == nullptr || !report->database.wal_overwritten;
+    if (member.forked_at != Lsn{} && (is_intact || node == chosen)) {
       member.forked_at = {};
     } else if (member.has_database) {
       note_fork(view, node, member);

@@ -15,8 +15,9 @@ void review_forks(const View& view, Draft& draft);
 // Gives up the servers that were promoted by hand, other than `kept`. They are former primaries from here on.
 void give_up_hand_promotions(const View& view, Record& next, const NodeName& kept);
 
-// Ends a dispute in favour of the forked standbys. The owner and the other standbys then need a new clone.
-void side_with_forked(const View& view, Record& next);
+// Ends a dispute in favour of the forked standbys. The owner, the other standbys and those whose WAL it has
+// overwritten then need a new clone.
+void side_with_forked(const View& view, Record& next, const NodeName& chosen);
 
 // Lets the owner run with the data that it has, whatever the others hold. False if nothing stood against it.
 bool side_with_owner(const View& view, Record& next);

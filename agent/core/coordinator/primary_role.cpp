@@ -174,7 +174,7 @@ void adopt_primary(const View& view, Draft& draft) {
 
 void adopt(const View& view, Draft& draft, const NodeName& node) {
   if (draft.next.primary.is_disputed && draft.next.members.at(node).forked_at != Lsn{}) {
-    side_with_forked(view, draft.next);
+    side_with_forked(view, draft.next, node);
   }
   give_up_hand_promotions(view, draft.next, node);
   give_role(draft.next, node);

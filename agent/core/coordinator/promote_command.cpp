@@ -25,7 +25,8 @@ std::string describe_doubt(const Diagnosis& diagnosis) {
 Positions eligible_standbys(const View& view) {
   Positions positions = standby_positions(view);
   std::erase_if(positions, [&](const auto& standby) {
-    return view.record.primary.is_disputed && view.record.members.at(standby.first).forked_at == Lsn{};
+    return view.record.primary.is_disputed &&
+           (view.record.members.at(standby.first).forked_at == Lsn{} || is_past_saving(view, standby.first));
   });
   return positions;
 }
@@ -34,6 +35,10 @@ Positions eligible_standbys(const View& view) {
 Objection history_objection(const View& view, const command::Promote& command) {
   const bool may_give_up = command.accept_data_loss && !command.switchover;
   const NodeSet writers = writers_by_hand(view);
+  if (promoted_by_hand(view).contains(command.target) && view.report_of(command.target) == nullptr) {
+    return fmt::format("{} was promoted by hand, and its agent cannot be heard. Start that agent, then run this again.",
+                       command.target);
+  }
   if (writers.contains(command.target) && !may_give_up) {
     return fmt::format(
         "{} was promoted by hand, and runs. Make sure that the database on {} is down; then -accept-data-loss records "
@@ -53,20 +58,8 @@ Objection history_objection(const View& view, const command::Promote& command) {
   }
   const Positions positions = eligible_standbys(view);
   const NodeName target = command.target.empty() ? best_candidate(view, positions).value_or("") : command.target;
-  if (!may_give_up || !view.record.primary.is_disputed || !positions.contains(target)) {
-    return dispute->text;
-  }
-  // At a promotion PostgreSQL reads the last replayed record again, and does not survive finding another.
-  const Report* owner = view.owner_report();
-  if (view.report_of(target)->database.wal_overwritten &&
-      (owner == nullptr || owner->database.wal.received >= positions.at(target).replayed)) {
-    return fmt::format(
-        "The primary has overwritten the WAL that {} had replayed, so it would not survive a promotion. It can still "
-        "be "
-        "read: dump what you need from it, and keep the primary.",
-        target);
-  }
-  return std::nullopt;
+  const bool is_choice = may_give_up && view.record.primary.is_disputed && positions.contains(target);
+  return is_choice ? std::nullopt : Objection{dispute->text};
 }
 
 Objection cluster_objection(const View& view, const Record& next, const command::Promote& command) {
@@ -259,7 +252,8 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
   }
   give_up_hand_promotions(view, draft.next, command.target);
   if (draft.next.primary.is_disputed) {
-    side_with_forked(view, draft.next);
+    operation.target = successor;
+    side_with_forked(view, draft.next, successor);
   }
   operation.reason = fmt::format("efmctl promote asked for a {}.", plan);
   begin_operation(view, draft, std::move(operation));

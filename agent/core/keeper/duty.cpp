@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/evidence.h"
 #include "core/keeper/hindrance.h"
 #include "core/lag.h"
 
@@ -69,12 +70,15 @@ bool is_another_writable(const View& view) {
 
 // The promotion's own lease may have lapsed for a moment, or its host may have booted.
 // A server that was promoted by hand may have been stopped half way, so it is promoted once more.
-Task promotion_task(const PrimaryRole& role, const Operation& operation, const Database& database) {
+Task promotion_task(const Record& record, const Operation& operation, const Database& database) {
   if ((database.marked && !operation.was_promoted) || (is_down(database) && !database.in_recovery)) {
     return task::StartPrimary{};
   }
   const bool has_all_wal = operation.kind != OperationKind::failover && operation.passed_over.empty();
-  return is_down(database) ? Task{task::StartStandby{}} : Task{task::Promote{role.synchronous.value, has_all_wal}};
+  if (is_down(database)) {
+    return task::StartStandby{};
+  }
+  return task::Promote{record.primary.synchronous.value, has_all_wal, !forked_members(record).empty()};
 }
 
 task::PrepareHandover preparation_task(const View& view, const NodeName& candidate) {
@@ -92,7 +96,7 @@ std::optional<Task> owner_part(const View& view, const Operation& operation, con
     return task::ShutDown{};
   }
   if (operation.phase == Phase::promoting && right == Right::held) {
-    return promotion_task(view.record.primary, operation, local.database);
+    return promotion_task(view.record, operation, local.database);
   }
   return std::nullopt;
 }
@@ -154,11 +158,42 @@ bool lacks_slot_copies(const View& view, const Database& database) {
          view.owner_report()->database.has_failover_slots && is_on_priority_list(view.record, view.policy.self);
 }
 
+// A receiver writes its upstream's last segment over its own, which would destroy what only this standby holds.
+bool must_stay_apart(const View& view, const Local& local) {
+  return !local.promoted_by_hand && !needs_rejoin(local) &&
+         (holds_other_history(view, local) || is_ahead_of_stopped_owner(view, view.policy.self));
+}
+
+// Whom a standby's WAL can be compared with before it streams: an owner that runs.
+NodeName comparable_owner(const View& view) {
+  const Report* owner = view.owner_report();
+  return owner != nullptr && owner->database.state == ServerState::running ? view.record.primary.owner : NodeName{};
+}
+
+std::optional<Task> reattachment(const View& view) {
+  const Report* owner = view.owner_report();
+  const bool is_about_to_show =
+      owner != nullptr && (owner->database.state == ServerState::starting || owner->database.is_measuring);
+  return is_about_to_show ? std::nullopt : std::optional<Task>{task::Reattach{comparable_owner(view)}};
+}
+
+// All that is done to a standby even during a pause, since that is when primaries are restored.
+std::optional<Task> protective_task(const View& view, const Local& local) {
+  const Database& database = local.database;
+  if (view.is_owner() || !is_running_standby(database) || database.promoting || needs_rejoin(local)) {
+    return std::nullopt;
+  }
+  if (must_stay_apart(view, local)) {
+    return database.upstream.empty() ? std::nullopt : std::optional<Task>{task::Detach{}};
+  }
+  return database.detached && !local.promoted_by_hand ? reattachment(view) : std::nullopt;
+}
+
 std::optional<Task> follower_task(const View& view, const Local& local) {
   const Database& database = local.database;
   const NodeName& owner = view.record.primary.owner;
-  if (holds_other_history(view, local)) {
-    return std::nullopt;
+  if (holds_other_history(view, local) || must_stay_apart(view, local)) {
+    return protective_task(view, local);
   }
   if (needs_rejoin(local)) {
     const bool can_begin = rejoins_by_itself(view, local) && is_owner_writable(view);
@@ -174,7 +209,7 @@ std::optional<Task> follower_task(const View& view, const Local& local) {
     return task::Follow{owner};
   }
   if (database.detached) {
-    return task::Reattach{};
+    return reattachment(view);
   }
   // Follow gives it its application.name, without which it cannot be listed as synchronous.
   if (follows_owner && database.has_default_name && view.policy.synchronous_mode != SynchronousMode::unmanaged) {
@@ -220,12 +255,18 @@ bool may_wake(const View& view, const Local& local, Right right) {
 std::optional<Duty> next_duty(const View& view, const Local& local, Right right) {
   const Record& record = view.record;
   const Database& database = local.database;
-  if (!is_managed(view, local) || is_hands_off(record) || database.suspended) {
+  if (!is_managed(view, local) || database.suspended) {
     return std::nullopt;
+  }
+  if (is_hands_off(record)) {
+    const auto task = protective_task(view, local);
+    return task ? std::optional{Duty{*task}} : std::nullopt;
   }
   const bool is_plain_standby = !view.is_owner() && database.in_recovery && !needs_rejoin(local);
   if (is_plain_standby && is_down(database) && local.awaiting_start && local.should_run) {
-    return Duty{task::StartStandby{}};
+    const Report* owner = view.owner_report();
+    const bool knows_owner = owner != nullptr && owner->database.state != ServerState::unknown;
+    return knows_owner || local.has_listened ? std::optional{Duty{standby_start(view)}} : std::nullopt;
   }
   if (record.primary.owner.empty()) {
     return std::nullopt;
@@ -260,6 +301,10 @@ std::optional<bool> vip_duty(const View& view, const Local& local, Right right, 
   const bool may_add = right == Right::held || record.protection == Protection::waived;
   const bool is_serving = is_running_primary(local.database) && !is_foreign(record, local.database);
   return may_add && is_serving && !is_hands_off(record) ? std::optional{true} : std::nullopt;
+}
+
+task::StartStandby standby_start(const View& view) {
+  return {comparable_owner(view)};
 }
 
 task::Rejoin rejoin_task(const View& view) {

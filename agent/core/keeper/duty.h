@@ -36,6 +36,7 @@ std::optional<Duty> next_duty(const View& view, const Local& local, Right right)
 // Whether this node must hold the virtual IP, must not, or is to leave it as it is.
 std::optional<bool> vip_duty(const View& view, const Local& local, Right right, bool has_failed);
 
+task::StartStandby standby_start(const View& view);
 task::Rejoin rejoin_task(const View& view);
 
 // A standby's settings for reaching its upstream, for a node that has none of its own.

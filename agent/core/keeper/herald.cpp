@@ -136,10 +136,12 @@ void Herald::explain_wait(const View& view, const Local& local, const std::optio
   if (!hindered_.has_run(view.policy.lateness(), view.now)) {
     text.clear();
   }
+  const std::string kind = start_obstacle && !text.empty() ? start_obstacle->kind : "";
+  const bool is_new_kind = std::exchange(hindrance_kind_, kind) != kind;
   if (std::exchange(hindrance_, text) == text || text.empty()) {
     return;
   }
-  if (start_obstacle && !is_passing(*start_obstacle) && !view.record.primary.is_disputed) {
+  if (start_obstacle && is_new_kind && !is_passing(*start_obstacle) && !view.record.primary.is_disputed) {
     effects.events.push_back(announce::primary_held_back(view.policy.self, text));
   } else {
     effects.notes.push_back(text);

@@ -86,7 +86,7 @@ bool is_start_due(const Local& local) {
 }
 
 bool holds_other_history(const View& view, const Local& local) {
-  return local.promoted_by_hand || local.database.wal_overwritten ||
+  return local.promoted_by_hand || contradicts_owner(view.record, local.database) ||
          view.record.members.at(view.policy.self).forked_at != Lsn{};
 }
 

@@ -25,6 +25,12 @@ constexpr Duration restart_window = 10min;
 // PostgreSQL's default pause between a standby's attempts to connect.
 constexpr Duration wal_retrieve_retry_interval = 5s;
 
+void forget_old_restarts(std::deque<Instant>& restarts, const Now& now) {
+  while (!restarts.empty() && now.has_reached(restarts.front() + restart_window)) {
+    restarts.pop_front();
+  }
+}
+
 // A look that fails keeps the last known positions, which are not the final ones that the task has made.
 bool shows_final_position(const Task& task, const Database& database) {
   if (is_any<task::Detach, task::CatchUp, task::AwaitLastRecord>(task)) {
@@ -85,7 +91,7 @@ void Keeper::on_database(const Database& database, Instant began) {
     local_.should_run = false;
   }
   if (is_running_primary(database)) {
-    has_failed_to_start_ = false;
+    start_failure_.clear();
   }
   if (is_alive(database) && database.state != ServerState::stopping && !is_our_doing) {
     local_.should_run = true;
@@ -127,7 +133,9 @@ void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& e
   if (is_duty_cancelled_ && !is_done) {
     return;
   }
-  has_failed_to_start_ = has_failed_to_start_ || (is_any<task::StartPrimary>(duty.task) && !is_done);
+  if (is_any<task::StartPrimary>(duty.task) && !is_done) {
+    start_failure_ = fmt::format("The database on {} does not start: {}", policy_.self, result.detail);
+  }
 
   // Starting the server only prepares a promotion. A step whose outcome cannot be seen is taken again.
   const bool is_unfinished = is_done && (is_start(duty.task) || !shows_final_position(duty.task, local_.database));
@@ -154,7 +162,10 @@ void Keeper::on_control_result(const TaskResult& result, Instant now, Effects& e
 
 void Keeper::note_outcome(const Duty& duty, const TaskResult& result, Effects& effects) {
   const NodeName& self = policy_.self;
-  if (result.outcome == Outcome::diverged) {
+  if (result.outcome == Outcome::diverged && is_any<task::Follow>(duty.task) && !local_.database.differs_from.empty()) {
+    // It may be the primary that is wrong, so this stays a standby that the DBA can choose.
+    effects.notes.push_back(result.detail);
+  } else if (result.outcome == Outcome::diverged) {
     local_.diverged = true;
     if (is_rebuild(duty.task) || !(policy_.auto_rewind || policy_.auto_basebackup)) {
       effects.events.push_back(announce::standby_diverged(self, result.detail));
@@ -247,7 +258,7 @@ bool Keeper::is_expected_to_start() const {
 
 bool Keeper::can_start() const {
   const Database& database = local_.database;
-  return !has_failed_to_start_ && restarts_.size() < max_restarts && database.system_id != 0 &&
+  return start_failure_.empty() && futile_restarts_.size() < max_restarts && database.system_id != 0 &&
          !database.is_unreadable && !database.rebuilding && !database.has_disk_fault;
 }
 
@@ -255,6 +266,8 @@ void Keeper::judge_start(const View& view, Right right) {
   Database& database = local_.database;
   const bool has_role = view.is_owner() && !view.record.operation && !is_hands_off(view.record);
   const bool is_due = has_role && is_start_due(local_) && right == Right::held && !duty_;
+  listening_.run_while(true, view.now.instant());
+  local_.has_listened = listening_.has_run(policy_.lateness(), view.now);
   start_due_.run_while(is_due, view.now.instant());
   local_.has_waited = start_due_.has_run(policy_.node_timeout, view.now);
   start_obstacle_ = is_due ? start_obstacle(view, local_) : std::nullopt;
@@ -284,9 +297,10 @@ void Keeper::judge(const View& view, Right right) {
   without_lease_.run_while(database.suspended || (view.is_owner() && right == Right::lapsed), now.instant());
   local_.is_overdue = without_lease_.has_run(policy_.longest_suspension(), now);
 
-  while (!restarts_.empty() && now.has_reached(restarts_.front() + restart_window)) {
-    restarts_.pop_front();
-  }
+  has_failed_alive_ = (has_failed_alive_ || (condition_ == Condition::failed && is_alive_as_primary(database))) &&
+                      condition_ != Condition::healthy;
+  forget_old_restarts(restarts_, now);
+  forget_old_restarts(futile_restarts_, now);
   crashed_.run_while(view.is_owner() && database.state == ServerState::crashed && !database.in_recovery, now.instant());
   local_.may_restart =
       policy_.auto_failover && restarts_.size() < max_restarts && crashed_.has_run(policy_.local_timeout, now);
@@ -310,8 +324,11 @@ void Keeper::control(const View& view, Standing standing, Effects& effects) {
     return;
   }
   if (is_any<task::StartPrimary>(due->task) && step == 0) {
-    if (local_.may_restart || herald_.has_failed()) {
+    if (local_.may_restart) {
       restarts_.push_back(view.now.instant());
+    }
+    if (std::exchange(has_failed_alive_, false)) {
+      futile_restarts_.push_back(view.now.instant());
     }
     herald_.note_start(view, local_, effects);
   }
@@ -374,8 +391,9 @@ void Keeper::describe(const Record* record, Report& report) const {
     report.role = Role::witness;
   } else if (record != nullptr && may_write(*record, policy_.self)) {
     const bool is_promoting = is_in_phase(*record, Phase::promoting);
-    const bool is_out =
-        herald_.has_failed() || database.suspended || (condition_ == Condition::isolated && !is_alive(database));
+    const bool is_out = herald_.has_failed() || database.suspended ||
+                        (record->primary.is_disputed && database.in_recovery) ||
+                        (condition_ == Condition::isolated && !is_alive(database));
     report.role = is_promoting ? Role::promoting : (is_out ? Role::idle : Role::primary);
   } else if (local_.monitoring && database.in_recovery && !needs_rejoin(local_) &&
              (record == nullptr || record->primary.owner != policy_.self)) {
@@ -394,6 +412,9 @@ void Keeper::describe(const Record* record, Report& report) const {
   report.should_run = local_.should_run;
   report.forked_standbys = forks_.forked();
   report.hindrance = herald_.hindrance();
+  if (report.hindrance.empty() && record != nullptr && record->primary.owner == policy_.self && !duty_) {
+    report.hindrance = start_failure_;
+  }
   report.vip = policy_.vip;
   report.holds_vip = holds_vip_;
   report.step = reported_step_;

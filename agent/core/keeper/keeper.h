@@ -93,9 +93,10 @@ class Keeper {
   PromotionLookout promotions_;
   ForkLookout forks_;
   std::optional<Obstacle> start_obstacle_;
+  Stopwatch listening_;
   Stopwatch start_due_;
   bool is_behind_ = false;
-  bool has_failed_to_start_ = false;
+  std::string start_failure_;  // Since the server last ran.
 
   std::optional<RunningFence> fence_;
   Instant fenced_at_ = Instant::min();
@@ -119,7 +120,9 @@ class Keeper {
   Stopwatch idle_;
   Stopwatch crashed_;
   Stopwatch not_streaming_;
-  std::deque<Instant> restarts_;
+  std::deque<Instant> restarts_;         // Of a crashed primary that nobody has replaced.
+  std::deque<Instant> futile_restarts_;  // Of one that was killed since it ran and did not work.
+  bool has_failed_alive_ = false;
 
   bool holds_vip_;
   std::optional<VipOrder> vip_order_;

@@ -25,6 +25,7 @@ struct Local {
   bool promoted_by_hand = false;
   bool was_suspended = false;  // By this agent, and not woken since. An earlier one may have died half way.
   bool is_overdue = false;     // It has been without its lease, or suspended, for as long as clients may hang on it.
+  bool has_listened = false;   // The agent has run for long enough to have heard the others.
   bool has_waited = false;     // The other nodes have had their time to say what they hold.
   Epoch fenced_at{};           // The revocation for which a fence has proved it stopped.
 };

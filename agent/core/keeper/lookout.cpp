@@ -7,6 +7,8 @@
 namespace efm::core {
 namespace {
 
+constexpr std::uint64_t longest_page_header = 40;
+
 bool has_later_timeline(const View& view, const Database& database) {
   return view.record.primary.timeline != 0 && database.wal.timeline > view.record.primary.timeline;
 }
@@ -70,6 +72,7 @@ void ForkLookout::decide(const View& view, const Database& database, Instant loo
   if (std::exchange(role_epoch_, record.primary.epoch) != record.primary.epoch || !view.is_owner() ||
       record.operation) {
     sighted_.clear();
+    ahead_at_rest_.clear();
     forked_.clear();
     return;
   }
@@ -81,8 +84,18 @@ void ForkLookout::decide(const View& view, const Database& database, Instant loo
     // A later timeline is the coordinator's to judge.
     if (is_running_primary(database) && !is_foreign(record, database) && !has_later_timeline(view, database)) {
       forked_.merge(standbys_ahead(record, sighted_, database));
+      // It may be past them by now. But its first checkpoint shows that it has started from the WAL that was behind.
+      if (wal_distance(end_at_rest_, database.checkpoint) <= longest_page_header) {
+        forked_.merge(ahead_at_rest_);
+      }
     }
     sighted_ = own_standbys(view);
+    if (is_running_primary(database)) {
+      ahead_at_rest_.clear();
+    } else if (is_at_rest(database)) {
+      ahead_at_rest_ = standbys_ahead(record, sighted_, database);
+      end_at_rest_ = database.wal.received;
+    }
     sighted_at_ = view.now.instant();
   }
   std::erase_if(forked_, is_settled);

@@ -35,6 +35,8 @@ class ForkLookout {
   Positions sighted_;
   Instant sighted_at_ = Instant::min();
   Epoch role_epoch_{};
+  NodeSet ahead_at_rest_;  // Of the stopped server, whose WAL ended at `end_at_rest_`.
+  Lsn end_at_rest_{};
   NodeSet forked_;
 };
 

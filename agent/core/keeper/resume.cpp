@@ -77,7 +77,7 @@ Reply Keeper::resume(const View& view, RequestId id, bool by_itself, Effects& ef
     return is_owner_writable(view) ? start_on_request(view, id, rejoin_task(view), effects) : refuse_without_primary();
   }
   if (is_down(database) && database.in_recovery) {
-    return start_on_request(view, id, task::StartStandby{}, effects);
+    return start_on_request(view, id, standby_start(view), effects);
   }
   if (!is_running_standby(database) || !database.fault.empty()) {
     return refusal(fmt::format("The database is not running as a standby. Start it as one, then resume. {}",

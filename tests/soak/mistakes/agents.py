@@ -1,5 +1,7 @@
 """Mistakes in the agents' properties and hooks, and in running them."""
 
+import re
+
 from lab.network import IPV4_PREFIX
 
 from soak.mistakes.catalogue import databases, mistake, nodes, one_standby, other_nodes, primary, standbys
@@ -87,7 +89,7 @@ def wrong_database_port(scene, node):
 
 @mistake(other_nodes)
 def timeout_changed_on_some_nodes(scene, node):
-    scene.configure_agent(node, {"node.timeout": "20s"}, restart=True)
+    scene.configure_agent(node, {"node.timeout": f"{2 * scene.timeout_s:g}s"}, restart=True)
 
 
 @mistake(other_nodes)
@@ -119,7 +121,13 @@ def not_promotable(scene, node):
 
 @mistake(one_standby)
 def told_not_to_follow(scene, node):
+    def point_at(primary):
+        scene.rewrite(node, "postgresql.auto.conf",
+                      lambda text: re.sub(r"\bhost=('')?[\d.]+", rf"host=\g<1>{primary.ip}", text))
+        return True
+
     scene.configure_agent(node, {"auto.reconfigure": False})
+    scene.later(point_at)
     scene.excused.add(node)
 
 

@@ -174,6 +174,8 @@ class Scene(Cluster):
         for node in self.members:
             if not node.is_on:
                 self._power_on(node)
+            elif node.db:
+                self.reload(node)
             if node in self._agents_to_restart or not (node.agent.is_running() or node.agent.unexpected_exit()):
                 self._restart_agent(node)
             elif node in self._agents_to_reload:
@@ -248,7 +250,7 @@ class Scene(Cluster):
             if primaries or node.db.is_marked():
                 node.agent.efmctl("resume", check=False)
             else:
-                node.db.pg_ctl("start", "--no-wait", check=False)
+                node.db.start(check=False)
 
     # Installing.
 
@@ -259,10 +261,11 @@ class Scene(Cluster):
         self._undo.callback(self.stranger.halt)
         self.stranger.power_on()
         self.stranger.env["PGPASSWORD"] = PASSWORD
-        timeout = f"{self.timeout_s:g}s"
+        timeout, long_timeout = f"{self.timeout_s:g}s", f"{5 * self.timeout_s:g}s"
         first, *_ = lab.build(*self._shape, settings=_SETTINGS, properties={
             "db.user": "efm", "auto.rewind": True, "auto.basebackup": True, "ping.server.ip": self.stranger.ipv4,
-            "node.timeout": timeout, "local.timeout": timeout})
+            "node.timeout": timeout, "local.timeout": timeout,
+            "switchover.timeout": long_timeout, "restart.connection.timeout": long_timeout})
         for node in lab.nodes:
             self._equip(node)
             self._install(node)

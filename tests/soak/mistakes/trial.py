@@ -19,7 +19,8 @@ STRIKES = "power_off", "crash", "switch_over"
 # Beyond node.timeout, for writes to resume.
 GRACE_S = 5
 _TIME_TO_FOLLOW_S = 15
-_TIME_TO_HEAL_S = 60
+# The agents try a failed task again after pauses that grow to half a minute.
+_TIME_TO_HEAL_S = 40
 _TIME_FOR_GOSSIP_S = 0.5
 
 
@@ -67,6 +68,7 @@ class Trials:
         self._report = report
         self._time_to_serve_s = scene.timeout_s + grace_s
         self._time_to_follow_s = max(_TIME_TO_FOLLOW_S, grace_s)
+        self._time_to_heal_s = max(_TIME_TO_HEAL_S, grace_s)
         self._unprompted_s = unprompted_s
         self._heal()
 
@@ -98,7 +100,7 @@ class Trials:
 
     def _heal(self):
         scene = self._scene
-        scene.note_healed(healing.await_whole(scene, _TIME_TO_HEAL_S, dba=scene))
+        scene.note_healed(healing.await_whole(scene, self._time_to_heal_s, dba=scene))
         self.is_whole = True
         self._report(f"whole, under {scene.primary}")
 
@@ -158,7 +160,8 @@ class Trials:
             scene.primary.db.crash()
         else:
             scene.primary.power_off()
-        is_served = self._is_served(time.monotonic(), self._time_to_serve_s)
+        seconds = self._time_to_serve_s if is_promised else scene.timeout_s + GRACE_S
+        is_served = self._is_served(time.monotonic(), seconds)
         verdict.outcome += ", writes resumed" if is_served else ", no writes"
         if is_promised and not is_served:
             raise Violation(f"the status said ready, and writes did not resume within {self._time_to_serve_s:g} s")

@@ -17,6 +17,11 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "A failover of {{ $labels.cluster }} would not succeed. efmctl cluster-status says why."}
+      - alert: EfmCheckFailing
+        expr: max by (cluster, member, check) (efm_check_failing) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The readiness check {{ $labels.check }} fails for {{ $labels.member }}."}
       - alert: EfmFailoverHappened
         expr: time() - max by (cluster) (efm_last_promotion_timestamp_seconds{kind="failover"}) < 900
         labels: {severity: warning}

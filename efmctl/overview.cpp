@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include <functional>
+#include "core/checklist.h"
 #include "core/reset/standing.h"
 
 #include "api/streams.h"
@@ -132,9 +133,23 @@ std::vector<std::string> shared_problems(const Snapshot& snapshot) {
   return problems;
 }
 
-// The positions were not read at one instant, so a standby may seem to be ahead.
-bool is_in_sync(const core::Database& standby, const core::Database& primary) {
-  return (standby.delayed ? standby.wal.received : standby.wal.replayed) >= primary.wal.replayed;
+// Under load a standby is always a little behind. It is in sync for as long as it keeps up.
+bool is_in_sync(const Snapshot& snapshot, const NodeName& node, const core::Database& primary) {
+  const core::Report& report = snapshot.nodes.at(node).report;
+  const core::Database& standby = report.database;
+  // The positions were not read at one instant, so a standby may seem to be ahead.
+  if ((standby.delayed ? standby.wal.received : standby.wal.replayed) >= primary.wal.replayed) {
+    return true;
+  }
+  if (!standby.streaming || standby.replay_paused) {
+    return false;
+  }
+  if (report.readiness) {
+    return std::ranges::count(report.readiness->concerns, core::check::replay, &core::Concern::check) == 0;
+  }
+  // An agent of an earlier release does not judge that, so its sender's measure must do.
+  const core::WalSender* sender = api::find_sender(snapshot, node);
+  return sender != nullptr && sender->replay_lag < core::least_tolerated_lag;
 }
 
 }  // namespace
@@ -199,7 +214,7 @@ std::vector<std::string> cluster_problems(const Snapshot& snapshot) {
   const std::vector<NodeName> primaries = running_as(snapshot, Role::primary);
   const std::vector<NodeName> standbys = running_as(snapshot, Role::standby);
   const auto lags = [&](const NodeName& standby) {
-    return !is_in_sync(snapshot.nodes.at(standby).report.database, snapshot.nodes.at(primaries[0]).report.database);
+    return !is_in_sync(snapshot, standby, snapshot.nodes.at(primaries[0]).report.database);
   };
   if (standbys.empty() && has_any_database(snapshot)) {
     problems.emplace_back("No standby databases were found.");

@@ -116,12 +116,12 @@ void Agent::on_consensus(Consensus consensus) {
 }
 
 void Agent::on_database(const Database& database, Instant look_began) {
-  keeper_.on_database(database, look_began);
+  keeper_.on_database(examiner_.with_fault(database), look_began);
 }
 
 void Agent::on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant look_began,
                            Instant now) {
-  keeper_.on_database(database, look_began);
+  on_database(database, look_began);
   switch (lane) {
     case Lane::fence:
       return keeper_.on_fence_result(result, now, effects_);
@@ -156,6 +156,10 @@ void Agent::on_vip(bool held) {
   keeper_.on_vip(held);
 }
 
+void Agent::on_readiness(Readiness results) {
+  examiner_.on_results(std::move(results));
+}
+
 void Agent::on_action_result(ActionId id, const ActionResult& result, Instant now) {
   groups_.on_result(id, result, now, effects_);
 }
@@ -177,7 +181,8 @@ void Agent::on_watchdog(Duration timeout) {
 }
 
 void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
-  if (!refuse_outside_cluster(id)) {
+  const Now moment{now, WallTime{}};
+  if (!refuse_outside_cluster(id) && !examiner_.holds_back(make_view(moment), id, command)) {
     requests_.add(id, command, now, effects_);
   }
 }
@@ -208,9 +213,9 @@ void Agent::on_command(RequestId id, const command::CheckDevices& /*command*/, I
   }
 }
 
-void Agent::on_command(RequestId id, const command::CheckReadiness& /*command*/, Instant /*now*/) {
+void Agent::on_command(RequestId id, const command::CheckReadiness& /*command*/, Instant now) {
   if (!refuse_outside_cluster(id)) {
-    effects_.replies[id] = success({});
+    examiner_.inquire(id, now, effects_);
   }
 }
 
@@ -323,6 +328,7 @@ void Agent::decide_as_member(const Now& now) {
   }
 
   resetter_.decide(view, gossip_, report_.reset, effects_);
+  examiner_.decide(view, report_.readiness, requests_, effects_);
 
   // The coordinator may be this very agent, so requests are looked at before it and after it.
   report_.requests = requests_.decide(view, effects_);

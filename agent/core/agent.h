@@ -8,6 +8,7 @@
 #include "core/command.h"
 #include "core/coordinator/coordinator.h"
 #include "core/effects.h"
+#include "core/examiner.h"
 #include "core/gossip.h"
 #include "core/guard/visitor.h"
 #include "core/keeper/keeper.h"
@@ -59,6 +60,10 @@ class Agent {
   void on_ping(Echo echo, Instant now);
   void on_guard(const NodeName& node, const GuardResult& result, Instant now);
   void on_vip(bool held);
+
+  // The readiness checks, which go by the checklist of the latest decision.
+  void on_readiness(Readiness results);
+  const Checklist& checklist() const { return examiner_.checklist(); }
 
   // The groups.
   void on_action_result(ActionId id, const ActionResult& result, Instant now);
@@ -115,6 +120,7 @@ class Agent {
   Resetter resetter_;
   Coordinator coordinator_;
   Requests requests_;
+  Examiner examiner_;
 
   Report report_;
   Effects effects_;  // Gathered until the next decide() hands them over.

@@ -7,6 +7,7 @@
 #include "core/adoption.h"
 #include "core/evidence.h"
 #include "core/lease.h"
+#include "core/readiness.h"
 #include "core/reset/standing.h"
 
 namespace efm::core {
@@ -159,6 +160,7 @@ std::vector<Obstacle> node_loss_obstacles(const View& view) {
     obstacles.push_back(
         {"no_reset_device", "db.takeover is fenced, and the primary's node has no reset device or watchdog."});
   }
+  std::ranges::move(readiness_obstacles(view), std::back_inserter(obstacles));
   return obstacles;
 }
 

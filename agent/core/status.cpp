@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/diagnosis.h"
+#include "core/readiness.h"
 #include "core/reset/resetter.h"
 #include "core/succession.h"
 #include "core/synchronous/orders.h"
@@ -134,6 +135,12 @@ void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot
   snapshot.successor = best_candidate(view, standby_positions(view)).value_or("");
   snapshot.activity = describe_activity(view, snapshot.coordinator);
   snapshot.warnings = collect_warnings(view);
+  snapshot.concerns = all_concerns(view);
+  for (const Concern& concern : snapshot.concerns) {
+    if (!concern.is_advice) {
+      snapshot.warnings.push_back(to_string(concern));
+    }
+  }
   std::erase_if(snapshot.warnings, [&](const std::string& warning) {
     return std::ranges::find(snapshot.obstacles, warning) != snapshot.obstacles.end();
   });

@@ -8,6 +8,7 @@
 #include "core/commit_rule.h"
 #include "core/lag.h"
 #include "core/placement/domain.h"
+#include "core/readiness.h"
 #include "core/synchronous/orders.h"
 
 namespace efm::core {
@@ -83,10 +84,12 @@ std::optional<NodeName> best_candidate(const View& view, const Positions& positi
     }
     return view.policy.use_replay_tiebreaker && one.replayed > other.replayed;
   };
-  // The priority list is the role's failover domain, which this policy ranks anew by WAL.
+  // The priority list is the role's failover domain, which this policy ranks anew by readiness and WAL.
   std::vector<NodeName> ranking = view.record.primary.priority;
   std::erase_if(ranking, [&](const NodeName& node) { return !positions.contains(node); });
   std::ranges::stable_sort(ranking, is_better, [&](const NodeName& node) { return positions.at(node); });
+  const NodeSet doubtful = doubtful_standbys(view, positions);
+  std::ranges::stable_partition(ranking, [&](const NodeName& node) { return !doubtful.contains(node); });
   const Domain domain{.members = in_order(ranking), .ordered = true, .restricted = true, .failback = Failback::never};
 
   std::vector<Available> available;

@@ -3,6 +3,7 @@
 #include <libmnl/libmnl.h>
 #include <net/if.h>
 #include <netinet/in.h>
+#include <sys/ioctl.h>
 // The kernel's headers must follow the C library's.
 #include <linux/ip.h>
 #include <linux/rtnetlink.h>
@@ -11,6 +12,7 @@
 #include <cstring>
 #include <optional>
 
+#include "host/descriptor.h"
 #include "host/error.h"
 
 namespace efm::host {
@@ -128,6 +130,17 @@ unsigned interface_index(const std::string& name) {
     throw_errno("cannot find the network interface \"{}\"", name);
   }
   return index;
+}
+
+Link find_link(unsigned interface_index) {
+  const Descriptor socket(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  ifreq request{};
+  request.ifr_ifindex = static_cast<int>(interface_index);
+  if (!socket || ::ioctl(socket.get(), SIOCGIFNAME, &request) != 0 ||
+      ::ioctl(socket.get(), SIOCGIFFLAGS, &request) != 0) {
+    throw_errno("cannot examine the network interface {}", interface_index);
+  }
+  return {.name = request.ifr_name, .is_up = (request.ifr_flags & IFF_RUNNING) != 0};
 }
 
 std::vector<InterfaceAddress> list_addresses(int family) {

@@ -21,6 +21,13 @@ struct InterfaceAddress {
 
 unsigned interface_index(const std::string& name);
 
+struct Link {
+  std::string name;
+  bool is_up = false;  // It is switched on, and has a carrier.
+};
+
+Link find_link(unsigned interface_index);
+
 std::vector<InterfaceAddress> list_addresses(int family);
 void add_address(const InterfaceAddress& entry);
 void delete_address(const InterfaceAddress& entry);

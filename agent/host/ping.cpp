@@ -148,6 +148,15 @@ PingResult ping_address(const IpAddress& target, const Deadline& deadline) {
 
 }  // namespace
 
+std::optional<std::string> why_cannot_ping() {
+  for (const int type : {SOCK_DGRAM, SOCK_RAW}) {
+    if (Descriptor(::socket(AF_INET, type | SOCK_CLOEXEC, IPPROTO_ICMP))) {
+      return std::nullopt;
+    }
+  }
+  return error_text(errno);
+}
+
 PingResult ping(const std::string& host, const Deadline& deadline) {
   try {
     // A slow name server must not leave so little time that a live host seems silent.

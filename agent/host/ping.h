@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "host/deadline.h"
@@ -20,5 +21,8 @@ struct PingResult {
 // Spreads several echo requests over the time that is left, and returns at the first reply. `host` may be a name.
 // It needs CAP_NET_RAW, or a group within net.ipv4.ping_group_range.
 PingResult ping(const std::string& host, const Deadline& deadline);
+
+// Why this process could ping nobody; none if it can. It sends nothing.
+std::optional<std::string> why_cannot_ping();
 
 }  // namespace efm::host

@@ -8,10 +8,14 @@
 #include "host/log.h"
 #include "host/neighbours.h"
 #include "host/netlink.h"
+#include "host/ping.h"
 #include "host/resolver.h"
 
 namespace efm::host {
 namespace {
+
+// On the local network an answer takes a millisecond.
+constexpr Duration holder_answer_time{80};
 
 IpAddress resolve_virtual_ip(const VirtualIpSettings& settings, const Deadline& deadline) {
   const std::vector<IpAddress> addresses = resolve(settings.address, deadline);
@@ -53,6 +57,18 @@ VirtualIp::VirtualIp(const VirtualIpSettings& settings, const Deadline& deadline
 
 bool VirtualIp::is_held() const {
   return std::ranges::any_of(copies_of(address_), [](const InterfaceAddress& copy) { return !copy.is_duplicate; });
+}
+
+std::optional<std::string> VirtualIp::find_other_holder(const std::stop_token& stop) const {
+  if (const auto holder = find_neighbour_with(address_, settings_.interface, Deadline(holder_answer_time, stop))) {
+    return fmt::format("another host ({}) answers for it", *holder);
+  }
+  // This host would answer its own ping, also if it took the address meanwhile.
+  if (!is_held() && ping(address_.to_string(), Deadline(holder_answer_time, stop)).answer == PingAnswer::answered &&
+      !is_held()) {
+    return "another host answers pings for it";
+  }
+  return std::nullopt;
 }
 
 void VirtualIp::add() const {

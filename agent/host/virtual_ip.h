@@ -1,6 +1,7 @@
 // The address that follows the primary. Changing it needs CAP_NET_ADMIN, and announcing it CAP_NET_RAW.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "host/deadline.h"
@@ -16,7 +17,7 @@ struct VirtualIpSettings {
   bool operator==(const VirtualIpSettings&) const = default;
 };
 
-// Failures are exceptions. Only the constructor can block, and only to resolve a name.
+// Failures are exceptions. Only the constructor, which may resolve a name, and find_other_holder() block.
 class VirtualIp {
  public:
   static constexpr Duration max_resolve_time{5000};
@@ -27,6 +28,8 @@ class VirtualIp {
 
   // Some interface of this host has the address, with whatever prefix.
   bool is_held() const;
+  // How another host shows that it has the address, as in "another host answers pings for it". It takes a moment.
+  std::optional<std::string> find_other_holder(const std::stop_token& stop) const;
   // Does nothing if the interface has the address. A copy that IPv6 has disabled as a duplicate is removed and
   // reported by an exception, so that the next call succeeds.
   void add() const;

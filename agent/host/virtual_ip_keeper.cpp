@@ -1,9 +1,12 @@
 #include "host/virtual_ip_keeper.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <array>
 #include <atomic>
 #include <mutex>
+#include <stdexcept>
 
 #include "host/clock.h"
 #include "host/descriptor.h"
@@ -29,13 +32,13 @@ class VirtualIpKeeper::Loop {
   Loop(VirtualIpSettings settings, Listener listener)
       : settings_(std::move(settings)), listener_(std::move(listener)) {}
 
-  void set_wanted(std::optional<bool> hold, Instant not_after) {
+  void set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated) {
     const std::lock_guard lock(mutex_);
     // A mere extension, which comes with every heartbeat, is not worth a look at the interfaces.
     if (hold != wanted_.hold || (hold == true && now() > wanted_.not_after)) {
       wakeup_.notify();
     }
-    wanted_ = {hold, not_after};
+    wanted_ = {hold, not_after, is_vacated};
   }
 
   void announce_again() {
@@ -59,6 +62,7 @@ class VirtualIpKeeper::Loop {
   struct Wanted {
     std::optional<bool> hold;
     Instant not_after;
+    bool is_vacated = false;
 
     bool may_hold() const { return hold == true && now() <= not_after; }
   };
@@ -75,7 +79,7 @@ class VirtualIpKeeper::Loop {
         address_.emplace(settings_, Deadline(VirtualIp::max_resolve_time, stop));
       }
       report.held = address_->is_held();
-      enforce(*address_, report);
+      enforce(*address_, report, stop);
       announce_if_due(*address_, report.held);
     } catch (const std::exception& failure) {
       report.error = failure.what();
@@ -83,8 +87,21 @@ class VirtualIpKeeper::Loop {
     return report;
   }
 
-  void enforce(const VirtualIp& address, VirtualIpReport& report) {
+  // Looking for another holder takes time, in which the wish may change or lapse.
+  Wanted choose_goal(const VirtualIp& address, bool is_held, const std::stop_token& stop) {
     const Wanted goal = wanted();
+    if (is_held || !goal.may_hold() || goal.is_vacated) {
+      return goal;
+    }
+    if (const auto holder = address.find_other_holder(stop)) {
+      reached_.reset();
+      throw std::runtime_error(fmt::format("{} is not taken, because {}", address.address().to_string(), *holder));
+    }
+    return stop.stop_requested() ? Wanted{} : wanted();
+  }
+
+  void enforce(const VirtualIp& address, VirtualIpReport& report, const std::stop_token& stop) {
+    const Wanted goal = choose_goal(address, report.held, stop);
     const bool was_held = report.held;
     const bool had_reached_goal = std::exchange(reached_, std::nullopt) == goal.hold;
     if (goal.hold == false) {
@@ -160,8 +177,8 @@ VirtualIpKeeper::VirtualIpKeeper(VirtualIpSettings settings, Listener listener)
 
 VirtualIpKeeper::~VirtualIpKeeper() = default;
 
-void VirtualIpKeeper::set_wanted(std::optional<bool> hold, Instant not_after) {
-  loop_->set_wanted(hold, not_after);
+void VirtualIpKeeper::set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated) {
+  loop_->set_wanted(hold, not_after, is_vacated);
 }
 
 void VirtualIpKeeper::announce_again() {

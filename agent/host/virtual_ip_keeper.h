@@ -31,8 +31,9 @@ class VirtualIpKeeper {
   ~VirtualIpKeeper();
 
   // An empty `hold` leaves the address as it is. After `not_after` the keeper neither adds nor announces the address;
-  // it removes the address only when `hold` is false.
-  void set_wanted(std::optional<bool> hold, Instant not_after);
+  // it removes the address only when `hold` is false. Unless it `is_vacated`, it is not added while another host has
+  // it.
+  void set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated = false);
   // Starts a new burst of announcements, for when another host may have claimed the address.
   void announce_again();
 

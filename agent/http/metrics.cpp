@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 
 #include "api/streams.h"
 #include "host/text.h"
@@ -90,6 +91,19 @@ void expose_members(const core::Snapshot& snapshot, Exposition& out) {
   }
 }
 
+void expose_checks(const core::Snapshot& snapshot, Exposition& out) {
+  std::set<std::string> failing;
+  for (const core::Concern& concern : snapshot.concerns) {
+    if (!concern.is_advice) {
+      failing.insert(label("member", concern.node) + "," + label("check", concern.check));
+    }
+  }
+  out.metric("efm_check_failing", "1 for each readiness `check` that fails for a `member`.");
+  for (const std::string& labels : failing) {
+    out.sample(1, labels);
+  }
+}
+
 void expose_certificates(const core::Snapshot& snapshot, Exposition& out) {
   out.metric("efm_certificate_expiry_timestamp_seconds", "When the first of this agent's loaded certificates expires.");
   if (const auto& expiry = snapshot.nodes.at(snapshot.self).report.certificate_expiry) {
@@ -132,6 +146,7 @@ std::string metrics_text(const std::string& cluster, const core::Snapshot& snaps
   Exposition out{cluster};
   expose_cluster(snapshot, snapshot.record.value_or(core::Record{}), out);
   expose_members(snapshot, out);
+  expose_checks(snapshot, out);
   expose_certificates(snapshot, out);
   expose_database(snapshot, out);
   return out.text();

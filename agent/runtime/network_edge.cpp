@@ -37,7 +37,8 @@ NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox)
 
 void NetworkEdge::carry_out(const core::Effects& effects) {
   if (vip_keeper_ && effects.vip) {
-    vip_keeper_->set_wanted(effects.vip->hold, effects.vip->not_after);
+    const bool is_vacated = effects.vip->is_vacated || !settings_.virtual_ip.check_before_promotion;
+    vip_keeper_->set_wanted(effects.vip->hold, effects.vip->not_after, is_vacated);
   }
   if (vip_keeper_ && effects.announce_vip) {
     vip_keeper_->announce_again();
@@ -109,10 +110,10 @@ void NetworkEdge::on_vip_report(core::Agent& agent, const host::VirtualIpReport&
   const std::string& address = settings_.virtual_ip.address;
   const NodeName& self = settings_.node.name;
   if (!report.error.empty() && (!before || before->error != report.error)) {
-    inbox_.announce({core::Level::severe, "vip_failed",
-                     fmt::format("The virtual IP {} cannot be managed on {}", address, self), report.error,
-                     "The agent keeps trying.",
-                     "Check virtual.ip.interface, and that the agent has CAP_NET_ADMIN and CAP_NET_RAW."});
+    inbox_.announce(
+        {core::Level::severe, "vip_failed", fmt::format("The virtual IP {} cannot be managed on {}", address, self),
+         report.error, "The agent keeps trying.",
+         "Check virtual.ip and virtual.ip.interface, and that the agent has CAP_NET_ADMIN and CAP_NET_RAW."});
   } else if (report.was_corrected) {
     inbox_.announce({core::Level::warning, "vip_misplaced", fmt::format("The virtual IP {} was misplaced", address),
                      fmt::format("Something else {} {}.", report.held ? "removed it from" : "added it to", self),

@@ -112,6 +112,7 @@ void Runtime::take_over(const config::Loaded& loaded, const Answer& answer) {
   network_.reconfigure(settings_);
   guards_.reconfigure(settings_);
   resets_.reconfigure(settings_);
+  readiness_.reconfigure(settings_);
   notifier_.reconfigure(settings_);
   hooks_.reconfigure(settings_);
   if (database_) {

@@ -58,6 +58,8 @@ Runtime::Runtime(const config::Loaded& loaded)
       network_{settings_, make_inbox()},
       groups_{settings_, make_inbox()},
       resets_{settings_, make_inbox()} {
+  // From its first heartbeat, the others must know that results are to come.
+  agent_.on_readiness({});
   if (settings_.hosts_database()) {
     open_database();
   }
@@ -174,6 +176,7 @@ void Runtime::decide() {
   guards_.carry_out(effects);
   resets_.carry_out(effects.reset);
   cluster_.carry_out(effects);
+  readiness_.carry_out(agent_.checklist());
   tell(effects);
 
   if (effects.memory) {

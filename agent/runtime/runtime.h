@@ -22,6 +22,7 @@
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
 #include "runtime/reach_watch.h"
+#include "runtime/readiness_edge.h"
 #include "runtime/reset_edge.h"
 #include "runtime/service_manager.h"
 
@@ -69,6 +70,7 @@ class Runtime {
   GroupEdge groups_;
   ResetEdge resets_;
   GuardEdge guards_{settings_, make_inbox()};
+  ReadinessEdge readiness_{settings_, make_inbox()};
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};
   ServiceManager service_manager_{loop_};

@@ -1,4 +1,4 @@
-// What the servers tell when they are asked with the agent's own login.
+// The commit guard and the slots, which are asked about with the agent's own login.
 #pragma once
 
 #include "config/settings.h"
@@ -7,9 +7,8 @@
 namespace efm::ctl {
 
 struct Topology {
-  NodeSet nodes;
-  NodeSet databases;  // Those of `nodes` that have one.
-  NodeName primary;   // Empty if it is not known.
+  NodeSet databases;
+  NodeName primary;  // Empty if it is not known.
 };
 
 // Returns the nodes whose commit guard is armed.

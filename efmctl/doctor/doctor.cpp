@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "api/control_client.h"
 #include "efmctl/doctor/database_checks.h"
 #include "efmctl/doctor/host_checks.h"
@@ -19,28 +21,40 @@ void examine_cluster(const config::Settings& settings, const core::Snapshot& sna
         fmt::format("There are too few voters ({}) to replace a dead node.", snapshot.record->voters.size()),
         "Run three agents or more. A witness needs no database.");
   }
-  if (settings.cluster_has_database()) {
-    for (const std::string& obstacle : snapshot.obstacles) {
+  findings.add(snapshot.concerns);
+  const auto is_told = [&](const std::string& sentence) {
+    return std::ranges::any_of(snapshot.concerns,
+                               [&](const core::Concern& concern) { return sentence.starts_with(concern.cause); });
+  };
+  for (const std::string& obstacle : snapshot.obstacles) {
+    if (settings.cluster_has_database() && !is_told(obstacle)) {
       findings.problem("A failover would not succeed now. " + obstacle, "See efmctl cluster-status.");
+    }
+  }
+  for (const auto& [node, status] : snapshot.nodes) {
+    if (snapshot.record && status.heard && !status.report.readiness) {
+      findings.warn(fmt::format("The agent on {} makes no readiness checks, so its host was not examined.", node),
+                    "Upgrade it, and restart it.");
     }
   }
   for (const auto& sentences : {replication_problems(snapshot), snapshot.warnings}) {
     for (const std::string& sentence : sentences) {
-      findings.warn(sentence, "See efmctl cluster-status.");
+      if (!is_told(sentence)) {
+        findings.warn(sentence, "See efmctl cluster-status.");
+      }
     }
   }
 }
 
 // Without a record, only this node is known.
 Topology topology_of(const config::Settings& settings, const std::optional<core::Record>& record) {
-  Topology topology{.nodes = {settings.node.name}};
+  Topology topology;
   if (settings.hosts_database()) {
     topology.databases.insert(settings.node.name);
   }
   if (record) {
     topology.primary = record->primary.owner;
     for (const auto& [node, member] : record->members) {
-      topology.nodes.insert(node);
       if (member.has_database) {
         topology.databases.insert(node);
       }
@@ -87,7 +101,11 @@ Exit doctor(const Arguments& arguments, const Console& console) {
   Findings findings;
   std::optional<core::Record> record;
   try {
-    const core::Snapshot snapshot = LocalAgent{arguments.cluster()}.snapshot();
+    const LocalAgent agent{arguments.cluster()};
+    if (const core::Reply reply = agent.ask(core::command::CheckReadiness{}); !reply.ok) {
+      findings.warn("Not every agent has checked afresh. " + reply.text, "Try again in a moment.");
+    }
+    const core::Snapshot snapshot = agent.snapshot();
     record = snapshot.record;
     examine_cluster(settings, snapshot, findings);
   } catch (const api::ControlError& error) {
@@ -104,10 +122,7 @@ Exit doctor(const Arguments& arguments, const Console& console) {
   if (record && settings.cluster_has_database()) {
     console.say("Guarantee: " + guarantee_text(settings, *record, guarded.contains(record->primary.owner)));
   }
-  console.say(
-      fmt::format("Problems: {}. Warnings: {}. Hooks, privileges, certificates and units were checked on this "
-                  "host only.",
-                  findings.problems.size(), findings.warnings.size()));
+  console.say(fmt::format("Problems: {}. Warnings: {}.", findings.problems.size(), findings.warnings.size()));
   return exit_by(findings.problems.empty());
 }
 

@@ -19,6 +19,7 @@ def test_the_doctor_passes_a_sound_cluster_and_names_each_fault(lab):
     standby.db.configure({"max_connections": 150})
     standby.db.pg_ctl("restart")
     standby.db.write_hba(f"local all all trust\nhost all all {witness.address}/32 reject\nhost all all all trust\n")
+    standby.db.pg_ctl("reload")
     standby.script("systemctl", "echo UnitFileState=enabled; echo ExecStartPre=")
     hook = standby.write("fence", "#!/bin/sh\n", 0o644)
     certificate = standby.dir / "short.crt"
@@ -28,11 +29,18 @@ def test_the_doctor_passes_a_sound_cluster_and_names_each_fault(lab):
     standby.agent.configure({"db.user": "efm", "auto.rewind": True, "script.fence": hook, "tls.cert.file": certificate,
                              "virtual.ip.interface": "eth7", "db.service.name": "postgresql"})
 
+    assert "no interface eth7" in standby.agent.refusal("doctor", user="root")
+    standby.agent.stop()
+    assert "has no gate" in standby.agent.refusal("doctor")
+    standby.agent.start()
+    for node in (primary, witness):
+        node.agent.await_type(standby, "Standby")
     report = standby.agent.refusal("doctor", user="root")
     for finding in ("ALTER ROLE efm REPLICATION;", "GRANT EXECUTE ON FUNCTION pg_ls_dir",
                     f"max_connections is 100 on {primary.address} and 150 on {standby.address}",
                     f"on {standby.address} does not admit efm from {witness.address} to postgres",
                     f"on {standby.address} does not admit postgres from {primary.address} to replication",
+                    f"{witness.address} cannot log in to the database on {standby.address}",
                     f"{hook} cannot run", "no interface eth7", "short.crt or its issuer expires", "has no gate"):
         assert finding in report
     assert f"on {primary.address} does not admit" not in report

@@ -135,7 +135,7 @@ def test_bad_requests_and_floods_are_bounded(lab):
         idle[-1].sendall(b"GET /prim")
         assert passes(primary, "/primary")
         [agent] = primary.pids("efm-agent")
-        assert len(os.listdir(f"/proc/{agent}/fd")) < 300
+        assert len(os.listdir(f"/proc/{agent}/fd")) < 320
         assert idle[0].recv(1) == idle[-1].recv(1) == b""
     lab.observe_undisturbed(primary)
 

@@ -74,6 +74,7 @@ def test_a_server_that_is_controlled_through_systemctl(lab):
         pg_ctl = f"{PG_BIN}/pg_ctl -D {node.db.data} -l {node.dir}/pg_ctl.log"
         # After a boot postmaster.pid names some other process, which systemd would never signal.
         node.script("systemctl", f"""echo "$*" >>{node.dir}/systemctl.log
+            case " $* " in *" show "*) echo LoadState=loaded; exit 0 ;; esac
             if [ -e /run/postgresql/.s.PGSQL.{session.PORT} ]; then {pg_ctl} stop; fi
             case " $* " in
             *" restart "*) exec {pg_ctl} start ;;

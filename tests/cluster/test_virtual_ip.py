@@ -70,3 +70,35 @@ def test_a_single_vip_that_differs_between_nodes_is_reported(lab):
     lab.run(ready=False)
 
     db1.agent.await_status("virtual.ip must be the same on every node")
+
+
+def test_a_vip_that_another_host_has_is_not_taken_until_it_is_free(lab):
+    db1, db2, witness = lab.build(2, 1)
+    lab.vip.add_by_hand(lab.client.host)
+    lab.start_databases()
+    lab.start_agents()
+
+    lab.await_notification("vip_failed", saying=f"another host ({lab.client.host.mac})")
+    witness.agent.await_status(r"(?s)would not succeed now.*is in use")
+    assert not lab.vip.holders()
+
+    lab.vip.remove_by_hand(lab.client.host)
+    lab.await_cluster(db1)
+    lab.await_ready(witness)
+
+
+def test_a_primary_that_has_lost_its_clients_link_is_replaced_unless_the_standby_has_too(lab):
+    db1, db2, witness = lab.build(2, 1)
+    for node in lab.nodes:
+        node.agent.configure({"heartbeat.addresses": node.add_second_network()})
+    lab.run()
+    started = db1.db.started_at()
+
+    for node in (db2, db1):
+        lab.network.set_carrier(node, False)
+    lab.await_notification("check_failed", about=db1, saying="eth0 is down or has no link")
+    lab.observe("the primary runs on", lambda: db1.db.started_at() == started)
+
+    lab.network.set_carrier(db2, True)
+    lab.await_primary(db2)
+    assert not lab.client.lost_writes(db2)

@@ -10,6 +10,7 @@
 #include "core/coordinator/transitions.h"
 #include "core/diagnosis.h"
 #include "core/evidence.h"
+#include "core/readiness.h"
 #include "core/succession.h"
 
 namespace efm::core {
@@ -97,16 +98,19 @@ Objection cluster_objection(const View& view, const Record& next, const command:
   return std::nullopt;
 }
 
-// With a living primary every standby can get all of the WAL, so the priority list alone decides.
+// With a living primary every standby can get all of the WAL, so the first on the priority list that is ready is taken.
 NodeName planned_candidate(const View& view, const command::Promote& command) {
   if (!command.target.empty()) {
     return command.target;
   }
   const auto& priority = view.record.primary.priority;
-  return *std::ranges::find_if(priority, [&](const NodeName& node) { return !unfitness(view, node); });
+  const auto is_fit = [&](const NodeName& node) { return !unfitness(view, node); };
+  const auto ready = std::ranges::find_if(
+      priority, [&](const NodeName& node) { return is_fit(node) && !readiness_objection(view, node, command); });
+  return ready != priority.end() ? *ready : *std::ranges::find_if(priority, is_fit);
 }
 
-Objection planned_objection(const View& view, const NodeName& candidate) {
+Objection planned_objection(const View& view, const NodeName& candidate, const command::Promote& command) {
   const Database& database = view.report_of(candidate)->database;
   if (!database.streaming) {
     return fmt::format("{} is not streaming, so it would not get the last WAL.", candidate);
@@ -117,7 +121,7 @@ Objection planned_objection(const View& view, const NodeName& candidate) {
   if (view.members.at(candidate).late) {
     return fmt::format("The agent on {} is slow to answer.", candidate);
   }
-  return std::nullopt;
+  return readiness_objection(view, candidate, command);
 }
 
 Objection unplanned_objection(const View& view, const command::Promote& command) {
@@ -238,7 +242,7 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
     operation.candidate = planned_candidate(view, command);
   }
   if (const auto objection =
-          is_planned ? planned_objection(view, operation.candidate) : unplanned_objection(view, command)) {
+          is_planned ? planned_objection(view, operation.candidate, command) : unplanned_objection(view, command)) {
     return refusal(*objection);
   }
 

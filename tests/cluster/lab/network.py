@@ -34,6 +34,10 @@ class Network:
     def silence(self, host):
         self._run("ip", "link", "set", "dev", host.name, "nomaster")
 
+    def set_carrier(self, host, is_on):
+        """Pulls the host's main cable, or puts it back."""
+        self._run("ip", "link", "set", "dev", host.name, "up" if is_on else "down")
+
     def plug_second_network(self, host, namespace_pid):
         """Gives the host eth1, which no cut affects."""
         self._run("ip", "-batch", "-", stdin=(

@@ -111,10 +111,13 @@ TEST_F(Rendering, AnIdleNodeGetsItsOwnTableAndAServersTextStaysText) {
   EXPECT_THAT(node_problems(snapshot, standby), Not(IsEmpty()));
 }
 
-TEST_F(Rendering, OnlyAStandbyThatIsBehindIsOutOfSync) {
+TEST_F(Rendering, OnlyAStandbyThatStaysBehindIsOutOfSync) {
   database(standby).wal.replayed = Lsn{0x9A00200};
   EXPECT_THAT(cluster_problems(snapshot), IsEmpty());
   database(standby).wal.replayed = Lsn{1};
+  snapshot.nodes[standby].report.readiness = core::Shared{core::Readiness{}};
+  EXPECT_THAT(cluster_problems(snapshot), IsEmpty());
+  snapshot.nodes[standby].report.readiness = core::Shared{core::Readiness{.concerns = {{.check = "replay"}}}};
   EXPECT_THAT(cluster_problems(snapshot), ElementsAre(HasSubstr("not in sync")));
   EXPECT_THAT(replication_problems(snapshot), IsEmpty());
   database(standby).delayed = true;

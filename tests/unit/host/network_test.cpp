@@ -178,6 +178,28 @@ TEST_P(EitherFamily, TheKeeperUndoesWhatOthersDo) {
   EXPECT_THAT(addresses(), Not(HasSubstr(family.virtual_ip)));
 }
 
+TEST_P(EitherFamily, TheKeeperLeavesAnAddressThatAnotherHostHas) {
+  on_neighbour(add_command(family.virtual_ip));
+  Inbox<VirtualIpReport> reports;
+  VirtualIpKeeper keeper(settings, reports.sink());
+  reports.take();
+  keeper.set_wanted(true, now() + 1h);
+  EXPECT_THAT(reports.take().error, HasSubstr("another host"));
+  EXPECT_THAT(addresses(), Not(HasSubstr(family.virtual_ip)));
+  on_neighbour(fmt::format("ip address del {}/{} dev eth0", family.virtual_ip, family.prefix_length));
+  EXPECT_TRUE(eventually([&] { return reports.all().back() == VirtualIpReport{.held = true}; }));
+}
+
+TEST_F(TwoHosts, ASecondHolderShowsByArpUnlessItAnswersForEveryAddress) {
+  const VirtualIp address(settings);
+  address.add();
+  EXPECT_EQ(address.find_other_holder({}), std::nullopt);
+  on_neighbour(add_command(family.virtual_ip));
+  EXPECT_NE(address.find_other_holder({}), std::nullopt);
+  on_neighbour(add_command(family.ours));
+  EXPECT_EQ(address.find_other_holder({}), std::nullopt);
+}
+
 TEST_P(EitherFamily, TheKeeperRepeatsItsAnnouncement) {
   output_of(add_command(family.virtual_ip));
   VirtualIpKeeper keeper(settings, [](const VirtualIpReport&) {});

@@ -20,5 +20,15 @@ TEST(Metrics, NamesStayTextInLabels) {
   EXPECT_THAT(text, Not(HasSubstr("\nefm_forged")));
 }
 
+TEST(Metrics, AFailingCheckCountsOnceAndAdviceNotAtAll) {
+  core::Snapshot snapshot{.self = "a", .nodes = {{"a", {}}}};
+  snapshot.concerns = {{.check = "login", .node = "b", .cause = "One."},
+                       {.check = "login", .node = "b", .cause = "Another."},
+                       {.check = "unit", .node = "b", .is_advice = true}};
+
+  EXPECT_THAT(metrics_text("c", snapshot),
+              HasSubstr("gauge\nefm_check_failing{cluster=\"c\",member=\"b\",check=\"login\"} 1\n# HELP"));
+}
+
 }  // namespace
 }  // namespace efm::http

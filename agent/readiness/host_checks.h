@@ -1,0 +1,23 @@
+// Checks of this host that ask only its kernel, and so can be made often.
+#pragma once
+
+#include <filesystem>
+#include <optional>
+
+#include "readiness/subject.h"
+
+namespace efm::readiness {
+
+// Why this thread's user could not start `program`; none if it could. A bare name is looked up in PATH.
+std::optional<std::string> why_not_runnable(const std::filesystem::path& program);
+
+void check_hooks(const config::Settings& settings, Concerns& concerns);
+void check_state_folder(const config::Settings& settings, Concerns& concerns);
+
+// The interfaces of the virtual IP and of bind.address.
+void check_links(const config::Settings& settings, Concerns& concerns);
+
+// That this process may add and announce the virtual IP.
+void check_privileges(const config::Settings& settings, Concerns& concerns);
+
+}  // namespace efm::readiness

@@ -1,0 +1,120 @@
+#include "readiness/peer_checks.h"
+
+#include <fmt/core.h>
+
+#include "host/knock.h"
+#include "postgres/rejoin.h"
+
+namespace efm::readiness {
+namespace {
+
+// A server that is full, or on its way up or down, is set up no worse for that.
+bool is_passing(const postgres::DatabaseError& error) {
+  return error.failure == postgres::Failure::transitional || error.sqlstate == postgres::sqlstate::too_many_connections;
+}
+
+// libpq takes its defaults from the calling user, who may be root, and the server's receiver from its own.
+void add_defaults_of(const std::optional<host::Account>& owner, postgres::Conninfo& conninfo) {
+  if (!owner || !host::is_root()) {
+    return;
+  }
+  conninfo.set_default("user", owner->name);
+  conninfo.set_default("passfile", owner->home / ".pgpass");
+  conninfo.set_default("sslrootcert", owner->home / ".postgresql/root.crt");
+  conninfo.set_default("sslcert", owner->home / ".postgresql/postgresql.crt");
+  conninfo.set_default("sslkey", owner->home / ".postgresql/postgresql.key");
+}
+
+// A postgres::Source would fall back on db.user, which the server's receiver does not.
+void stream_from(const Subject& subject, const NodeName& node) {
+  // A new one, because an Instance remembers the upstream that it has once read.
+  const auto instance = std::make_shared<postgres::Instance>(*subject.settings);
+  instance->remember({.upstream_settings = subject.checklist.upstream});
+  const postgres::Context context{instance, subject.stop};
+  const postgres::Upstream upstream = postgres::choose_upstream(context, node, subject.checklist.borrowed, false);
+  postgres::Conninfo conninfo = postgres::Conninfo::parse(upstream.conninfo);
+  conninfo.set("replication", "true");
+  // Under the standby's name, this connection could be taken for a synchronous standby.
+  postgres::make_agents_own(conninfo);
+  add_defaults_of(context.directory().owner(), conninfo);
+  const auto identify = [&](const postgres::Conninfo& way) {
+    context.login().open(way, subject.deadline()).query("IDENTIFY_SYSTEM", {}, subject.deadline());
+  };
+  if (conninfo.get("gssencmode") == "require") {
+    return identify(conninfo);
+  }
+  // Looking for a Kerberos ticket is slow and can block, so it is done only if there is no way in without one.
+  postgres::Conninfo plain = conninfo;
+  plain.set("gssencmode", "disable");
+  try {
+    identify(plain);
+  } catch (const postgres::DatabaseError& error) {
+    if (error.failure != postgres::Failure::refused) {
+      throw;
+    }
+    identify(conninfo);
+  }
+}
+
+}  // namespace
+
+Concerns check_address(const Subject& subject, const NodeName& node) {
+  const std::uint16_t port = subject.settings->database.port;
+  const host::KnockResult result = host::knock(node, port, subject.deadline());
+  if (result.door == host::Door::open) {
+    return {};
+  }
+  core::Concern concern{.check = check::address,
+                        .node = node,
+                        .cause = fmt::format("{} cannot reach the database on {} at port {}: {}", subject.self(), node,
+                                             port, quote(result.detail)),
+                        .cure = "Check listen_addresses and port there, and the firewalls.",
+                        .spoils_promotion = true};
+  if (result.door == host::Door::untried) {
+    concern.cure = fmt::format("Make that name resolve on {}.", subject.self());
+  } else if (result.door == host::Door::unreachable &&
+             host::knock(node, subject.checklist.servers.at(node).agent_port, subject.deadline()).door ==
+                 host::Door::unreachable) {
+    concern.cure = "Its agent's port is out of reach at that address too, so repair that network.";
+    concern.is_cut_off = true;
+  }
+  return {concern};
+}
+
+void check_login(const Subject& subject, postgres::Login& login, const NodeName& node, Concerns& concerns) {
+  try {
+    login.connect(node, subject.deadline());
+  } catch (const postgres::DatabaseError& error) {
+    if (!is_passing(error)) {
+      concerns.push_back(
+          {.check = check::login,
+           .node = node,
+           .cause = fmt::format("The agent on {} cannot log in to the database on {}: {}", subject.self(), node,
+                                quote(error.what())),
+           .cure = fmt::format("Check pg_hba.conf on {}, and db.user and its password on {}.", node, subject.self()),
+           .spoils_promotion = true});
+    }
+  }
+}
+
+void check_streaming(const Subject& subject, const NodeName& node, Concerns& concerns) {
+  try {
+    stream_from(subject, node);
+  } catch (const postgres::DatabaseError& error) {
+    if (is_passing(error)) {
+      return;
+    }
+    // A standby that cannot reach the present primary is itself the one that would lack commits.
+    const bool is_primary = node == subject.checklist.primary;
+    concerns.push_back(
+        {.check = is_primary ? check::upstream : check::streaming,
+         .node = is_primary ? subject.self() : node,
+         .cause = fmt::format("{} could not stream from {}: {}", subject.self(), node, quote(error.what())),
+         .cure = fmt::format("Check the replication rules in pg_hba.conf on {}, and primary_conninfo and its password "
+                             "on {}.",
+                             node, subject.self()),
+         .spoils_promotion = true});
+  }
+}
+
+}  // namespace efm::readiness

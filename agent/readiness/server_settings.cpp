@@ -1,0 +1,51 @@
+#include "readiness/server_settings.h"
+
+#include "core/text.h"
+#include "postgres/configuration.h"
+
+namespace efm::readiness {
+namespace {
+
+constexpr const char* settings_query = R"(
+  SELECT name, setting, boot_val, source FROM pg_settings WHERE name IN (
+    'archive_mode', 'data_checksums', 'default_transaction_read_only', 'dynamic_library_path',
+    'hba_file', 'hot_standby', 'listen_addresses', 'max_connections', 'max_locks_per_transaction',
+    'max_prepared_transactions', 'max_replication_slots', 'max_wal_senders', 'max_worker_processes', 'port',
+    'primary_conninfo', 'primary_slot_name', 'recovery_target_timeline', 'shared_preload_libraries', 'ssl',
+    'ssl_ca_file', 'ssl_cert_file', 'ssl_key_file', 'superuser_reserved_connections', 'synchronous_standby_names',
+    'unix_socket_directories', 'wal_level', 'wal_log_hints'))";
+
+}  // namespace
+
+ServerSettings::ServerSettings(const postgres::Context& context) {
+  const postgres::Rows rows = context.query(settings_query);
+  for (const postgres::Row& row : rows) {
+    const std::string& source = row.at(3);
+    // A line that is taken out of a file leaves the built-in value.
+    settings_[row[0]] = {.in_force = row[1],
+                         .next = source == "configuration file" ? row[2] : row[1],
+                         .is_from_command_line = source == "command line"};
+  }
+  for (const auto& [name, value] : postgres::configured_parameters(context.directory())) {
+    if (const auto found = settings_.find(name); found != settings_.end() && !found->second.is_from_command_line) {
+      found->second.next = value;
+    }
+  }
+}
+
+std::uint64_t ServerSettings::number(const std::string& name) const {
+  return to_number<std::uint64_t>(in_force(name)).value_or(0);
+}
+
+// The server also takes forms such as 0x64 and 1e2. Those are taken to have changed nothing.
+std::uint64_t ServerSettings::next_number(const std::string& name) const {
+  return to_number<std::uint64_t>(next(name)).value_or(number(name));
+}
+
+// PostgreSQL takes any unambiguous beginning of true, yes or on.
+bool ServerSettings::will_be_on(const std::string& name) const {
+  const std::string value = to_lower(next(name));
+  return value == "on" || value == "1" || value.starts_with('t') || value.starts_with('y');
+}
+
+}  // namespace efm::readiness

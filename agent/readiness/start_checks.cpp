@@ -1,0 +1,222 @@
+#include "readiness/start_checks.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "core/text.h"
+#include "host/error.h"
+#include "host/files.h"
+#include "host/text.h"
+#include "postgres/programs.h"
+#include "readiness/host_checks.h"
+
+namespace efm::readiness {
+namespace {
+
+using std::filesystem::path;
+
+core::Concern no_restart(const NodeName& self, const std::string& why, std::string cure) {
+  return {.check = check::restart,
+          .node = self,
+          .cause = fmt::format("The server on {} would not come back after a stop: {}.", self, why),
+          .cure = std::move(cure),
+          .spoils_return = true};
+}
+
+// 0, or an errno value.
+int try_access(const path& file, int mode) {
+  return ::faccessat(AT_FDCWD, file.c_str(), mode, AT_EACCESS) == 0 ? 0 : errno;
+}
+
+// The entries of a setting such as shared_preload_libraries.
+std::vector<std::string> entries_of(std::string_view list) {
+  std::vector<std::string> entries;
+  for (const std::string_view field : split_at(',', list)) {
+    std::string entry{host::trim(field)};
+    std::erase(entry, '"');
+    if (!entry.empty()) {
+      entries.push_back(std::move(entry));
+    }
+  }
+  return entries;
+}
+
+// pg_config may not be installed, so the folder is known by a module that every server has.
+std::optional<path> find_library_folder(const postgres::Context& context) {
+  const path prefix = context.directory().last_run().program.parent_path().parent_path();
+  for (const char* folder : {"lib", "lib/postgresql", "lib64", "lib64/pgsql"}) {
+    if (try_access(prefix / folder / "plpgsql.so", F_OK) == 0) {
+      return prefix / folder;
+    }
+  }
+  return std::nullopt;
+}
+
+void check_libraries(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
+                     Concerns& concerns) {
+  constexpr std::string_view library_folder = "$libdir/";
+  for (const std::string& name : entries_of(server.next("shared_preload_libraries"))) {
+    const bool is_bare = !contains(name, "/");
+    path file = context.directory().path() / name;
+    if (is_bare || name.starts_with(library_folder)) {
+      const std::optional<path> folder = find_library_folder(context);
+      if (!folder || (is_bare && server.next("dynamic_library_path") != "$libdir")) {
+        continue;
+      }
+      file = *folder / name.substr(is_bare ? 0 : library_folder.size());
+    }
+    if (try_access(file, R_OK) != 0 && try_access(file.string() + ".so", R_OK) != 0) {
+      concerns.push_back(no_restart(self, fmt::format("it cannot read the library {}", name),
+                                    "Install it there, or correct shared_preload_libraries."));
+    }
+  }
+}
+
+void check_tls_files(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
+                     Concerns& concerns) {
+  for (const std::string name : {"ssl_cert_file", "ssl_key_file", "ssl_ca_file"}) {
+    if (server.next(name).empty()) {
+      continue;
+    }
+    const path file = context.directory().path() / server.next(name);
+    struct stat status {};
+    if (const int error = try_access(file, R_OK); error != 0) {
+      concerns.push_back(no_restart(self, fmt::format("its {} {}: {}", name, file.string(), host::error_text(error)),
+                                    "Put that file in place, and let the server's user read it."));
+    } else if (name == "ssl_key_file" && ::stat(file.c_str(), &status) == 0 &&
+               (status.st_mode & (status.st_uid == 0 ? S_IWGRP | S_IXGRP | S_IRWXO : S_IRWXG | S_IRWXO)) != 0) {
+      concerns.push_back(no_restart(self, fmt::format("others have access to its key {}", file.string()),
+                                    "Give it the mode 0600, or 0640 if root owns it."));
+    }
+  }
+}
+
+}  // namespace
+
+void check_configuration(const Subject& subject, const postgres::Context& context, Concerns& concerns) {
+  // With this parameter the program takes no lock and touches no file, so it can run beside the server.
+  std::vector<std::string> arguments{"-C", "max_connections", "-D", context.directory().configuration_folder()};
+  std::ranges::copy(context.directory().last_run().options, std::back_inserter(arguments));
+  arguments.insert(arguments.end(), {"--log_line_prefix=", "--log_min_messages=warning"});
+  const host::ProcessResult result =
+      host::run(postgres::postgres_command(context, "postgres", std::move(arguments)), subject.deadline());
+  if (result.ending != host::Ending::exited) {
+    throw std::runtime_error{result.describe()};
+  }
+  if (!result.succeeded()) {
+    concerns.push_back({.check = check::configuration,
+                        .node = subject.self(),
+                        .cause = fmt::format("The server on {} could not reload or start. PostgreSQL says: {}",
+                                             subject.self(), quote(result.errors)),
+                        .cure = "Correct that. If the configuration is outside the data directory, set db.config.dir.",
+                        .spoils_promotion = true,
+                        .spoils_return = true});
+  }
+}
+
+void check_next_start(const Subject& subject, const ServerSettings& server, Concerns& concerns) {
+  const auto note = [&](const std::string& name, const std::string& why, const std::string& wanted) {
+    concerns.push_back(no_restart(subject.self(), fmt::format("{} would be '{}', {}", name, server.next(name), why),
+                                  fmt::format("Set it to {}.", wanted)));
+  };
+  // The agent overrides this and the timeline in a primary that it demotes.
+  const bool is_standby = subject.checklist.in_recovery;
+  if (is_standby && !server.will_be_on("hot_standby")) {
+    note("hot_standby", "so that it would take no connections", "on");
+  }
+  if (to_lower(server.next("wal_level")) == "minimal") {
+    note("wal_level", "which allows no replication", "replica");
+  }
+  if (is_standby && server.next("recovery_target_timeline") != "latest") {
+    note("recovery_target_timeline", "so that it could not follow a new primary", "latest");
+  }
+  if (const std::uint16_t port = subject.settings->database.port; server.next_number("port") != port) {
+    note("port", "which is not db.port", std::to_string(port));
+  }
+  if (server.next_number("superuser_reserved_connections") >= server.next_number("max_connections")) {
+    note("superuser_reserved_connections", "which leaves no other connection", "less than max_connections");
+  }
+  if (subject.checklist.primary != subject.self()) {
+    return;
+  }
+  // A standby checks these against the WAL that it starts from, which this server has written itself.
+  for (const char* name : core::shared_limits) {
+    if (server.next_number(name) < server.number(name)) {
+      concerns.push_back(
+          no_restart(subject.self(),
+                     fmt::format("as a standby it needs the {} of {} that it has now, and it would have {}", name,
+                                 server.number(name), server.next_number(name)),
+                     "To lower it, restart the primary first and then the standbys. Until then, make no switchover."));
+    }
+  }
+}
+
+void check_programs(const Subject& subject, const postgres::Context& context, Concerns& concerns) {
+  const config::Settings& settings = *subject.settings;
+  const auto require = [&](const char* program, bool is_needed, bool starts_server) {
+    if (!is_needed) {
+      return;
+    }
+    std::optional<std::string> reason;
+    try {
+      const std::string file = postgres::postgres_command(context, program, {}).arguments.front();
+      const host::ActingAs acting{context.directory().owner()};
+      if (const auto why = why_not_runnable(file)) {
+        reason = fmt::format("{}: {}", file, *why);
+      }
+    } catch (const std::runtime_error& error) {
+      reason = error.what();
+    }
+    if (reason) {
+      concerns.push_back({.check = check::programs,
+                          .node = subject.self(),
+                          .cause = fmt::format("{} cannot run on {}: {}", program, subject.self(), quote(*reason)),
+                          .cure = "Install it there, or correct db.bin.",
+                          .spoils_return = starts_server});
+    }
+  };
+  require("postgres", true, settings.database.service_name.empty());
+  require("pg_ctl", settings.database.service_name.empty(), true);
+  require("pg_rewind", settings.rejoin.auto_rewind, false);
+  require("pg_basebackup", settings.rejoin.auto_basebackup, false);
+}
+
+void check_data_directory(const Subject& subject, const postgres::Context& context, Concerns& concerns) {
+  const path& folder = context.directory().path();
+  const host::ActingAs acting{context.directory().owner()};
+  struct stat status {};
+  if (const int error = try_access(folder, R_OK | W_OK | X_OK); error != 0) {
+    concerns.push_back({.check = check::data_directory,
+                        .node = subject.self(),
+                        .cause = fmt::format("The agent on {} cannot write to {}: {}.", subject.self(), folder.string(),
+                                             host::error_text(error)),
+                        .cure = "Let the server's user write there, and run the agent as that user or as root.",
+                        .spoils_promotion = true,
+                        .spoils_return = true});
+  } else if (::stat(folder.c_str(), &status) == 0 && (status.st_mode & (S_IWGRP | S_IRWXO)) != 0) {
+    concerns.push_back(no_restart(subject.self(), fmt::format("others have access to {}", folder.string()),
+                                  "Give it the mode 0700 or 0750."));
+  }
+}
+
+void check_named_files(const Subject& subject, const postgres::Context& context, const ServerSettings& server,
+                       Concerns& concerns) {
+  const NodeName& self = subject.self();
+  const host::ActingAs acting{context.directory().owner()};
+  check_libraries(self, context, server, concerns);
+  if (server.will_be_on("ssl")) {
+    check_tls_files(self, context, server, concerns);
+  }
+  for (const std::string& folder : entries_of(server.next("unix_socket_directories"))) {
+    if (const int error = folder.starts_with('/') ? try_access(folder, W_OK | X_OK) : 0; error != 0) {
+      concerns.push_back(no_restart(self, fmt::format("its socket folder {}: {}", folder, host::error_text(error)),
+                                    "Make that folder, or correct unix_socket_directories."));
+    }
+  }
+}
+
+}  // namespace efm::readiness

@@ -1,0 +1,1 @@
+efm_test(readiness efm_readiness)

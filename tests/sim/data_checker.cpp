@@ -20,10 +20,8 @@ void DataChecker::on_promotion_by_hand(const NodeName& node, bool is_slip) {
 }
 
 bool DataChecker::is_attended(const Host& host) const {
-  const Network& network = environment_.network;
   return host.agent && !host.agent->is_frozen() && host.storage.state.snapshot.index != 0 &&
-         environment_.world.now() >= host.disk_stalled_until && !network.is_cut_from_anyone(host.name) &&
-         network.loss_percent == 0 && network.max_delay < 100ms;
+         environment_.world.now() >= host.disk_stalled_until && environment_.network.is_in_touch(host.name, {});
 }
 
 std::string DataChecker::after_step(const core::Record& record) {

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "core/reset/standing.h"
 
 namespace efm::core {
@@ -26,8 +28,9 @@ NodeSet unseen_databases(const View& view) {
 }
 
 bool is_probed_as_promoted(const View& view, const NodeName& node) {
-  const Findings findings = findings_on(view, node);
-  return !findings.writable.empty() || !findings.promoting.empty();
+  Findings findings = findings_on(view, node);
+  findings.writable.merge(findings.promoting);
+  return std::ranges::any_of(findings.writable, [&](const NodeName& watcher) { return knows_of_owner(view, watcher); });
 }
 
 // The end of what a promoted server shares with the primary. Unknown if it has merely lost its standby.signal.
@@ -47,8 +50,9 @@ NodeSet writers_by_hand(const View& view) {
       continue;
     }
     const Report* report = view.report_of(node);
-    if (report != nullptr ? is_leaving_recovery(report->database) && !is_foreign(view.record, report->database)
-                          : is_probed_as_promoted(view, node)) {
+    const bool says_so = knows_of_owner(view, node) && is_leaving_recovery(report->database) &&
+                         !is_foreign(view.record, report->database);
+    if (says_so || (report == nullptr && is_probed_as_promoted(view, node))) {
       nodes.insert(node);
     }
   }

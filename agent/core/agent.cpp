@@ -290,7 +290,7 @@ View Agent::make_view(const Now& now) const {
     const bool is_known = member != nullptr && member->id == voice.id;
     (is_known ? view.members : view.applicants).emplace(node, voice);
   }
-  view.members[policy_.self] = Voice{id_, policy_.port, run_, false, &report_};
+  view.members[policy_.self] = Voice{id_, policy_.port, run_, false, &report_, view.record.epoch};
   return view;
 }
 

@@ -86,6 +86,11 @@ bool is_owner_writable(const View& view) {
   return owner != nullptr && is_running_primary(owner->database) && !is_foreign(view.record, owner->database);
 }
 
+bool knows_of_owner(const View& view, const NodeName& node) {
+  const auto voice = view.members.find(node);
+  return voice != view.members.end() && voice->second.epoch >= view.record.primary.epoch;
+}
+
 bool is_foreign(const Record& record, const Database& database) {
   return record.primary.system_id != 0 && database.system_id != 0 && database.system_id != record.primary.system_id;
 }

@@ -65,6 +65,9 @@ bool is_silent(const View& view, const NodeName& node);
 // Whether the owner's agent is heard and its database takes writes.
 bool is_owner_writable(const View& view);
 
+// Whether `node` is heard, and knew of the present owner when it last spoke. An earlier report may be a primary's.
+bool knows_of_owner(const View& view, const NodeName& node);
+
 // Whether `database` belongs to another PostgreSQL cluster than the record's.
 bool is_foreign(const Record& record, const Database& database);
 

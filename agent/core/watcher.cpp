@@ -78,6 +78,10 @@ void Watcher::on_ping(Echo echo, Instant now) {
 }
 
 std::map<NodeName, Watch> Watcher::decide(const View& view, const std::string& vip, Effects& effects) {
+  // What was found of a primary says nothing of the node that has been replaced.
+  if (const NodeName former = std::exchange(owner_, view.record.primary.owner); former != owner_) {
+    targets_.erase(former);
+  }
   std::map<NodeName, Watch> watches;
   for (const auto& [node, member] : view.record.members) {
     if (node == view.policy.self || !view.policy.probes || !member.has_database || !needs_watching(view, node)) {

@@ -37,6 +37,7 @@ class Watcher {
   Watch watch(const View& view, const NodeName& node, Target& target, Effects& effects);
   Echo watch_vip(const View& view, const std::string& vip, Target& target, Effects& effects);
 
+  NodeName owner_;
   std::map<NodeName, Target> targets_;
   // When each probe, and the one ping, under way began.
   std::map<NodeName, Instant> probing_;

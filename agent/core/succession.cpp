@@ -89,7 +89,7 @@ std::optional<NodeName> best_candidate(const View& view, const Positions& positi
   std::erase_if(ranking, [&](const NodeName& node) { return !positions.contains(node); });
   std::ranges::stable_sort(ranking, is_better, [&](const NodeName& node) { return positions.at(node); });
   const NodeSet doubtful = doubtful_standbys(view, positions);
-  std::ranges::stable_partition(ranking, [&](const NodeName& node) { return !doubtful.contains(node); });
+  std::stable_partition(ranking.begin(), ranking.end(), [&](const NodeName& node) { return !doubtful.contains(node); });
   const Domain domain{.members = in_order(ranking), .ordered = true, .restricted = true, .failback = Failback::never};
 
   std::vector<Available> available;

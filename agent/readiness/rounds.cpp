@@ -117,7 +117,7 @@ class Rounds::Loop {
           published_.concerns, [&](const core::Concern& other) { return differs_only_in_digits(concern, other); });
       (counts ? kept : suspected_).push_back(earlier == published_.concerns.end() ? concern : *earlier);
     }
-    std::ranges::stable_partition(kept, [](const core::Concern& concern) {
+    std::stable_partition(kept.begin(), kept.end(), [](const core::Concern& concern) {
       return concern.spoils_promotion || concern.spoils_return || concern.spoils_vote || concern.spoils_reset;
     });
     kept.resize(std::min(kept.size(), max_concerns));

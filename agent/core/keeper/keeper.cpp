@@ -197,7 +197,7 @@ void Keeper::note_outcome(const Duty& duty, const TaskResult& result, Effects& e
 void Keeper::decide(const View& view, Standing standing, Effects& effects) {
   if (policy_.has_database && local_.database.state != ServerState::unknown) {
     follow_role(view);
-    local_.promoted_by_hand = promotions_.decide(view, local_);
+    local_.promoted_by_hand = promotions_.decide(view, local_, observed_at_);
     forks_.decide(view, local_.database, observed_at_);
     judge_start(view, standing.right);
     judge(view, standing.right);

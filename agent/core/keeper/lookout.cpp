@@ -39,11 +39,13 @@ bool is_being_replaced(const Database& before, const Database& after) {
   return has_changed || (after.has_backup_label && (!after.in_recovery || after.marked));
 }
 
-bool PromotionLookout::decide(const View& view, const Local& local) {
+bool PromotionLookout::decide(const View& view, const Local& local, Instant look_began) {
   const Record& record = view.record;
   const Database& database = local.database;
   const NodeName& self = view.policy.self;
-  const bool was_standby = std::exchange(was_standby_, is_running_standby(database) && !database.promoting);
+  if (is_running_standby(database) && !database.promoting) {
+    seen_as_standby_at_ = look_began;
+  }
   // An agent that was away, or has lost its state, has the others' word for it.
   const bool is_on_record = !std::exchange(has_decided_, true) && record.primary.promoted_by_hand.contains(self);
   if (record.primary.owner.empty() || view.is_owner() || record.members.at(self).was_replaced ||
@@ -53,7 +55,8 @@ bool PromotionLookout::decide(const View& view, const Local& local) {
   }
   const bool primary_goes_on = is_owner_writable(view) && !view.members.at(record.primary.owner).late;
   if (!local.promoted_by_hand && shows_promotion(view, database)) {
-    beside_primary_.run_while(was_standby && primary_goes_on, view.now.instant());
+    const bool is_fresh = view.now.instant() < seen_as_standby_at_ + 2 * view.policy.local_period;
+    beside_primary_.run_while(is_fresh && primary_goes_on, view.now.instant());
     return true;
   }
   if (!primary_goes_on) {

@@ -14,11 +14,11 @@ bool is_being_replaced(const Database& before, const Database& after);
 class PromotionLookout {
  public:
   // The next value of Local::promoted_by_hand.
-  bool decide(const View& view, const Local& local);
+  bool decide(const View& view, const Local& local, Instant look_began);
 
  private:
   bool has_decided_ = false;
-  bool was_standby_ = false;
+  Instant seen_as_standby_at_ = Instant::min();
   Stopwatch beside_primary_;  // Runs for a promotion that was stopped at once, while the primary goes on.
 };
 

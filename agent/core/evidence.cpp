@@ -42,7 +42,8 @@ Positions own_standbys(const View& view) {
       continue;
     }
     // A standby that is ahead cannot stream, so in a new cluster it never joins the lineage.
-    const bool is_pointed_at_owner = database.upstream == role.owner && database.wal.timeline == timeline &&
+    const bool is_pointed_at_owner = voice.report->role == Role::standby && database.upstream == role.owner &&
+                                     database.wal.timeline == timeline &&
                                      database.branch_point == owner->database.branch_point;
     if (member.in_lineage || is_pointed_at_owner) {
       const bool is_whole = member.in_lineage && !may_be_inside_record(database.wal.received);

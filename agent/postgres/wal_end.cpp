@@ -126,7 +126,8 @@ class RecordStream {
 
 // How far the records have been read.
 struct WalCursor {
-  Lsn checkpoint{};  // Where the reading began.
+  Lsn checkpoint{};  // From the control file, like the next.
+  std::uint32_t control_timeline = 0;
   std::uint32_t timeline = 1;
   std::uint64_t last_record = 0;
   std::string last_header;  // Empty if no record has been read.
@@ -136,10 +137,11 @@ struct WalCursor {
   bool meets_other_wal = false;  // A record begins at `end` that follows another than `last_record`.
 };
 
-// The directory may have been replaced since.
+// The directory may have been replaced since, or rewound, which can leave the old timeline's segments in place.
 bool is_still_valid(const DataDirectory& directory, const ControlFile& control, const WalCursor& cursor) {
   const auto checkpoint = static_cast<std::uint64_t>(control.checkpoint);
-  if (cursor.last_header.empty() || control.checkpoint < cursor.checkpoint || checkpoint > cursor.last_record ||
+  if (cursor.last_header.empty() || control.timeline != cursor.control_timeline ||
+      control.checkpoint < cursor.checkpoint || checkpoint > cursor.last_record ||
       control.state == ControlState::shut_down) {
     return false;
   }
@@ -150,7 +152,9 @@ bool is_still_valid(const DataDirectory& directory, const ControlFile& control, 
 WalCursor read_on(const DataDirectory& directory, const ControlFile& control, WalCursor cursor, std::uint64_t limit,
                   const std::stop_token& stop) {
   if (!is_still_valid(directory, control, cursor)) {
-    cursor = {.checkpoint = control.checkpoint, .end = static_cast<std::uint64_t>(control.checkpoint)};
+    cursor = {.checkpoint = control.checkpoint,
+              .control_timeline = control.timeline,
+              .end = static_cast<std::uint64_t>(control.checkpoint)};
   }
   RecordStream stream(directory, control, cursor.timeline);
   const std::uint64_t first = cursor.end;
@@ -180,7 +184,7 @@ WalCursor read_on(const DataDirectory& directory, const ControlFile& control, Wa
     if (is_segment_switch(header)) {
       next = (next + control.segment_bytes - 1) / control.segment_bytes * control.segment_bytes;
     }
-    cursor = {control.checkpoint, stream.timeline(), begin, header, next};
+    cursor = {control.checkpoint, control.timeline, stream.timeline(), begin, header, next};
     // After a clean shutdown PostgreSQL reads no further, whatever the files hold.
     if (control.state == ControlState::shut_down) {
       break;
@@ -216,7 +220,9 @@ std::optional<core::WalPosition> WalEndFinder::find(const DataDirectory& directo
   lock.lock();
   state_->cursor = cursor;
   if (cursor.is_at_end) {
-    const Lsn end = std::max(Lsn{cursor.end}, control.min_recovery_point);
+    // A position on an earlier timeline says nothing of how far this one goes.
+    const Lsn read = cursor.timeline >= control.timeline ? Lsn{cursor.end} : control.checkpoint;
+    const Lsn end = std::max(read, control.min_recovery_point);
     return core::WalPosition{std::max(cursor.timeline, control.timeline), end, end};
   }
   if (!state_->is_reading) {

@@ -163,6 +163,23 @@ TEST_F(WalEnd, APromotionIsFollowedBeforeAnyCheckpointRecordsIt) {
   expect_end_as_in_recovery(successor, 2);
 }
 
+TEST_F(WalEnd, WhatARewindHasUndoneIsNotCountedOnTheNewTimeline) {
+  Node& primary = add_primary();
+  Node& successor = add_standby(primary);
+  await_replay(successor, primary);
+  ASSERT_TRUE(successor.pg_ctl({"promote"}).succeeded());
+  commit_message(primary, 100'000);
+  crash_server(primary);
+  const Lsn diverged_end = measured_end(primary).received;
+
+  primary.must(core::task::Rejoin{
+      .primary = successor.name(), .borrowed = successor.look().upstream_settings, .may_rewind = true});
+  crash_server(primary);
+
+  EXPECT_EQ(measured_end(primary).timeline, 2U);
+  EXPECT_LT(measured_end(primary).received, diverged_end);
+}
+
 TEST_F(WalEnd, ItGoesBackWhenTheDirectoryIsSwappedForAnOlderCopy) {
   Node& node = add_primary();
   node.insert(100);

@@ -1,6 +1,9 @@
 #include <fmt/core.h>
+#include <link.h>
 #include <malloc.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
@@ -61,6 +64,22 @@ void raise_descriptor_limit() {
   end_process(EXIT_FAILURE);
 }
 
+// libpq and libcurl bring in libraries of which only the initialisers ever run. A page that is needed again comes back
+// from the page cache.
+int unmap_read_only_pages(dl_phdr_info* object, std::size_t /*size*/, void* /*unused*/) {
+  const auto page_bytes = static_cast<std::uintptr_t>(::sysconf(_SC_PAGESIZE));
+  for (std::size_t index = 0; index < object->dlpi_phnum; ++index) {
+    const auto& segment = object->dlpi_phdr[index];
+    // Only whole pages, since a writable segment may share the others.
+    const std::uintptr_t begin = (object->dlpi_addr + segment.p_vaddr + page_bytes - 1) / page_bytes * page_bytes;
+    const std::uintptr_t end = (object->dlpi_addr + segment.p_vaddr + segment.p_filesz) / page_bytes * page_bytes;
+    if (segment.p_type == PT_LOAD && (segment.p_flags & PF_W) == 0 && begin < end) {
+      ::madvise(reinterpret_cast<void*>(begin), end - begin, MADV_DONTNEED);
+    }
+  }
+  return 0;
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
@@ -90,5 +109,6 @@ int main(int argc, char** argv) {
   ::mallopt(M_ARENA_MAX, 2);
   // Left to itself, glibc raises this limit to the largest block freed, and then keeps a WAL rescue's buffers.
   ::mallopt(M_MMAP_THRESHOLD, 128 * 1024);
+  ::dl_iterate_phdr(unmap_read_only_pages, nullptr);
   run_agent(loaded);
 }

@@ -2,8 +2,10 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <array>
 #include <cstdlib>
 #include <thread>
+#include <utility>
 
 #include "core/reset/dialogue.h"
 #include "fuzz/target.h"
@@ -17,7 +19,8 @@ constexpr std::size_t max_reply_bytes = 2048;
 
 using MakeController = std::unique_ptr<reset::Controller> (*)(const core::Outlet&, reset::SerialLine&);
 
-// The device answers the first request with the input and then `last_word`, which spares the driver any wait.
+// The device answers the first request with the input, and every request with `last_word`, which spares the driver any
+// wait.
 Target reply_target(std::string name, MakeController make, const std::string& last_word, std::string seed) {
   const auto run = [make, last_word](std::string_view input) {
     const host::Descriptor device(::posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC));
@@ -26,9 +29,13 @@ Target reply_target(std::string name, MakeController make, const std::string& la
     line.open(9600, false);
 
     const host::Deadline deadline(std::chrono::minutes{1});
-    const std::jthread answering([&] {
-      const std::string reply = std::string(input.substr(0, max_reply_bytes)) + last_word;
-      require(deadline.wait_readable(device.get()) && host::write_all(device.get(), reply), "the driver asks");
+    const std::jthread answering([&](const std::stop_token& stop) {
+      const host::Deadline until_checked(deadline.remaining(), stop);
+      std::string reply = std::string(input.substr(0, max_reply_bytes)) + last_word;
+      std::array<char, max_reply_bytes> request{};
+      while (until_checked.wait_readable(device.get()) && ::read(device.get(), request.data(), request.size()) > 0) {
+        require(host::write_all(device.get(), std::exchange(reply, last_word)), "the driver listens");
+      }
     });
     const core::Outlet outlet{.parameters = {{"port", "1"}, {"check", "send ? | expect ready"}}};
     const bool is_answered = is_accepted<std::runtime_error>([&] { make(outlet, line)->check(deadline); });
@@ -53,10 +60,13 @@ bool read_dialogue(std::string_view input) {
 }  // namespace
 
 Targets serial_targets() {
-  return {reply_target("ipmi_reply", reset::make_ipmi_terminal, "[ERR]", "[00 04 01]\r\n[04 04 01 00 01 00 00]\r\n"),
-          reply_target("rps10_reply", reset::make_rps10, "\rRPS-10 Ready\rComplete\r", "Plug 1 On\r\nComplete\r\n"),
-          reply_target("dialogue_reply", reset::make_dialogue, "ready", "? busy\r\n"),
-          {"dialogue", read_dialogue, {R"(send off {port}\x0d\n | expect Plug {port}{no} is off)"}}};
+  // A failed status, a boot option, and the replies that a change of privilege would need.
+  const std::string ipmi_replies = "][04 04 01 FF][04 08 09 00][1C 0C 3B 00][04 10 09 00][1C 10 3B 00][1C 14 3B 00]";
+  return {
+      reply_target("ipmi_reply", reset::make_ipmi_terminal, ipmi_replies, "[00 04 01]\r\n[04 04 01 00 01 00 00]\r\n"),
+      reply_target("rps10_reply", reset::make_rps10, "\rRPS-10 Ready\rComplete\r", "Plug 1 On\r\nComplete\r\n"),
+      reply_target("dialogue_reply", reset::make_dialogue, "ready", "? busy\r\n"),
+      {"dialogue", read_dialogue, {R"(send off {port}\x0d\n | expect Plug {port}{no} is off)"}}};
 }
 
 }  // namespace efm::fuzz

@@ -108,6 +108,20 @@ TEST(EvidenceStory, ASlipBesideAWorkingPrimaryNeedsNoCommand) {
   EXPECT_EQ(cluster.count_events("second_primary_stopped"), 1);
 }
 
+TEST(EvidenceStory, APauseDoesNotEndWhileThePrimaryIsBeingRestored) {
+  Cluster cluster({});
+  cluster.order("b", core::command::Pause{true});
+  cluster.kill_database("a");
+  cluster.server("a")->is_standby = true;
+  cluster.start_database("a");
+  cluster.run(5s);
+  EXPECT_THAT(cluster.order("b", core::command::Pause{false}).text, HasSubstr("is in recovery"));
+
+  cluster.environment().postgres.promote(*cluster.server("a"));
+  ASSERT_TRUE(comes_to_write(cluster, "a"));
+  EXPECT_TRUE(cluster.order("b", core::command::Pause{false}).ok);
+}
+
 TEST(SuspensionStory, AServerThatStaysWithoutItsLeaseIsKilledInTheEnd) {
   Cluster cluster({});
   for (const NodeName& node : cluster.nodes()) {

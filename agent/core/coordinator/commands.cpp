@@ -85,14 +85,6 @@ std::optional<Reply> refuse_to_strand_writer(const View& view) {
       *writers.begin(), owner));
 }
 
-bool is_owner_being_restored(const View& view) {
-  const Report* owner = view.owner_report();
-  if (owner == nullptr || !is_running_standby(owner->database) || owner->database.marked) {
-    return false;
-  }
-  return (owner->database.upstream.empty() || owner->database.replay_paused) && promoted_by_hand(view).empty();
-}
-
 Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   Record& next = draft.next;
   if (command.paused && next.operation) {
@@ -154,6 +146,14 @@ Reply carry_out(const View& view, Draft& draft, const command::ResetMembers& /*c
 }
 
 }  // namespace
+
+bool is_owner_being_restored(const View& view) {
+  const Report* owner = view.owner_report();
+  if (owner == nullptr || !is_running_standby(owner->database) || owner->database.marked) {
+    return false;
+  }
+  return (owner->database.upstream.empty() || owner->database.replay_paused) && promoted_by_hand(view).empty();
+}
 
 Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& command) {
   return std::visit(

@@ -139,11 +139,26 @@ Draft Coordinator::write_draft(const View& view) {
   return draft;
 }
 
+bool Coordinator::must_wait(const View& view, const ClusterCommand& command) {
+  if (const auto* promote = std::get_if<command::Promote>(&command)) {
+    return is_too_early(view, *promote);
+  }
+  if (command != ClusterCommand{command::Pause{false}}) {
+    return false;
+  }
+  // A restore may have ended since the last look.
+  unpausing_.run_while(is_owner_being_restored(view), view.now.instant());
+  const bool is_sure = !is_owner_being_restored(view) || unpausing_.has_run(2 * view.policy.local_period, view.now);
+  if (is_sure) {
+    unpausing_.stop();
+  }
+  return !is_sure;
+}
+
 void Coordinator::obey_requests(const View& view, Draft& draft) {
   for (const auto& [node, voice] : view.members) {
     for (const auto& [id, command] : voice.report->requests) {
-      const auto* promote = std::get_if<command::Promote>(&command);
-      if (!replies_.contains(id) && (promote == nullptr || !is_too_early(view, *promote))) {
+      if (!replies_.contains(id) && !must_wait(view, command)) {
         draft.replies[id] = obey(view, draft, id, command);
       }
     }

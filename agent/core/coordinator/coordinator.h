@@ -31,6 +31,7 @@ class Coordinator {
  private:
   Draft write_draft(const View& view);
   void obey_requests(const View& view, Draft& draft);
+  bool must_wait(const View& view, const ClusterCommand& command);
   void guard_primary(const View& view, Draft& draft);
   void decline_failover(const View& view, Draft& draft, const std::string& symptom, const Obstacle& obstacle);
   void compare_settings(const View& view, Effects& effects);
@@ -47,6 +48,7 @@ class Coordinator {
   Stopwatch phase_;
   Stopwatch since_cancellation_;
   Stopwatch without_successor_;
+  Stopwatch unpausing_;
   Stopwatch obstructed_;
   Stopwatch since_announcement_;
 

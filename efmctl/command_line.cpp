@@ -8,7 +8,7 @@
 #include <algorithm>
 #include <cctype>
 
-#include "config/text.h"
+#include "config/syntax/text.h"
 
 namespace efm::ctl {
 namespace {

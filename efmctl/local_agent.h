@@ -4,7 +4,7 @@
 #include <string_view>
 
 #include "codec/codec.h"
-#include "config/loader.h"
+#include "config/properties/loader.h"
 
 namespace efm::ctl {
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "efmctl/console.h"
+#include "efmctl/output/console.h"
 
 namespace efm::ctl {
 

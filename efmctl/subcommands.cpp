@@ -1,12 +1,12 @@
-#include "efmctl/change_commands.h"
+#include "efmctl/commands/change.h"
+#include "efmctl/commands/plan.h"
+#include "efmctl/commands/reset.h"
+#include "efmctl/commands/services.h"
+#include "efmctl/commands/setup.h"
+#include "efmctl/commands/status.h"
+#include "efmctl/commands/units.h"
 #include "efmctl/doctor/doctor.h"
-#include "efmctl/plan_command.h"
-#include "efmctl/reset_commands.h"
-#include "efmctl/service_commands.h"
-#include "efmctl/setup_commands.h"
-#include "efmctl/status_commands.h"
 #include "efmctl/subcommand.h"
-#include "efmctl/unit_commands.h"
 
 namespace efm::ctl {
 namespace {

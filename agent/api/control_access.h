@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "api/control_server.h"
-#include "host/descriptor.h"
+#include "host/files/descriptor.h"
 
 namespace efm::api {
 

@@ -10,7 +10,7 @@
 
 #include "api/control_protocol.h"
 #include "api/unix_socket.h"
-#include "core/text.h"
+#include "core/base/text.h"
 #include "host/error.h"
 #include "host/text.h"
 

@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-#include "host/deadline.h"
+#include "host/loop/deadline.h"
 
 namespace efm::api {
 

@@ -8,7 +8,7 @@
 #include <cstddef>
 #include <string_view>
 
-#include "core/types.h"
+#include "core/base/types.h"
 
 namespace efm::api {
 

@@ -11,9 +11,9 @@
 #include <utility>
 
 #include "api/control_access.h"
-#include "host/acceptor.h"
-#include "host/account.h"
-#include "host/clock.h"
+#include "host/loop/clock.h"
+#include "host/net/acceptor.h"
+#include "host/process/account.h"
 
 namespace efm::api {
 namespace {

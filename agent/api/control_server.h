@@ -9,7 +9,7 @@
 #include <string>
 
 #include "api/control_protocol.h"
-#include "host/event_loop.h"
+#include "host/loop/event_loop.h"
 
 namespace efm::api {
 

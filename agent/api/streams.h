@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <optional>
 
-#include "core/snapshot.h"
+#include "core/model/snapshot.h"
 
 namespace efm::api {
 

@@ -3,7 +3,7 @@
 
 #include <filesystem>
 
-#include "host/descriptor.h"
+#include "host/files/descriptor.h"
 
 namespace efm::api {
 

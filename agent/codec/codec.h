@@ -9,11 +9,11 @@
 #include <string>
 #include <string_view>
 
-#include "core/command.h"
-#include "core/effects.h"
-#include "core/record.h"
-#include "core/report.h"
-#include "core/snapshot.h"
+#include "core/model/command.h"
+#include "core/model/effects.h"
+#include "core/model/record.h"
+#include "core/model/report.h"
+#include "core/model/snapshot.h"
 
 namespace efm::codec {
 

@@ -10,9 +10,9 @@
 #include <string>
 #include <vector>
 
-#include "config/endpoint.h"
-#include "core/event.h"
-#include "core/types.h"
+#include "config/syntax/endpoint.h"
+#include "core/base/types.h"
+#include "core/model/event.h"
 
 namespace efm::config {
 
@@ -46,7 +46,7 @@ struct TlsSettings {
   Path key_file;
 };
 
-// Read through config/password.h.
+// Read through config/secrets/password.h.
 struct PasswordSettings {
   std::string encrypted;
   Path key_file;  // Derived: CLUSTER.key. Relative to the properties file; use Settings::password_key_file().
@@ -159,7 +159,7 @@ struct MailSettings {
   std::uint16_t port = 25;
   bool starttls = false;
   std::string user;
-  std::string password_encrypted;  // Read through config/password.h.
+  std::string password_encrypted;  // Read through config/secrets/password.h.
   Path ca_file;
 };
 
@@ -168,7 +168,7 @@ enum class WebhookFormat { json, slack };
 struct WebhookSettings {
   std::vector<std::string> urls;  // Secrets: never log or show them.
   WebhookFormat format = WebhookFormat::json;
-  Path secret_file;  // Read through config/password.h, like `secret_encrypted`.
+  Path secret_file;  // Read through config/secrets/password.h, like `secret_encrypted`.
   std::string secret_encrypted;
   Path ca_file;
 };

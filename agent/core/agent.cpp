@@ -5,13 +5,13 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/announcements.h"
-#include "core/departure.h"
-#include "core/founding.h"
-#include "core/lag.h"
-#include "core/power_up.h"
-#include "core/reactions.h"
-#include "core/reset/standing.h"
+#include "core/cluster/departure.h"
+#include "core/cluster/founding.h"
+#include "core/cluster/power_up.h"
+#include "core/cluster/quorum.h"
+#include "core/primary/announcements.h"
+#include "core/primary/failover/lag.h"
+#include "core/primary/reactions.h"
 #include "core/status.h"
 
 namespace efm::core {
@@ -22,7 +22,7 @@ constexpr Duration longest_promise = std::chrono::hours{1};
 
 // Whom to dial and whom to admit. The newest record that anyone has tells, so that an agent which was away can be
 // reached by a coordinator that joined meanwhile.
-Peering choose_peering(const Policy& policy, const Report& own, const Voices& voices) {
+Peering choose_peering(const Settings& settings, const Report& own, const Voices& voices) {
   Peering peering;
   const Report* newest = &own;
   for (const auto& [node, voice] : voices) {
@@ -31,28 +31,28 @@ Peering choose_peering(const Policy& policy, const Report& own, const Voices& vo
   }
   peering.peers.insert(newest->directory.begin(), newest->directory.end());
   if (own.cluster_id == 0) {
-    peering.peers.insert(policy.seeds.begin(), policy.seeds.end());
+    peering.peers.insert(settings.seeds.begin(), settings.seeds.end());
   } else {
     peering.allowed = newest->allowed;
     for (const auto& [node, port] : newest->directory) {
       peering.allowed->insert(node);
     }
   }
-  peering.peers.erase(policy.self);
+  peering.peers.erase(settings.self);
   return peering;
 }
 
 }  // namespace
 
-Agent::Agent(Policy policy, Origin origin)
-    : policy_{std::move(policy)},
+Agent::Agent(Settings settings, Origin origin)
+    : settings_{std::move(settings)},
       id_{origin.id},
       run_{origin.run},
       started_at_{origin.started_at},
       record_{std::move(origin.record)},
       gossip_{origin.run},
-      promises_{origin.started_at + std::max(origin.earlier_promise_length, policy_.node_timeout)},
-      keeper_{policy_, origin.memory, origin.host_has_booted},
+      promises_{origin.started_at + std::max(origin.earlier_promise_length, settings_.node_timeout)},
+      local_database_{settings_, origin.memory, origin.host_has_booted},
       resetter_{origin.run, origin.started_at, origin.host_has_booted, std::move(origin.founding_plan)},
       may_promise_{!origin.host_has_booted},
       knows_its_seal_{!record_} {
@@ -72,7 +72,7 @@ bool Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now)
     return true;
   }
   const bool has_report = heartbeat.report.has_value();
-  Peer* peer = gossip_.receive(sender, heartbeat, policy_, now);
+  Peer* peer = gossip_.receive(sender, heartbeat, settings_, now);
   const Member* member = record_ ? find_member(*record_, sender.name) : nullptr;
   if (peer == nullptr || member == nullptr || member->id != sender.id) {
     return true;
@@ -89,12 +89,12 @@ void Agent::trade_promises(const NodeName& node, const Heartbeat& heartbeat, Pee
     lease_.accept(node, *promise);
   }
   if (may_promise_ && is_member() && !is_barred(*record_, node, heartbeat.run) &&
-      promises_.give(*record_, node, heartbeat.epoch, now + policy_.node_timeout)) {
+      promises_.give(*record_, node, heartbeat.epoch, now + settings_.node_timeout)) {
     // The first promise in a while may be what its holder is waiting for.
-    if (!peer.promise || heartbeat.sent_at >= peer.promise->sent_at + policy_.lateness()) {
+    if (!peer.promise || heartbeat.sent_at >= peer.promise->sent_at + settings_.lateness()) {
       peer.is_owed_heartbeat = true;
     }
-    peer.promise = Promise{heartbeat.run, heartbeat.sent_at, policy_.node_timeout};
+    peer.promise = Promise{heartbeat.run, heartbeat.sent_at, settings_.node_timeout};
   }
 }
 
@@ -104,7 +104,7 @@ void Agent::on_record(Record record) {
     return;
   }
   coordinator_.on_record(record, effects_);
-  react_to_change(record_.value_or(Record{}), record, policy_.self, effects_);
+  react_to_change(record_.value_or(Record{}), record, settings_.self, effects_);
   record_ = std::move(record);
   report_.reset.generation = record_->resets.generation;
 }
@@ -115,33 +115,33 @@ void Agent::on_consensus(Consensus consensus) {
   report_.reset.seal = consensus_.seal.value_or(report_.reset.seal);
 }
 
-void Agent::on_database(const Database& database, Instant look_began) {
-  keeper_.on_database(examiner_.with_fault(database), look_began);
+void Agent::on_database(const Database& database, Instant observation_began) {
+  local_database_.on_database(readiness_.with_fault(database), observation_began);
 }
 
-void Agent::on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant look_began,
+void Agent::on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant observation_began,
                            Instant now) {
-  on_database(database, look_began);
+  on_database(database, observation_began);
   switch (lane) {
     case Lane::fence:
-      return keeper_.on_fence_result(result, now, effects_);
+      return local_database_.on_fence_result(result, now, effects_);
     case Lane::control:
-      return keeper_.on_control_result(result, now, effects_);
-    case Lane::upkeep:
-      return upkeep_.on_result(result, policy_, effects_);
+      return local_database_.on_control_result(result, now, effects_);
+    case Lane::maintenance:
+      return maintenance_.on_result(result, settings_, effects_);
   }
 }
 
 void Agent::on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total) {
-  keeper_.on_progress(std::move(detail), bytes_done, bytes_total);
+  local_database_.on_progress(std::move(detail), bytes_done, bytes_total);
 }
 
 void Agent::on_wal_saved(const std::string& detail) {
-  keeper_.on_wal_saved(detail, effects_);
+  local_database_.on_wal_saved(detail, effects_);
 }
 
 void Agent::on_probe(const NodeName& node, const ProbeResult& result, Instant now) {
-  watcher_.on_probe(node, result, policy_, now);
+  watcher_.on_probe(node, result, settings_, now);
 }
 
 void Agent::on_ping(Echo echo, Instant now) {
@@ -153,11 +153,11 @@ void Agent::on_guard(const NodeName& node, const GuardResult& result, Instant no
 }
 
 void Agent::on_vip(bool held) {
-  keeper_.on_vip(held);
+  local_database_.on_vip(held);
 }
 
 void Agent::on_readiness(Readiness results) {
-  examiner_.on_results(std::move(results));
+  readiness_.on_results(std::move(results));
 }
 
 void Agent::on_action_result(ActionId id, const ActionResult& result, Instant now) {
@@ -173,7 +173,7 @@ void Agent::on_reset_result(const NodeName& node, const DeviceResult& result) {
 }
 
 void Agent::on_device_check(const std::string& label, const DeviceResult& result) {
-  resetter_.inspector().on_result(label, result, policy_, effects_);
+  resetter_.device_checker().on_result(label, result, settings_, effects_);
 }
 
 void Agent::on_watchdog(Duration timeout) {
@@ -182,21 +182,21 @@ void Agent::on_watchdog(Duration timeout) {
 
 void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
   const Now moment{now, WallTime{}};
-  if (!refuse_outside_cluster(id) && !examiner_.holds_back(make_view(moment), id, command)) {
+  if (!refuse_outside_cluster(id) && !readiness_.holds_back(make_view(moment), id, command)) {
     requests_.add(id, command, now, effects_);
   }
 }
 
 void Agent::on_command(RequestId id, const command::Resume& /*command*/, Instant now) {
   if (!refuse_outside_cluster(id)) {
-    keeper_.ask_to_resume(id, now, effects_);
+    local_database_.ask_to_resume(id, now, effects_);
   }
 }
 
 void Agent::on_command(RequestId id, const command::CreateStandby& command, Instant now) {
   if (!refuse_outside_cluster(id)) {
     const Now moment{now, WallTime{}};
-    const Reply reply = keeper_.create_standby(make_view(moment), id, command, effects_);
+    const Reply reply = local_database_.create_standby(make_view(moment), id, command, effects_);
     effects_.replies[id] = reply;
   }
 }
@@ -209,20 +209,20 @@ void Agent::on_command(RequestId id, const command::ForceQuorum& /*command*/, In
 
 void Agent::on_command(RequestId id, const command::CheckDevices& /*command*/, Instant now) {
   if (!refuse_outside_cluster(id)) {
-    resetter_.inspector().inquire(id, now, effects_);
+    resetter_.device_checker().inquire(id, now, effects_);
   }
 }
 
 void Agent::on_command(RequestId id, const command::CheckReadiness& /*command*/, Instant now) {
   if (!refuse_outside_cluster(id)) {
-    examiner_.inquire(id, now, effects_);
+    readiness_.inquire(id, now, effects_);
   }
 }
 
-void Agent::on_policy(Policy policy) {
+void Agent::on_settings(Settings settings) {
   // Promises of the present length are out, and a restart must know how long they can be.
-  policy.node_timeout = policy_.node_timeout;
-  policy_ = std::move(policy);
+  settings.node_timeout = settings_.node_timeout;
+  settings_ = std::move(settings);
 }
 
 void Agent::leave(Instant now) {
@@ -234,7 +234,7 @@ Effects Agent::decide(Instant instant, WallTime wall) {
   if (record_ && record_->stopping.contains(run_)) {
     leave(instant);
   }
-  report_.leaving = report_.leaving || (leaving_since_ && has_taken_roll(gossip_, policy_, *leaving_since_, now));
+  report_.leaving = report_.leaving || (leaving_since_ && has_taken_roll(gossip_, settings_, *leaving_since_, now));
   describe_self();
   if (is_member()) {
     decide_as_member(now);
@@ -247,9 +247,9 @@ Effects Agent::decide(Instant instant, WallTime wall) {
 }
 
 Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
-  Snapshot snapshot{.self = policy_.self, .taken_at = wall, .minimum_standbys = policy_.minimum_standbys};
-  snapshot.nodes[policy_.self] = NodeStatus{true, Duration{}, without_secrets(report_)};
-  snapshot.rebuild = keeper_.rebuild();
+  Snapshot snapshot{.self = settings_.self, .taken_at = wall, .minimum_standbys = settings_.minimum_standbys};
+  snapshot.nodes[settings_.self] = NodeStatus{true, Duration{}, without_secrets(report_)};
+  snapshot.rebuild = local_database_.rebuild();
   if (is_member()) {
     const Now now{instant, wall};
     describe_cluster(make_view(now), gossip_, snapshot);
@@ -259,8 +259,8 @@ Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
       snapshot.activity = report_.reset.tie->activity;
     }
     const NodeName& founder = report_.backs;
-    if (!record_ && !founder.empty() && founder != policy_.self &&
-        !gossip_.voices(policy_, Now{instant, wall}).contains(founder)) {
+    if (!record_ && !founder.empty() && founder != settings_.self &&
+        !gossip_.voices(settings_, Now{instant, wall}).contains(founder)) {
       snapshot.activity = fmt::format(
           "This agent has backed {} as the cluster's founder, and no longer hears it. Bring it back; or, if it has "
           "founded nothing, restart the agents that back it.",
@@ -272,7 +272,7 @@ Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
 }
 
 bool Agent::is_member() const {
-  const Member* member = record_ ? find_member(*record_, policy_.self) : nullptr;
+  const Member* member = record_ ? find_member(*record_, settings_.self) : nullptr;
   return member != nullptr && member->id == id_;
 }
 
@@ -284,13 +284,13 @@ bool Agent::refuse_outside_cluster(RequestId id) {
 }
 
 View Agent::make_view(const Now& now) const {
-  View view{policy_, record_.value(), now, consensus_};
-  for (const auto& [node, voice] : gossip_.voices(policy_, now)) {
+  View view{settings_, record_.value(), now, consensus_};
+  for (const auto& [node, voice] : gossip_.voices(settings_, now)) {
     const Member* member = find_member(view.record, node);
     const bool is_known = member != nullptr && member->id == voice.id;
     (is_known ? view.members : view.applicants).emplace(node, voice);
   }
-  view.members[policy_.self] = Voice{id_, policy_.port, run_, false, &report_, view.record.epoch};
+  view.members[settings_.self] = Voice{id_, settings_.port, run_, false, &report_, view.record.epoch};
   return view;
 }
 
@@ -299,36 +299,36 @@ void Agent::decide_as_member(const Now& now) {
   track_majority(view);
   report_.released = promises_.released(view.record, now);
   // The guard knows nothing of resets, so a barred node's server is stopped like any other.
-  const bool may_hold_lease = !is_barred(view.record, policy_.self, run_);
+  const bool may_hold_lease = !is_barred(view.record, settings_.self, run_);
   // And a watchdog would reset the host of a server that runs on without its lease.
   const bool relies_on_guard = may_hold_lease && report_.reset.watchdog == Duration{};
-  keeper_.on_guard(relies_on_guard && guard_.is_enforcing(policy_.self));
+  local_database_.on_guard(relies_on_guard && guard_.is_enforcing(settings_.self));
   // Nor is a server left suspended that nobody would wake or stop.
-  keeper_.allow_suspension(relies_on_guard && !report_.leaving);
+  local_database_.allow_suspension(relies_on_guard && !report_.leaving);
   remember_last_write(view);
 
-  const Standing standing = find_standing(view);
+  const LeaseStatus lease = find_lease_status(view);
   // Former voters, and a waiver, count for as long as the commit guard may be going by them.
-  report_.lease_version = standing.right == Right::held ? guard_.version_in_force(view) : 0;
+  report_.lease_version = lease.right == Right::held ? guard_.version_in_force(view) : 0;
   // The primary's waiver covers no group: another node may be given one whose lease has lapsed.
-  const bool is_waived = view.record.protection == Protection::waived && standing.right != Right::held;
+  const bool is_waived = view.record.protection == Protection::waived && lease.right != Right::held;
   const Right by_waiver = is_waived && is_confirmed_by_most_nodes(view) ? Right::held : Right::tolerated;
-  const Standing for_database = is_waived ? Standing{by_waiver, Instant::max()} : standing;
-  keeper_.decide(view, relies_on_guard ? guard_.extend(view, for_database, effects_) : for_database, effects_);
-  groups_.decide(view, standing, report_.leaving, effects_);
+  const LeaseStatus for_database = is_waived ? LeaseStatus{by_waiver, Instant::max()} : lease;
+  local_database_.decide(view, relies_on_guard ? guard_.extend(view, for_database, effects_) : for_database, effects_);
+  groups_.decide(view, lease, report_.leaving, effects_);
   report_.services = groups_.report();
-  upkeep_.decide(view, keeper_.local(), effects_);
+  maintenance_.decide(view, local_database_.local(), effects_);
   describe_self();
 
   const Peer* owner = gossip_.find(view.record.primary.owner);
-  report_.watches = watcher_.decide(view, owner != nullptr ? owner->report.vip : policy_.vip, effects_);
+  report_.watches = watcher_.decide(view, owner != nullptr ? owner->report.vip : settings_.vip, effects_);
   report_.primary_position = remembered_primary_position(view, owner);
   if (may_promise_ && may_hold_lease) {
-    guard_.decide(view, lease_.end(view.record.voters, policy_.self), promises_, effects_);
+    guard_.decide(view, lease_.end(view.record.voters, settings_.self), promises_, effects_);
   }
 
   resetter_.decide(view, gossip_, report_.reset, effects_);
-  examiner_.decide(view, report_.readiness, requests_, effects_);
+  readiness_.decide(view, report_.readiness, requests_, effects_);
 
   // The coordinator may be this very agent, so requests are looked at before it and after it.
   report_.requests = requests_.decide(view, effects_);
@@ -339,10 +339,10 @@ void Agent::decide_as_member(const Now& now) {
     effects_.notes.push_back(report_.activity);
   }
 
-  const bool is_free = may_depart(view) && !keeper_.is_fencing() && guard_.has_delivered(view.record);
+  const bool is_free = may_depart(view) && !local_database_.is_fencing() && guard_.has_delivered(view.record);
   effects_.exit = report_.leaving && groups_.may_exit() &&
-                  (is_free || now.has_reached(leaving_since_.value() + departure_limit(policy_)));
-  resetter_.tend_watchdog(view, standing, keeper_.local(), report_.reset, effects_);
+                  (is_free || now.has_reached(leaving_since_.value() + departure_limit(settings_)));
+  resetter_.tend_watchdog(view, lease, local_database_.local(), report_.reset, effects_);
 }
 
 void Agent::decide_as_outsider(const Now& now) {
@@ -350,10 +350,10 @@ void Agent::decide_as_outsider(const Now& now) {
   if (record_ || has_founded_) {
     return;
   }
-  const Voices voices = gossip_.voices(policy_, now);
-  report_.backs = choose_founder(policy_, report_.backs, voices);
-  const bool has_won_tie = resetter_.decide_before_founding(policy_, now, gossip_, report_, effects_);
-  effects_.founding = found_cluster(policy_, id_, report_, voices, has_won_tie);
+  const Voices voices = gossip_.voices(settings_, now);
+  report_.backs = choose_founder(settings_, report_.backs, voices);
+  const bool has_won_tie = resetter_.decide_before_founding(settings_, now, gossip_, report_, effects_);
+  effects_.founding = found_cluster(settings_, id_, report_, voices, has_won_tie);
   has_founded_ = effects_.founding.has_value();
 }
 
@@ -379,15 +379,15 @@ void Agent::track_majority(const View& view) {
       unheard.insert(node);
     }
   }
-  NodeSet silent = in_majority_.has_run(policy_.node_timeout, now) ? unheard : NodeSet{};
+  NodeSet silent = in_majority_.has_run(settings_.node_timeout, now) ? unheard : NodeSet{};
   // Neighbours that were cut off with a returning node may have missed the virtual IP's move.
   effects_.announce_vip = report_.holds_vip && !std::ranges::includes(silent, report_.silent);
   report_.silent = std::move(silent);
 
   // Of a minority, one agent speaks. Agents that were stopped on purpose are not missed.
   std::erase_if(unheard, [&](const NodeName& node) { return record.members.at(node).presence == Presence::departed; });
-  const Duration patience = has_joined_majority_ ? policy_.lateness() : 2 * policy_.node_timeout;
-  if (!was_isolated_ && !unheard.empty() && !report_.leaving && view.members.begin()->first == policy_.self &&
+  const Duration patience = has_joined_majority_ ? settings_.lateness() : 2 * settings_.node_timeout;
+  if (!was_isolated_ && !unheard.empty() && !report_.leaving && view.members.begin()->first == settings_.self &&
       in_minority_.has_run(patience, now)) {
     was_isolated_ = true;
     effects_.events.push_back(announce::isolation_begun(unheard));
@@ -404,17 +404,17 @@ void Agent::remember_last_write(const View& view) {
   report_.last_write = writes ? LastWrite{} : last_write_;
 }
 
-Standing Agent::find_standing(const View& view) const {
+LeaseStatus Agent::find_lease_status(const View& view) const {
   const Record& record = view.record;
-  const Instant end = is_barred(record, policy_.self, run_)
+  const Instant end = is_barred(record, settings_.self, run_)
                           ? Instant::min()
-                          : lease_.end(record.voters, may_promise_ ? std::optional{policy_.self} : std::nullopt);
+                          : lease_.end(record.voters, may_promise_ ? std::optional{settings_.self} : std::nullopt);
   if (!view.now.has_reached(end)) {
     return {Right::held, end};
   }
   // The database ran without this agent until now. Stopping it before the others can answer would gain nothing.
-  const Instant grace_end = started_at_ + usable_part(policy_.node_timeout);
-  return view.now.has_reached(grace_end) ? Standing{Right::lapsed, end} : Standing{Right::tolerated, grace_end};
+  const Instant grace_end = started_at_ + usable_part(settings_.node_timeout);
+  return view.now.has_reached(grace_end) ? LeaseStatus{Right::lapsed, end} : LeaseStatus{Right::tolerated, grace_end};
 }
 
 void Agent::describe_self() {
@@ -428,32 +428,32 @@ void Agent::describe_self() {
       report_.directory[node] = member.port;
     }
   }
-  report_.shared_settings = policy_.shared_settings;
-  report_.networks = policy_.networks;
-  report_.certificate_expiry = policy_.certificate_expiry;
+  report_.shared_settings = settings_.shared_settings;
+  report_.networks = settings_.networks;
+  report_.certificate_expiry = settings_.certificate_expiry;
   report_.promising = may_promise_;
-  report_.probes = policy_.probes;
-  report_.promotable = policy_.promotable;
-  report_.follows_promotions = policy_.auto_reconfigure;
-  report_.preferred_standbys = policy_.preferred_standbys;
-  report_.wanted_acknowledgements = upkeep_.requested_acknowledgements();
-  report_.site = policy_.site;
-  report_.serves_wal = policy_.has_database;
-  report_.synchronous = upkeep_.synchronous_report();
+  report_.probes = settings_.probes;
+  report_.promotable = settings_.promotable;
+  report_.follows_promotions = settings_.auto_reconfigure;
+  report_.preferred_standbys = settings_.preferred_standbys;
+  report_.wanted_acknowledgements = maintenance_.requested_acknowledgements();
+  report_.site = settings_.site;
+  report_.serves_wal = settings_.has_database;
+  report_.synchronous = maintenance_.synchronous_report();
   report_.guard_warning = guard_.warning();
-  keeper_.describe(is_member() ? &*record_ : nullptr, report_);
+  local_database_.describe(is_member() ? &*record_ : nullptr, report_);
 }
 
 void Agent::speak(const Now& now) {
-  Peering peering = choose_peering(policy_, report_, gossip_.voices(policy_, now));
+  Peering peering = choose_peering(settings_, report_, gossip_.voices(settings_, now));
   if (record_) {
     for (const auto& [node, member] : record_->members) {
-      if (!member.networks.empty() && node != policy_.self) {
+      if (!member.networks.empty() && node != settings_.self) {
         peering.networks[node] = member.networks;
       }
     }
   }
-  effects_.heartbeats = gossip_.speak(report_, record_ ? record_->epoch : Epoch{}, peering.peers, policy_, now);
+  effects_.heartbeats = gossip_.speak(report_, record_ ? record_->epoch : Epoch{}, peering.peers, settings_, now);
   if (peering != peering_) {
     peering_ = peering;
     effects_.peering = std::move(peering);

@@ -5,22 +5,22 @@
 #include <optional>
 #include <string>
 
-#include "core/command.h"
-#include "core/coordinator/coordinator.h"
-#include "core/effects.h"
-#include "core/examiner.h"
-#include "core/gossip.h"
-#include "core/guard/visitor.h"
-#include "core/keeper/keeper.h"
-#include "core/keeper/upkeep.h"
-#include "core/lease.h"
-#include "core/policy.h"
-#include "core/requests.h"
+#include "core/cluster/gossip.h"
+#include "core/cluster/lease.h"
+#include "core/cluster/requests.h"
+#include "core/cluster/view.h"
+#include "core/coordinator.h"
+#include "core/model/command.h"
+#include "core/model/effects.h"
+#include "core/model/settings.h"
+#include "core/model/snapshot.h"
+#include "core/primary/failover/watcher.h"
+#include "core/primary/guard/renewer.h"
+#include "core/primary/local/local_database.h"
+#include "core/primary/local/maintenance.h"
+#include "core/primary/readiness/monitor.h"
 #include "core/reset/resetter.h"
-#include "core/services/group_keeper.h"
-#include "core/snapshot.h"
-#include "core/view.h"
-#include "core/watcher.h"
+#include "core/services/local_groups.h"
 
 namespace efm::core {
 
@@ -40,7 +40,7 @@ struct Origin {
 
 class Agent {
  public:
-  Agent(Policy policy, Origin origin);
+  Agent(Settings settings, Origin origin);
   Agent(const Agent&) = delete;
   Agent& operator=(const Agent&) = delete;
 
@@ -52,8 +52,9 @@ class Agent {
   void on_consensus(Consensus consensus);
 
   // The databases. Every task, probe and ping is answered exactly once.
-  void on_database(const Database& database, Instant look_began);
-  void on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant look_began, Instant now);
+  void on_database(const Database& database, Instant observation_began);
+  void on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant observation_began,
+                      Instant now);
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
   void on_wal_saved(const std::string& detail);
   void on_probe(const NodeName& node, const ProbeResult& result, Instant now);
@@ -63,7 +64,7 @@ class Agent {
 
   // The readiness checks, which go by the checklist of the latest decision.
   void on_readiness(Readiness results);
-  const Checklist& checklist() const { return examiner_.checklist(); }
+  const Checklist& checklist() const { return readiness_.checklist(); }
 
   // The groups.
   void on_action_result(ActionId id, const ActionResult& result, Instant now);
@@ -81,7 +82,7 @@ class Agent {
   void on_command(RequestId id, const command::ForceQuorum& command, Instant now);
   void on_command(RequestId id, const command::CheckDevices& command, Instant now);
   void on_command(RequestId id, const command::CheckReadiness& command, Instant now);
-  void on_policy(Policy policy);
+  void on_settings(Settings settings);
   void leave(Instant now);  // Effects::exit follows.
 
   // To be called after any of the above, and at Effects::wake_at.
@@ -94,7 +95,7 @@ class Agent {
   bool is_member() const;
   bool refuse_outside_cluster(RequestId id);
   View make_view(const Now& now) const;
-  Standing find_standing(const View& view) const;
+  LeaseStatus find_lease_status(const View& view) const;
   void track_majority(const View& view);
   void remember_last_write(const View& view);
   void decide_as_member(const Now& now);
@@ -102,7 +103,7 @@ class Agent {
   void describe_self();
   void speak(const Now& now);
 
-  Policy policy_;
+  Settings settings_;
   NodeId id_;
   RunId run_;
   Instant started_at_;
@@ -113,14 +114,14 @@ class Agent {
   Lease lease_;
   Promises promises_;
   Watcher watcher_;
-  GuardVisitor guard_;
-  Keeper keeper_;
-  Upkeep upkeep_;
-  GroupKeeper groups_;
+  GuardRenewer guard_;
+  LocalDatabase local_database_;
+  Maintenance maintenance_;
+  LocalGroups groups_;
   Resetter resetter_;
   Coordinator coordinator_;
   Requests requests_;
-  Examiner examiner_;
+  ReadinessMonitor readiness_;
 
   Report report_;
   Effects effects_;  // Gathered until the next decide() hands them over.

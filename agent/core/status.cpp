@@ -4,11 +4,11 @@
 
 #include <algorithm>
 
-#include "core/diagnosis.h"
-#include "core/readiness.h"
+#include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/succession.h"
+#include "core/primary/readiness/readiness.h"
+#include "core/primary/synchronous/orders.h"
 #include "core/reset/resetter.h"
-#include "core/succession.h"
-#include "core/synchronous/orders.h"
 
 namespace efm::core {
 namespace {
@@ -19,7 +19,7 @@ NodeStatus describe_member(const View& view, const Gossip& gossip, const NodeNam
     status.last_heard = view.now.instant() - peer->last_heard.value();
     status.report = without_secrets(peer->report);
   }
-  const auto& watches = view.report_of(view.policy.self)->watches;
+  const auto& watches = view.report_of(view.settings.self)->watches;
   if (const auto watch = watches.find(node); !status.heard && watch != watches.end()) {
     status.probe = watch->second.answer;
   }
@@ -42,9 +42,9 @@ std::string describe_activity(const View& view, const NodeName& coordinator) {
 
 void warn_of_connections(const View& view, std::vector<std::string>& warnings) {
   constexpr std::chrono::days notice{30};
-  for (const auto& [node, failure] : view.policy.unreachable_peers) {
+  for (const auto& [node, failure] : view.settings.unreachable_peers) {
     if (view.report_of(node) == nullptr) {
-      warnings.push_back(fmt::format("{} cannot reach the agent on {}: {}.", view.policy.self, node, failure));
+      warnings.push_back(fmt::format("{} cannot reach the agent on {}: {}.", view.settings.self, node, failure));
     }
   }
   for (const auto& [node, voice] : view.members) {
@@ -66,7 +66,7 @@ std::vector<std::string> collect_warnings(const View& view) {
         !warning.empty() && std::ranges::find(warnings, warning) == warnings.end()) {
       warnings.push_back(warning);
     }
-    if (view.policy.synchronous_mode != SynchronousMode::unmanaged && database.streaming &&
+    if (view.settings.synchronous_mode != SynchronousMode::unmanaged && database.streaming &&
         !has_own_name(view.record, node)) {
       warnings.push_back(
           fmt::format("{} cannot be a synchronous standby: its primary_conninfo needs an application_name that no "
@@ -98,12 +98,12 @@ std::vector<std::string> collect_warnings(const View& view) {
 
 std::vector<std::string> setting_differences(const View& view) {
   std::vector<std::string> differences;
-  for (const auto& [name, own_value] : view.policy.shared_settings) {
+  for (const auto& [name, own_value] : view.settings.shared_settings) {
     for (const auto& [node, voice] : view.members) {
       const auto theirs = voice.report->shared_settings.find(name);
       if (theirs != voice.report->shared_settings.end() && theirs->second != own_value) {
         differences.push_back(fmt::format("{} must be the same on every node. It is '{}' on {} and '{}' on {}.", name,
-                                          own_value, view.policy.self, theirs->second, node));
+                                          own_value, view.settings.self, theirs->second, node));
       }
     }
   }
@@ -121,7 +121,7 @@ void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot
   snapshot.record->services = {};
   snapshot.services = describe_services(view);
   for (const auto& [node, member] : view.record.members) {
-    if (node != view.policy.self) {
+    if (node != view.settings.self) {
       snapshot.nodes[node] = describe_member(view, gossip, node, member);
     }
     if (member.id == view.consensus.leader && view.report_of(node) != nullptr) {

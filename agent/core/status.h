@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "core/gossip.h"
-#include "core/snapshot.h"
-#include "core/view.h"
+#include "core/cluster/gossip.h"
+#include "core/cluster/view.h"
+#include "core/model/snapshot.h"
 
 namespace efm::core {
 

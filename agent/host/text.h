@@ -18,7 +18,7 @@ std::string_view whole_characters(std::string_view text, std::size_t max_bytes);
 // The same, but text that was cut ends in "...".
 std::string shorten(std::string_view text, std::size_t max_bytes);
 
-// White space is ASCII's here. For what people type, see config/text.h.
+// White space is ASCII's here. For what people type, see config/syntax/text.h.
 std::string_view trim(std::string_view text);
 
 // Splits at white space. Quotes mean nothing.

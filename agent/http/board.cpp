@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 
 namespace efm::http {
 

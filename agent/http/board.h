@@ -8,7 +8,7 @@
 #include <mutex>
 #include <optional>
 
-#include "core/snapshot.h"
+#include "core/model/snapshot.h"
 
 namespace efm::http {
 

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "api/streams.h"
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "http/health.h"
 
 namespace efm::http {

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "core/snapshot.h"
+#include "core/model/snapshot.h"
 
 namespace efm::http {
 

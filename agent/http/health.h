@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "core/snapshot.h"
+#include "core/model/snapshot.h"
 #include "http/message.h"
 
 namespace efm::http {

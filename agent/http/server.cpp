@@ -6,8 +6,8 @@
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/parser.hpp>
 
-#include "host/clock.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 #include "http/stream.h"
 
 namespace efm::http {

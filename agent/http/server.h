@@ -4,7 +4,7 @@
 #include <list>
 #include <memory>
 
-#include "host/acceptor.h"
+#include "host/net/acceptor.h"
 #include "http/message.h"
 #include "http/tls.h"
 

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "host/blocked_signals.h"
+#include "host/loop/blocked_signals.h"
 #include "http/routes.h"
 #include "mesh/tcp.h"
 

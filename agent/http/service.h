@@ -5,7 +5,7 @@
 #include <thread>
 
 #include "config/settings.h"
-#include "host/event_loop.h"
+#include "host/loop/event_loop.h"
 #include "http/board.h"
 #include "http/server.h"
 

@@ -4,7 +4,7 @@
 #include <span>
 #include <string_view>
 
-#include "host/descriptor.h"
+#include "host/files/descriptor.h"
 #include "http/tls.h"
 
 struct ssl_st;

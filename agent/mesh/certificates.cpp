@@ -7,8 +7,8 @@
 
 #include <stdexcept>
 
-#include "host/clock.h"
-#include "host/files.h"
+#include "host/files/files.h"
+#include "host/loop/clock.h"
 #include "host/random.h"
 #include "host/text.h"
 #include "mesh/node_name.h"

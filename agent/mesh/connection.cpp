@@ -13,7 +13,7 @@
 #include <boost/asio/use_awaitable.hpp>
 #include <boost/asio/write.hpp>
 
-#include "host/asio.h"
+#include "host/loop/asio.h"
 #include "mesh/tcp.h"
 #include "mesh/x509.h"
 

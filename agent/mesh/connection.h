@@ -5,8 +5,8 @@
 #include <optional>
 #include <string>
 
-#include "host/descriptor.h"
-#include "host/event_loop.h"
+#include "host/files/descriptor.h"
+#include "host/loop/event_loop.h"
 #include "mesh/fragments.h"
 #include "mesh/refusal.h"
 #include "mesh/tls.h"

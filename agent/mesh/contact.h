@@ -4,8 +4,8 @@
 #include <optional>
 #include <string>
 
-#include "core/types.h"
-#include "host/ip_address.h"
+#include "core/base/types.h"
+#include "host/net/ip_address.h"
 
 namespace efm::mesh {
 

@@ -5,8 +5,8 @@
 #include <cerrno>
 #include <utility>
 
-#include "host/clock.h"
 #include "host/error.h"
+#include "host/loop/clock.h"
 #include "mesh/tcp.h"
 
 namespace efm::mesh {

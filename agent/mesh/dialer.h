@@ -4,8 +4,8 @@
 #include <functional>
 #include <list>
 
-#include "host/descriptor.h"
-#include "host/event_loop.h"
+#include "host/files/descriptor.h"
+#include "host/loop/event_loop.h"
 #include "mesh/contact.h"
 #include "mesh/peer_addresses.h"
 

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 
 namespace efm::mesh {
 

@@ -4,9 +4,9 @@
 
 #include <utility>
 
-#include "host/acceptor.h"
-#include "host/clock.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
+#include "host/net/acceptor.h"
 #include "host/random.h"
 #include "mesh/connection.h"
 #include "mesh/dialer.h"

@@ -8,9 +8,9 @@
 #include <optional>
 #include <string>
 
-#include "core/types.h"
-#include "host/event_loop.h"
-#include "host/resolver.h"
+#include "core/base/types.h"
+#include "host/loop/event_loop.h"
+#include "host/net/resolver.h"
 #include "mesh/contact.h"
 #include "mesh/message.h"
 #include "mesh/peer_addresses.h"

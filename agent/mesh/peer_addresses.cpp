@@ -4,8 +4,8 @@
 #include <thread>
 #include <utility>
 
-#include "host/blocked_signals.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/blocked_signals.h"
 
 namespace efm::mesh {
 namespace {

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "core/types.h"
-#include "host/ip_address.h"
+#include "core/base/types.h"
+#include "host/net/ip_address.h"
 
 namespace efm::mesh {
 

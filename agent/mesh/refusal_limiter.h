@@ -4,7 +4,7 @@
 #include <map>
 #include <string>
 
-#include "core/types.h"
+#include "core/base/types.h"
 
 namespace efm::mesh {
 

@@ -6,8 +6,8 @@
 
 #include <algorithm>
 
-#include "host/clock.h"
-#include "host/deadline.h"
+#include "host/loop/clock.h"
+#include "host/loop/deadline.h"
 #include "mesh/refusal.h"
 #include "mesh/tcp.h"
 #include "mesh/x509.h"

@@ -9,7 +9,7 @@
 #include <stdexcept>
 
 #include "host/error.h"
-#include "host/resolver.h"
+#include "host/net/resolver.h"
 
 namespace efm::mesh {
 namespace {

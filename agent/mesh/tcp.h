@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <string>
 
-#include "core/types.h"
-#include "host/descriptor.h"
-#include "host/ip_address.h"
+#include "core/base/types.h"
+#include "host/files/descriptor.h"
+#include "host/net/ip_address.h"
 
 namespace efm::mesh {
 

@@ -6,7 +6,7 @@
 #include <set>
 #include <string>
 
-#include "core/types.h"
+#include "core/base/types.h"
 #include "mesh/expiry.h"
 
 struct ssl_ctx_st;

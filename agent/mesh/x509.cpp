@@ -11,7 +11,7 @@
 #include <stdexcept>
 #include <system_error>
 
-#include "host/files.h"
+#include "host/files/files.h"
 #include "mesh/node_name.h"
 
 namespace efm::mesh {

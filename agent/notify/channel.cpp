@@ -4,8 +4,8 @@
 
 #include <memory>
 
-#include "config/password.h"
-#include "host/process.h"
+#include "config/secrets/password.h"
+#include "host/process/process.h"
 #include "notify/mail.h"
 #include "notify/webhook.h"
 

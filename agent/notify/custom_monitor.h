@@ -6,7 +6,7 @@
 #include <string>
 
 #include "config/settings.h"
-#include "host/worker.h"
+#include "host/loop/worker.h"
 #include "notify/hook_script.h"
 
 namespace efm::notify {

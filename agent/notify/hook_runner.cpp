@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 
-#include "host/log.h"
+#include "host/log/log.h"
 #include "notify/pgpool.h"
 
 namespace efm::notify {

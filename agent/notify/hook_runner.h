@@ -3,8 +3,8 @@
 #include <optional>
 
 #include "config/settings.h"
-#include "core/event.h"
-#include "host/worker.h"
+#include "core/model/event.h"
+#include "host/loop/worker.h"
 #include "notify/hook_script.h"
 
 namespace efm::notify {

@@ -6,8 +6,8 @@
 #include <string>
 
 #include "config/settings.h"
-#include "core/event.h"
-#include "host/process.h"
+#include "core/model/event.h"
+#include "host/process/process.h"
 #include "notify/placeholders.h"
 
 namespace efm::notify {

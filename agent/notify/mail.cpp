@@ -6,7 +6,7 @@
 
 #include <algorithm>
 
-#include "host/resolver.h"
+#include "host/net/resolver.h"
 #include "host/text.h"
 #include "notify/channel.h"
 #include "notify/placeholders.h"

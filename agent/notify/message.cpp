@@ -6,8 +6,8 @@
 #include <nlohmann/json.hpp>
 #include <stdexcept>
 
-#include "host/clock.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 #include "host/random.h"
 #include "host/text.h"
 

@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "config/settings.h"
-#include "core/event.h"
+#include "core/model/event.h"
 
 namespace efm::notify {
 

@@ -2,7 +2,7 @@
 
 #include <future>
 
-#include "host/blocked_signals.h"
+#include "host/loop/blocked_signals.h"
 #include "host/text.h"
 #include "notify/outbox.h"
 

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "config/settings.h"
-#include "core/event.h"
-#include "host/worker.h"
+#include "core/model/event.h"
+#include "host/loop/worker.h"
 
 namespace efm::notify {
 

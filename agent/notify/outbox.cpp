@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "host/files.h"
-#include "host/log.h"
+#include "host/files/files.h"
+#include "host/log/log.h"
 
 namespace efm::notify {
 namespace {

@@ -7,8 +7,8 @@
 #include <optional>
 #include <stdexcept>
 
-#include "host/process.h"
-#include "host/resolver.h"
+#include "host/net/resolver.h"
+#include "host/process/process.h"
 #include "host/text.h"
 
 namespace efm::notify {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "config/settings.h"
-#include "host/deadline.h"
+#include "host/loop/deadline.h"
 
 namespace efm::notify {
 

@@ -7,7 +7,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "host/checksum.h"
+#include "host/files/checksum.h"
 
 namespace efm::notify {
 namespace {

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "host/deadline.h"
+#include "host/loop/deadline.h"
 
 namespace efm::notify {
 

@@ -6,7 +6,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "notify/channel.h"
 #include "notify/transfer.h"
 

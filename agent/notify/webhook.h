@@ -4,7 +4,7 @@
 #include <string>
 
 #include "config/settings.h"
-#include "host/deadline.h"
+#include "host/loop/deadline.h"
 #include "notify/message.h"
 
 namespace efm::notify {

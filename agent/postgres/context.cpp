@@ -4,7 +4,7 @@
 
 #include <csignal>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 
 namespace efm::postgres {
 

@@ -55,14 +55,14 @@ DataDirectory Instance::directory(const config::Settings& settings) {
   return {settings.database.data_dir, owner_, settings.database.config_dir};
 }
 
-core::Database Instance::last_look() const {
+core::Database Instance::last_observation() const {
   const std::lock_guard lock(mutex_);
-  return last_look_;
+  return last_observation_;
 }
 
-void Instance::remember(const core::Database& look) {
+void Instance::remember(const core::Database& observed) {
   const std::lock_guard lock(mutex_);
-  last_look_ = look;
+  last_observation_ = observed;
 }
 
 }  // namespace efm::postgres

@@ -8,13 +8,13 @@
 #include <set>
 
 #include "config/settings.h"
-#include "core/database.h"
-#include "host/worker.h"
-#include "postgres/local_connections.h"
-#include "postgres/postmaster.h"
-#include "postgres/replay_check.h"
-#include "postgres/upstream_store.h"
-#include "postgres/wal_end.h"
+#include "core/model/database.h"
+#include "host/loop/worker.h"
+#include "postgres/client/local_connections.h"
+#include "postgres/files/upstream_store.h"
+#include "postgres/observe/postmaster.h"
+#include "postgres/observe/replay_check.h"
+#include "postgres/wal/wal_end.h"
 
 namespace efm::postgres {
 
@@ -41,8 +41,8 @@ class Instance {
   Setup setup() const;
   DataDirectory directory(const config::Settings& settings);
 
-  core::Database last_look() const;
-  void remember(const core::Database& look);
+  core::Database last_observation() const;
+  void remember(const core::Database& observed);
 
   PostmasterTracker postmaster;
   LocalConnections connections;
@@ -62,7 +62,7 @@ class Instance {
   mutable std::mutex mutex_;
   Setup setup_;
   std::optional<host::Account> owner_;
-  core::Database last_look_;
+  core::Database last_observation_;
 };
 
 }  // namespace efm::postgres

@@ -1,18 +1,18 @@
 #include "postgres/server.h"
 
-#include "postgres/clone.h"
-#include "postgres/conflicts.h"
-#include "postgres/detach.h"
-#include "postgres/fence.h"
-#include "postgres/follow.h"
-#include "postgres/handover.h"
-#include "postgres/observation.h"
-#include "postgres/promote.h"
-#include "postgres/rejoin.h"
-#include "postgres/shutdown.h"
-#include "postgres/slots.h"
-#include "postgres/startup.h"
-#include "postgres/synchronous.h"
+#include "postgres/control/fence.h"
+#include "postgres/control/handover.h"
+#include "postgres/control/promote.h"
+#include "postgres/control/shutdown.h"
+#include "postgres/control/startup.h"
+#include "postgres/observe/observation.h"
+#include "postgres/rejoin/clone.h"
+#include "postgres/rejoin/rejoin.h"
+#include "postgres/replication/conflicts.h"
+#include "postgres/replication/detach.h"
+#include "postgres/replication/follow.h"
+#include "postgres/replication/slots.h"
+#include "postgres/replication/synchronous.h"
 
 namespace efm::postgres {
 
@@ -28,10 +28,10 @@ void Server::reconfigure(const config::Settings& settings) {
 
 core::Database Server::observe(const host::Deadline& deadline) {
   try {
-    return look(Context(instance_, deadline.stop_token()), deadline);
+    return observe_database(Context(instance_, deadline.stop_token()), deadline);
   } catch (const std::exception& error) {
     // The agent's own trouble, such as a lack of descriptors, must not pass for the server's death.
-    core::Database database = unanswered_look(*instance_);
+    core::Database database = unanswered_observation(*instance_);
     if (database.state == core::ServerState::unresponsive) {
       database.state = core::ServerState::refusing;
     }
@@ -41,7 +41,7 @@ core::Database Server::observe(const host::Deadline& deadline) {
 }
 
 core::Database Server::presume() const {
-  return unanswered_look(*instance_);
+  return unanswered_observation(*instance_);
 }
 
 core::TaskResult Server::perform(const core::Task& task, const std::stop_token& stop,

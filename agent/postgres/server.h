@@ -8,9 +8,9 @@
 #include <string>
 
 #include "config/settings.h"
-#include "core/database.h"
-#include "core/task.h"
-#include "host/deadline.h"
+#include "core/model/database.h"
+#include "core/model/task.h"
+#include "host/loop/deadline.h"
 
 namespace efm::postgres {
 

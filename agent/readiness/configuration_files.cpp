@@ -8,12 +8,12 @@
 #include <set>
 #include <utility>
 
-#include "core/text.h"
-#include "host/checksum.h"
-#include "host/files.h"
-#include "host/ip_address.h"
+#include "core/base/text.h"
+#include "host/files/checksum.h"
+#include "host/files/files.h"
+#include "host/net/ip_address.h"
 #include "host/text.h"
-#include "postgres/configuration.h"
+#include "postgres/files/configuration.h"
 
 namespace efm::readiness {
 namespace {

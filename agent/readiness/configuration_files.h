@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "postgres/data_directory.h"
+#include "postgres/files/data_directory.h"
 
 namespace efm::readiness {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "readiness/examination.h"
-#include "reset/switchboard.h"
+#include "reset/device_runner.h"
 
 namespace efm::readiness {
 namespace {
@@ -37,7 +37,7 @@ class DeviceExamination final : public Examination {
     bool works = true;
     for (const core::Outlet& outlet : method.outlets) {
       const core::DeviceResult result =
-          switchboard_.check(outlet, host::Deadline{subject.settings->reset.timeout, subject.stop});
+          runner_.check(outlet, host::Deadline{subject.settings->reset.timeout, subject.stop});
       if (!result.ok) {
         works = false;
         found.push_back({.check = check::reset_device,
@@ -50,7 +50,7 @@ class DeviceExamination final : public Examination {
     return works;
   }
 
-  reset::Switchboard switchboard_;
+  reset::DeviceRunner runner_;
   bool is_troubled_ = false;
 };
 

@@ -12,11 +12,11 @@
 #include <array>
 #include <cstdlib>
 
-#include "core/text.h"
-#include "host/account.h"
-#include "host/descriptor.h"
+#include "core/base/text.h"
 #include "host/error.h"
-#include "host/netlink.h"
+#include "host/files/descriptor.h"
+#include "host/net/netlink.h"
+#include "host/process/account.h"
 #include "host/text.h"
 
 namespace efm::readiness {

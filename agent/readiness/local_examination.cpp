@@ -3,7 +3,7 @@
 #include <optional>
 #include <utility>
 
-#include "host/checksum.h"
+#include "host/files/checksum.h"
 #include "readiness/configuration_files.h"
 #include "readiness/examination.h"
 #include "readiness/host_checks.h"

@@ -4,9 +4,9 @@
 #include <future>
 #include <utility>
 
-#include "host/clock.h"
-#include "host/ping.h"
-#include "host/virtual_ip.h"
+#include "host/loop/clock.h"
+#include "host/net/ping.h"
+#include "host/net/virtual_ip.h"
 #include "readiness/examination.h"
 #include "readiness/peer_checks.h"
 

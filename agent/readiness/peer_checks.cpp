@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "host/knock.h"
-#include "postgres/rejoin.h"
+#include "host/net/tcp_probe.h"
+#include "postgres/rejoin/rejoin.h"
 
 namespace efm::readiness {
 namespace {
@@ -60,7 +60,7 @@ void stream_from(const Subject& subject, const NodeName& node) {
 
 Concerns check_address(const Subject& subject, const NodeName& node) {
   const std::uint16_t port = subject.settings->database.port;
-  const host::KnockResult result = host::knock(node, port, subject.deadline());
+  const host::TcpProbeResult result = host::probe_tcp(node, port, subject.deadline());
   if (result.door == host::Door::open) {
     return {};
   }
@@ -73,7 +73,7 @@ Concerns check_address(const Subject& subject, const NodeName& node) {
   if (result.door == host::Door::untried) {
     concern.cure = fmt::format("Make that name resolve on {}.", subject.self());
   } else if (result.door == host::Door::unreachable &&
-             host::knock(node, subject.checklist.servers.at(node).agent_port, subject.deadline()).door ==
+             host::probe_tcp(node, subject.checklist.servers.at(node).agent_port, subject.deadline()).door ==
                  host::Door::unreachable) {
     concern.cure = "Its agent's port is out of reach at that address too, so repair that network.";
     concern.is_cut_off = true;

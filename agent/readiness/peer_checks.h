@@ -1,7 +1,7 @@
 // Another node's server, tried from here in the ways in which a failover would use it.
 #pragma once
 
-#include "postgres/login.h"
+#include "postgres/client/login.h"
 #include "readiness/subject.h"
 
 namespace efm::readiness {

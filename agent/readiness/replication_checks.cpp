@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "host/resolver.h"
-#include "postgres/slots.h"
+#include "host/net/resolver.h"
+#include "postgres/replication/slots.h"
 #include "readiness/configuration_files.h"
 
 namespace efm::readiness {

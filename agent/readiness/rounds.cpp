@@ -5,9 +5,9 @@
 #include <mutex>
 #include <utility>
 
-#include "host/clock.h"
-#include "host/descriptor.h"
-#include "host/log.h"
+#include "host/files/descriptor.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 
 namespace efm::readiness {
 namespace {
@@ -110,9 +110,10 @@ class Rounds::Loop {
     Concerns kept;
     for (const core::Concern& concern : results.concerns) {
       const auto is_like = [&](const core::Concern& other) { return is_same_topic(concern, other); };
-      const bool is_first_look = results.examined.contains(concern.node) && !published_.examined.contains(concern.node);
-      const bool counts = is_awaited || is_first_look || concern.is_advice || std::ranges::any_of(suspected, is_like) ||
-                          std::ranges::any_of(published_.concerns, is_like);
+      const bool is_first_observation =
+          results.examined.contains(concern.node) && !published_.examined.contains(concern.node);
+      const bool counts = is_awaited || is_first_observation || concern.is_advice ||
+                          std::ranges::any_of(suspected, is_like) || std::ranges::any_of(published_.concerns, is_like);
       const auto earlier = std::ranges::find_if(
           published_.concerns, [&](const core::Concern& other) { return differs_only_in_digits(concern, other); });
       (counts ? kept : suspected_).push_back(earlier == published_.concerns.end() ? concern : *earlier);

@@ -5,7 +5,7 @@
 #include <memory>
 #include <optional>
 
-#include "host/worker.h"
+#include "host/loop/worker.h"
 #include "readiness/examination.h"
 
 namespace efm::readiness {

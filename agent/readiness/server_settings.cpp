@@ -1,7 +1,7 @@
 #include "readiness/server_settings.h"
 
-#include "core/text.h"
-#include "postgres/configuration.h"
+#include "core/base/text.h"
+#include "postgres/files/configuration.h"
 
 namespace efm::readiness {
 namespace {

@@ -7,11 +7,11 @@
 
 #include <algorithm>
 
-#include "core/text.h"
+#include "core/base/text.h"
 #include "host/error.h"
-#include "host/files.h"
+#include "host/files/files.h"
 #include "host/text.h"
-#include "postgres/programs.h"
+#include "postgres/control/programs.h"
 #include "readiness/host_checks.h"
 
 namespace efm::readiness {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "host/text.h"
 
 namespace efm::readiness {

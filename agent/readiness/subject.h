@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "config/settings.h"
-#include "core/checklist.h"
-#include "host/deadline.h"
+#include "core/primary/readiness/checklist.h"
+#include "host/loop/deadline.h"
 
 namespace efm::readiness {
 

@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
-#include "core/text.h"
-#include "host/process.h"
-#include "postgres/programs.h"
+#include "core/base/text.h"
+#include "host/process/process.h"
+#include "postgres/control/programs.h"
 
 namespace efm::readiness {
 namespace {

@@ -4,8 +4,8 @@
 #include <set>
 #include <string>
 
-#include "core/effects.h"
-#include "core/view.h"
+#include "core/cluster/view.h"
+#include "core/model/effects.h"
 #include "record/replica.h"
 
 namespace efm::record {

@@ -2,7 +2,7 @@
 
 #include <stdexcept>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "record/encoding.h"
 #include "record/sealed_file.h"
 

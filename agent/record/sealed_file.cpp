@@ -5,8 +5,8 @@
 #include <charconv>
 #include <stdexcept>
 
-#include "host/checksum.h"
-#include "host/files.h"
+#include "host/files/checksum.h"
+#include "host/files/files.h"
 
 // A sealed file is the line "efm NAME VERSION", the content, and a line with the CRC-32 of both.
 namespace efm::record {

@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "record/file_storage.h"
 
 namespace efm::record {

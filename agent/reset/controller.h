@@ -4,8 +4,8 @@
 #include <memory>
 #include <string>
 
-#include "core/reset/plan.h"
-#include "host/deadline.h"
+#include "core/model/reset_plan.h"
+#include "host/loop/deadline.h"
 #include "reset/serial_line.h"
 
 namespace efm::reset {

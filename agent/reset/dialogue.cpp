@@ -1,5 +1,5 @@
 // Any other controller, by the dialogues that the user has written for it.
-#include "core/reset/dialogue.h"
+#include "core/model/reset_dialogue.h"
 
 #include <fmt/core.h>
 

@@ -4,7 +4,7 @@
 #include <filesystem>
 #include <stdexcept>
 
-#include "host/process.h"
+#include "host/process/process.h"
 #include "reset/controller.h"
 
 namespace efm::reset {

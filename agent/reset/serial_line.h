@@ -5,8 +5,8 @@
 #include <string>
 #include <string_view>
 
-#include "host/deadline.h"
-#include "host/descriptor.h"
+#include "host/files/descriptor.h"
+#include "host/loop/deadline.h"
 
 namespace efm::reset {
 

@@ -10,9 +10,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "host/blocked_signals.h"
-#include "host/clock.h"
 #include "host/error.h"
+#include "host/loop/blocked_signals.h"
+#include "host/loop/clock.h"
 
 namespace efm::reset {
 namespace {

@@ -8,8 +8,8 @@
 #include <string>
 #include <thread>
 
-#include "core/types.h"
-#include "host/descriptor.h"
+#include "core/base/types.h"
+#include "host/files/descriptor.h"
 
 namespace efm::reset {
 

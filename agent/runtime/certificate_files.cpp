@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "mesh/renewal.h"
 
 namespace efm::runtime {

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "core/event.h"
+#include "core/model/event.h"
 #include "http/tls.h"
 #include "mesh/contact.h"
 #include "mesh/tls.h"

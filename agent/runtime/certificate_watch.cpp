@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "runtime/translate.h"
 
 namespace efm::runtime {
@@ -29,7 +29,7 @@ CertificateWatch::CertificateWatch(host::EventLoop& loop, const config::Settings
 }
 
 void CertificateWatch::reload(const Done& done) {
-  if (!start_look(true, done)) {
+  if (!start_observation(true, done)) {
     done({.troubles = {"The certificates were not read, because earlier reloads are still waiting for theirs."}});
   }
 }
@@ -41,14 +41,14 @@ WallTime CertificateWatch::expiry() const {
 void CertificateWatch::tick() {
   timer_.arm(host::now() + certificate_look_period);
   if (worker_.is_idle()) {
-    start_look(false, [](const CertificateFiles::Outcome&) {});
+    start_observation(false, [](const CertificateFiles::Outcome&) {});
   }
   give_notice("tls.cert.file", networks_.tls().end(),
               "Without it this agent can make no new connection to another, so a brief network fault cuts it off.");
   give_notice("http.cert.file", http_.tls().expiry, "Without it the clients that check certificates refuse HTTPS.");
 }
 
-bool CertificateWatch::start_look(bool is_reload, Done done) {
+bool CertificateWatch::start_observation(bool is_reload, Done done) {
   CertificateFiles::Request request{to_tls_files(settings_), settings_.http.cert_file, settings_.http.key_file,
                                     networks_.contacts(), is_reload};
   return worker_.submit(

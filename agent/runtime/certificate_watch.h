@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "config/settings.h"
-#include "host/event_loop.h"
-#include "host/worker.h"
+#include "host/loop/event_loop.h"
+#include "host/loop/worker.h"
 #include "http/service.h"
 #include "runtime/certificate_files.h"
 #include "runtime/networks.h"
@@ -39,7 +39,7 @@ class CertificateWatch {
 
  private:
   void tick();
-  bool start_look(bool is_reload, Done done);
+  bool start_observation(bool is_reload, Done done);
   void apply(const CertificateFiles::Outcome& outcome);
   void give_notice(const std::string& property, const mesh::Expiry& expiry, const std::string& consequence);
 

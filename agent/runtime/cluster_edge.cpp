@@ -5,8 +5,8 @@
 #include <algorithm>
 
 #include "codec/codec.h"
-#include "host/clock.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 #include "host/random.h"
 #include "record/core_terms.h"
 #include "runtime/translate.h"

@@ -5,8 +5,8 @@
 #include <optional>
 
 #include "config/settings.h"
-#include "core/effects.h"
-#include "host/event_loop.h"
+#include "core/model/effects.h"
+#include "host/loop/event_loop.h"
 #include "mesh/mesh.h"
 #include "record/service.h"
 #include "runtime/inbox.h"

@@ -4,10 +4,10 @@
 
 #include <future>
 
-#include "host/clock.h"
-#include "host/deadline.h"
-#include "host/ping.h"
-#include "host/systemd.h"
+#include "host/loop/clock.h"
+#include "host/loop/deadline.h"
+#include "host/net/ping.h"
+#include "host/process/systemd.h"
 #include "notify/hook_script.h"
 
 namespace efm::runtime {
@@ -41,11 +41,11 @@ bool is_start_forestalled(const core::Task& task, const config::Settings& settin
 
 }  // namespace
 
-DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, WalCourier::Send send_wal)
+DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, WalTransfer::Send send_wal)
     : settings_{std::make_shared<config::Settings>(settings)},
       inbox_{std::move(inbox)},
       server_{settings},
-      courier_{settings.node.name, server_, std::move(send_wal)},
+      wal_transfer_{settings.node.name, server_, std::move(send_wal)},
       monitor_{server_,
                [this](const core::Database& database, Instant began) {
                  inbox_.deliver([this, database, began](core::Agent& agent) {
@@ -57,7 +57,7 @@ DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, WalCou
                       [this](const std::string& fault) {
                         inbox_.deliver([this, fault](core::Agent&) {
                           custom_fault_ = fault;
-                          monitor_.look_now();
+                          monitor_.observe_now();
                         });
                       },
                       inbox_.announce} {}
@@ -69,8 +69,8 @@ void DatabaseEdge::carry_out(const core::Effects& effects) {
   for (const core::TaskOrder& order : effects.tasks) {
     start(order);
   }
-  if (effects.look_now) {
-    monitor_.look_now();
+  if (effects.observe_now) {
+    monitor_.observe_now();
   }
 }
 
@@ -100,12 +100,12 @@ void DatabaseEdge::start(const core::TaskOrder& order) {
         agent.on_task_result(lane, result, {}, Instant::min(), host::now());
       });
     }
-    const Instant look_began = host::now();
+    const Instant observation_began = host::now();
     const host::Deadline deadline{settings->timing.remote_timeout};
     const core::Database database =
-        order.lane == core::Lane::fence ? look_after_fence(deadline) : server_.observe(deadline);
-    inbox_.deliver([this, lane = order.lane, result, database, look_began](core::Agent& agent) {
-      agent.on_task_result(lane, result, with_faults(database), look_began, host::now());
+        order.lane == core::Lane::fence ? observe_after_fence(deadline) : server_.observe(deadline);
+    inbox_.deliver([this, lane = order.lane, result, database, observation_began](core::Agent& agent) {
+      agent.on_task_result(lane, result, with_faults(database), observation_began, host::now());
     });
   });
 }
@@ -143,10 +143,10 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
 }
 
 // The result of a fence must not wait for a disk that hangs.
-core::Database DatabaseEdge::look_after_fence(const host::Deadline& deadline) {
+core::Database DatabaseEdge::observe_after_fence(const host::Deadline& deadline) {
   const auto outcome = std::make_shared<std::promise<core::Database>>();
   std::future<core::Database> database = outcome->get_future();
-  const bool is_queued = fence_looker_.submit([server = server_, outcome, deadline](const std::stop_token&) mutable {
+  const bool is_queued = fence_observer_.submit([server = server_, outcome, deadline](const std::stop_token&) mutable {
     outcome->set_value(server.observe(deadline));
   });
   const bool is_ready = is_queued && database.wait_for(deadline.remaining()) == std::future_status::ready;
@@ -155,7 +155,7 @@ core::Database DatabaseEdge::look_after_fence(const host::Deadline& deadline) {
 
 std::string DatabaseEdge::rescue_wal(const core::task::ClearTheWay& task, const host::Deadline& deadline) {
   const NodeName& source = task.rescue_source;
-  const WalCourier::Outcome outcome = source.empty() ? WalCourier::Outcome{} : courier_.rescue(source, deadline);
+  const WalTransfer::Outcome outcome = source.empty() ? WalTransfer::Outcome{} : wal_transfer_.rescue(source, deadline);
   if (!outcome.error.empty() && !task.must_rescue) {
     inbox_.announce({core::Level::severe, "wal_rescue_failed", fmt::format("Commits of {} may be lost", source),
                      fmt::format("Fetching its unsent WAL broke off after {} bytes: {}.", outcome.bytes, outcome.error),

@@ -6,23 +6,23 @@
 #include <optional>
 
 #include "config/settings.h"
-#include "core/effects.h"
-#include "host/worker.h"
+#include "core/model/effects.h"
+#include "host/loop/worker.h"
 #include "notify/custom_monitor.h"
-#include "postgres/monitor.h"
+#include "postgres/observe/monitor.h"
+#include "postgres/observe/storage_probe.h"
 #include "postgres/server.h"
-#include "postgres/storage_probe.h"
 #include "runtime/inbox.h"
-#include "runtime/wal_courier.h"
+#include "runtime/wal_transfer.h"
 
 namespace efm::runtime {
 
 // All calls are on the loop's thread.
 class DatabaseEdge {
  public:
-  DatabaseEdge(const config::Settings& settings, Inbox inbox, WalCourier::Send send_wal);
+  DatabaseEdge(const config::Settings& settings, Inbox inbox, WalTransfer::Send send_wal);
 
-  WalCourier& courier() { return courier_; }
+  WalTransfer& wal_transfer() { return wal_transfer_; }
 
   void carry_out(const core::Effects& effects);
   void reconfigure(const config::Settings& settings);
@@ -33,7 +33,7 @@ class DatabaseEdge {
  private:
   void start(const core::TaskOrder& order);
   core::TaskResult perform(const core::TaskOrder& order, const config::Settings& settings, const std::stop_token& stop);
-  core::Database look_after_fence(const host::Deadline& deadline);
+  core::Database observe_after_fence(const host::Deadline& deadline);
   // Returns why it broke off, or nothing.
   std::string rescue_wal(const core::task::ClearTheWay& task, const host::Deadline& deadline);
   core::Database with_faults(core::Database database);
@@ -44,8 +44,8 @@ class DatabaseEdge {
   postgres::Server server_;
   postgres::StorageProbe storage_{server_};
   core::StorageWatch storage_watch_;
-  WalCourier courier_;
-  host::Worker fence_looker_{"fence-look", 1};
+  WalTransfer wal_transfer_;
+  host::Worker fence_observer_{"fence-look", 1};
   std::array<host::Worker, 3> lanes_{host::Worker{"fence"}, host::Worker{"control"}, host::Worker{"upkeep"}};
   // Its own source, so that a task is cancelled even if its worker has not taken it up yet.
   std::stop_source control_stop_;

@@ -1,6 +1,6 @@
 #include "runtime/group_edge.h"
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "services/policy_script.h"
 #include "services/resource_agent.h"
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "config/settings.h"
-#include "host/worker.h"
+#include "host/loop/worker.h"
 #include "runtime/inbox.h"
 
 namespace efm::runtime {

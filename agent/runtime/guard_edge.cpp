@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 
 namespace efm::runtime {
 
@@ -15,17 +15,17 @@ void GuardEdge::carry_out(const core::Effects& effects) {
       route.worker.submit([line = std::move(route.line)](const std::stop_token&) mutable { line.reset(); });
     }
   }
-  for (const core::GuardVisit& visit : effects.guard_visits) {
-    Route& route = routes_[visit.node];
+  for (const core::GuardRenewal& renewal : effects.guard_renewals) {
+    Route& route = routes_[renewal.node];
     if (!route.line) {
-      route.line = std::make_shared<postgres::GuardLine>(settings_);
+      route.line = std::make_shared<postgres::GuardConnection>(settings_);
     }
     route.used_at = host::now();
-    route.worker.submit([inbox = inbox_, visit, line = route.line,
+    route.worker.submit([inbox = inbox_, renewal, line = route.line,
                          limit = settings_.timing.remote_timeout](const std::stop_token& stop) {
-      const core::GuardResult result = line->visit(visit, host::Deadline{limit, stop});
+      const core::GuardResult result = line->renew(renewal, host::Deadline{limit, stop});
       if (!stop.stop_requested()) {
-        inbox.deliver([node = visit.node, result](core::Agent& agent) { agent.on_guard(node, result, host::now()); });
+        inbox.deliver([node = renewal.node, result](core::Agent& agent) { agent.on_guard(node, result, host::now()); });
       }
     });
   }

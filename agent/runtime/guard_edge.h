@@ -5,9 +5,9 @@
 #include <memory>
 
 #include "config/settings.h"
-#include "core/effects.h"
-#include "host/worker.h"
-#include "postgres/guard_line.h"
+#include "core/model/effects.h"
+#include "host/loop/worker.h"
+#include "postgres/client/guard_connection.h"
 #include "runtime/inbox.h"
 
 namespace efm::runtime {
@@ -23,7 +23,7 @@ class GuardEdge {
  private:
   // A thread for each server, so that a former primary that hangs delays no grant to its successor.
   struct Route {
-    std::shared_ptr<postgres::GuardLine> line;
+    std::shared_ptr<postgres::GuardConnection> line;
     Instant used_at;
     host::Worker worker{"guard"};
   };

@@ -4,7 +4,7 @@
 #include <functional>
 
 #include "core/agent.h"
-#include "core/event.h"
+#include "core/model/event.h"
 
 namespace efm::runtime {
 

@@ -13,8 +13,8 @@
 #include <string_view>
 #include <vector>
 
-#include "config/loader.h"
-#include "host/log.h"
+#include "config/properties/loader.h"
+#include "host/log/log.h"
 #include "runtime/runtime.h"
 
 namespace {

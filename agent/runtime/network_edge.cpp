@@ -4,10 +4,10 @@
 
 #include <utility>
 
-#include "host/clock.h"
-#include "host/deadline.h"
-#include "host/log.h"
-#include "host/ping.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
+#include "host/loop/deadline.h"
+#include "host/net/ping.h"
 
 namespace efm::runtime {
 namespace {
@@ -28,20 +28,20 @@ NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox)
     : settings_{settings}, inbox_{std::move(inbox)} {
   const config::VirtualIpSettings& vip = settings.virtual_ip;
   if (settings.hosts_database() && !vip.address.empty()) {
-    vip_keeper_.emplace(host::VirtualIpSettings{vip.address, vip.interface, vip.prefix},
-                        [this](const host::VirtualIpReport& report) {
-                          inbox_.deliver([this, report](core::Agent& agent) { on_vip_report(agent, report); });
-                        });
+    vip_manager_.emplace(host::VirtualIpSettings{vip.address, vip.interface, vip.prefix},
+                         [this](const host::VirtualIpReport& report) {
+                           inbox_.deliver([this, report](core::Agent& agent) { on_vip_report(agent, report); });
+                         });
   }
 }
 
 void NetworkEdge::carry_out(const core::Effects& effects) {
-  if (vip_keeper_ && effects.vip) {
+  if (vip_manager_ && effects.vip) {
     const bool is_vacated = effects.vip->is_vacated || !settings_.virtual_ip.check_before_promotion;
-    vip_keeper_->set_wanted(effects.vip->hold, effects.vip->not_after, is_vacated);
+    vip_manager_->set_wanted(effects.vip->hold, effects.vip->not_after, is_vacated);
   }
-  if (vip_keeper_ && effects.announce_vip) {
-    vip_keeper_->announce_again();
+  if (vip_manager_ && effects.announce_vip) {
+    vip_manager_->announce_again();
   }
   for (const NodeName& node : effects.probes) {
     probe(node);

@@ -6,10 +6,10 @@
 #include <optional>
 
 #include "config/settings.h"
-#include "core/effects.h"
-#include "host/virtual_ip_keeper.h"
-#include "host/worker.h"
-#include "postgres/prober.h"
+#include "core/model/effects.h"
+#include "host/loop/worker.h"
+#include "host/net/virtual_ip_manager.h"
+#include "postgres/client/prober.h"
 #include "runtime/inbox.h"
 
 namespace efm::runtime {
@@ -42,7 +42,7 @@ class NetworkEdge {
   std::optional<host::Worker> pinger_;
   std::string ping_trouble_;
   std::optional<host::VirtualIpReport> vip_;
-  std::optional<host::VirtualIpKeeper> vip_keeper_;
+  std::optional<host::VirtualIpManager> vip_manager_;
 };
 
 }  // namespace efm::runtime

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "core/effects.h"
+#include "core/model/effects.h"
 #include "mesh/mesh.h"
 
 namespace efm::runtime {

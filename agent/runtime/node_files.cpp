@@ -5,11 +5,11 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "config/nodes_file.h"
-#include "host/clock.h"
-#include "host/deadline.h"
-#include "host/files.h"
-#include "host/log.h"
+#include "config/properties/nodes_file.h"
+#include "host/files/files.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
+#include "host/loop/deadline.h"
 #include "host/random.h"
 #include "record/sealed_file.h"
 

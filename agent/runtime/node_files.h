@@ -6,10 +6,10 @@
 
 #include "codec/codec.h"
 #include "config/settings.h"
-#include "core/effects.h"
-#include "core/record.h"
-#include "host/lock_file.h"
-#include "host/worker.h"
+#include "core/model/effects.h"
+#include "core/model/record.h"
+#include "host/files/lock_file.h"
+#include "host/loop/worker.h"
 
 namespace efm::runtime {
 

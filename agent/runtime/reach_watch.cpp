@@ -2,8 +2,8 @@
 
 #include <utility>
 
-#include "host/clock.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 
 namespace efm::runtime {
 namespace {

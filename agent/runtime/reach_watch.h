@@ -5,7 +5,7 @@
 #include <map>
 #include <string>
 
-#include "host/event_loop.h"
+#include "host/loop/event_loop.h"
 #include "mesh/refusal_limiter.h"
 #include "runtime/networks.h"
 

@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "config/settings.h"
-#include "core/checklist.h"
+#include "core/primary/readiness/checklist.h"
 #include "readiness/rounds.h"
 #include "runtime/inbox.h"
 

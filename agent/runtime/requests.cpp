@@ -2,9 +2,9 @@
 #include <fmt/format.h>
 
 #include "codec/codec.h"
-#include "config/compare.h"
-#include "host/clock.h"
-#include "host/log.h"
+#include "config/properties/compare.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 #include "host/random.h"
 #include "runtime/runtime.h"
 #include "runtime/translate.h"

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "host/clock.h"
-#include "host/log.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
 
 namespace efm::runtime {
 namespace {
@@ -65,13 +65,13 @@ void ResetEdge::run_job(const core::ResetJob& job) {
   const auto answer = [inbox = inbox_, node = job.node](const core::DeviceResult& result) {
     inbox.deliver([node, result](core::Agent& agent) { agent.on_reset_result(node, result); });
   };
-  const auto work = [job, answer, switchboard = switchboard_, announce = inbox_.announce,
+  const auto work = [job, answer, runner = runner_, announce = inbox_.announce,
                      limit = timeout_](const std::stop_token& stop) {
-    const core::DeviceResult off = switchboard->power_off(job.method, host::Deadline{job.not_after, stop});
+    const core::DeviceResult off = runner->power_off(job.method, host::Deadline{job.not_after, stop});
     // The cluster need not wait for the node to be on again.
     answer(off);
     // An attempt that was not confirmed may have switched something off all the same.
-    const core::DeviceResult on = job.leaves_off ? core::DeviceResult{true} : switchboard->power_on(job.method, limit);
+    const core::DeviceResult on = job.leaves_off ? core::DeviceResult{true} : runner->power_on(job.method, limit);
     if (off.ok && !on.ok && !stop.stop_requested()) {
       announce(left_off(job.node, on.detail));
     }
@@ -84,8 +84,8 @@ void ResetEdge::run_job(const core::ResetJob& job) {
 void ResetEdge::run_check(const core::DeviceCheck& check) {
   host::Worker& worker = checkers_.try_emplace(check.outlet.device, "device", max_waiting_checks).first->second;
   // A reset may hold the line, to switch off and then on.
-  worker.submit([check, inbox = inbox_, switchboard = switchboard_, limit = 3 * timeout_](const std::stop_token& stop) {
-    const core::DeviceResult result = switchboard->check(check.outlet, host::Deadline{limit, stop});
+  worker.submit([check, inbox = inbox_, runner = runner_, limit = 3 * timeout_](const std::stop_token& stop) {
+    const core::DeviceResult result = runner->check(check.outlet, host::Deadline{limit, stop});
     if (!stop.stop_requested()) {
       inbox.deliver([label = check.label, result](core::Agent& agent) { agent.on_device_check(label, result); });
     }

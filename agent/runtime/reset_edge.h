@@ -7,8 +7,8 @@
 #include <string>
 
 #include "config/settings.h"
-#include "host/worker.h"
-#include "reset/switchboard.h"
+#include "host/loop/worker.h"
+#include "reset/device_runner.h"
 #include "reset/watchdog.h"
 #include "runtime/inbox.h"
 
@@ -35,7 +35,7 @@ class ResetEdge {
   Duration timeout_;
   Instant jobs_end_by_;
   Inbox inbox_;
-  std::shared_ptr<reset::Switchboard> switchboard_ = std::make_shared<reset::Switchboard>();
+  std::shared_ptr<reset::DeviceRunner> runner_ = std::make_shared<reset::DeviceRunner>();
   // By node and method, so that a mute device does not use up the time of its alternative.
   std::map<std::pair<NodeName, std::string>, host::Worker> resetters_;
   std::map<std::string, host::Worker> checkers_;  // By device.

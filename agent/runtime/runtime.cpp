@@ -7,11 +7,11 @@
 #include <iterator>
 #include <utility>
 
-#include "config/founding_file.h"
-#include "host/clock.h"
-#include "host/deadline.h"
-#include "host/files.h"
-#include "host/log.h"
+#include "config/services/founding_file.h"
+#include "host/files/files.h"
+#include "host/log/log.h"
+#include "host/loop/clock.h"
+#include "host/loop/deadline.h"
 #include "host/random.h"
 #include "runtime/translate.h"
 
@@ -47,10 +47,10 @@ Runtime::Runtime(const config::Loaded& loaded)
                [this](const core::Record& record) {
                  files_.note_record(record, settings_);
                  if (database_) {
-                   database_->courier().on_record(record);
+                   database_->wal_transfer().on_record(record);
                  }
                }},
-      agent_{to_policy(settings_), make_origin()},
+      agent_{to_core_settings(settings_), make_origin()},
       control_{std::in_place, loop_, api::ControlOptions{settings_.control_socket()},
                [this](const std::string& request, api::Caller caller, const api::Respond& respond) {
                  on_request(request, caller, respond);
@@ -124,11 +124,12 @@ void Runtime::open_database() {
     loop_.post([this, to, message = std::move(message)]() mutable { cluster_.send_wal(to, std::move(message)); });
   });
   if (const auto& record = cluster_.stored_record()) {
-    database_->courier().on_record(*record);
+    database_->wal_transfer().on_record(*record);
   }
-  cluster_.listen_for_wal([&courier = database_->courier()](const NodeName& from, const std::string& message) {
-    courier.on_message(from, message);
-  });
+  cluster_.listen_for_wal(
+      [&wal_transfer = database_->wal_transfer()](const NodeName& from, const std::string& message) {
+        wal_transfer.on_message(from, message);
+      });
 }
 
 core::Origin Runtime::make_origin() {
@@ -144,10 +145,10 @@ core::Origin Runtime::make_origin() {
 }
 
 void Runtime::update_policy() {
-  core::Policy policy = to_policy(settings_);
-  policy.certificate_expiry = certificates_.expiry();
-  policy.unreachable_peers = reach_.unreachable();
-  agent_.on_policy(std::move(policy));
+  core::Settings core_settings = to_core_settings(settings_);
+  core_settings.certificate_expiry = certificates_.expiry();
+  core_settings.unreachable_peers = reach_.unreachable();
+  agent_.on_settings(std::move(core_settings));
   decide_soon();
 }
 

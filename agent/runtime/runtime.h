@@ -6,10 +6,10 @@
 #include <string>
 
 #include "api/control_server.h"
-#include "config/loader.h"
+#include "config/properties/loader.h"
 #include "core/agent.h"
-#include "host/event_loop.h"
-#include "host/worker.h"
+#include "host/loop/event_loop.h"
+#include "host/loop/worker.h"
 #include "http/service.h"
 #include "notify/hook_runner.h"
 #include "notify/notifier.h"

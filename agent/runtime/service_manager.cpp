@@ -5,7 +5,7 @@
 
 #include <utility>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 
 namespace efm::runtime {
 namespace {

@@ -3,9 +3,9 @@
 
 #include <string>
 
-#include "core/types.h"
-#include "host/event_loop.h"
-#include "host/worker.h"
+#include "core/base/types.h"
+#include "host/loop/event_loop.h"
+#include "host/loop/worker.h"
 
 namespace efm::runtime {
 

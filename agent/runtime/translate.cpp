@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "config/compare.h"
+#include "config/properties/compare.h"
 
 namespace efm::runtime {
 namespace {
@@ -32,71 +32,71 @@ core::SynchronousMode to_synchronous_mode(config::SynchronousMode mode) {
 
 }  // namespace
 
-core::Policy to_policy(const config::Settings& settings) {
-  core::Policy policy;
-  policy.self = settings.node.name;
-  policy.port = settings.node.bind.port;
+core::Settings to_core_settings(const config::Settings& settings) {
+  core::Settings core_settings;
+  core_settings.self = settings.node.name;
+  core_settings.port = settings.node.bind.port;
   for (const config::Endpoint& peer : settings.peers) {
-    policy.seeds[peer.host] = peer.port;
+    core_settings.seeds[peer.host] = peer.port;
   }
-  policy.auto_allow_hosts = settings.node.auto_allow_hosts;
-  policy.has_database = settings.hosts_database();
-  policy.probes = settings.cluster_has_database();
-  policy.shared_settings = config::must_match(settings);
-  policy.alias = settings.node.alias;
-  policy.runs_services = ::geteuid() == 0;
-  policy.enable_stop_cluster = settings.node.enable_stop_cluster;
+  core_settings.auto_allow_hosts = settings.node.auto_allow_hosts;
+  core_settings.has_database = settings.hosts_database();
+  core_settings.probes = settings.cluster_has_database();
+  core_settings.shared_settings = config::must_match(settings);
+  core_settings.alias = settings.node.alias;
+  core_settings.runs_services = ::geteuid() == 0;
+  core_settings.enable_stop_cluster = settings.node.enable_stop_cluster;
 
-  policy.node_timeout = settings.timing.node_timeout;
-  policy.local_period = settings.timing.local_period;
-  policy.local_timeout = settings.timing.local_timeout;
-  policy.restart_timeout = settings.timing.restart_connection_timeout;
-  policy.phase_timeout = settings.timing.switchover_timeout;
-  policy.fence_script_timeout = settings.scripts.fence_timeout;
+  core_settings.node_timeout = settings.timing.node_timeout;
+  core_settings.local_period = settings.timing.local_period;
+  core_settings.local_timeout = settings.timing.local_timeout;
+  core_settings.restart_timeout = settings.timing.restart_connection_timeout;
+  core_settings.phase_timeout = settings.timing.switchover_timeout;
+  core_settings.fence_script_timeout = settings.scripts.fence_timeout;
 
   const config::FailoverSettings& failover = settings.failover;
-  policy.auto_failover = failover.auto_failover;
-  policy.auto_reconfigure = failover.auto_reconfigure;
-  policy.promotable = failover.promotable;
-  policy.use_replay_tiebreaker = failover.use_replay_tiebreaker;
-  policy.minimum_standbys = static_cast<unsigned>(failover.minimum_standbys);
-  policy.preferred_standbys = failover.priority_standbys;
-  policy.stop_isolated_primary = failover.stop_isolated_primary;
-  policy.primary_shutdown_as_failure = failover.primary_shutdown_as_failure;
-  policy.detach_on_agent_failure = failover.detach_on_agent_failure;
+  core_settings.auto_failover = failover.auto_failover;
+  core_settings.auto_reconfigure = failover.auto_reconfigure;
+  core_settings.promotable = failover.promotable;
+  core_settings.use_replay_tiebreaker = failover.use_replay_tiebreaker;
+  core_settings.minimum_standbys = static_cast<unsigned>(failover.minimum_standbys);
+  core_settings.preferred_standbys = failover.priority_standbys;
+  core_settings.stop_isolated_primary = failover.stop_isolated_primary;
+  core_settings.primary_shutdown_as_failure = failover.primary_shutdown_as_failure;
+  core_settings.detach_on_agent_failure = failover.detach_on_agent_failure;
 
-  policy.vip = settings.virtual_ip.address;
-  policy.check_vip = settings.virtual_ip.check_before_promotion;
-  policy.vip_timeout = settings.virtual_ip.check_timeout;
+  core_settings.vip = settings.virtual_ip.address;
+  core_settings.check_vip = settings.virtual_ip.check_before_promotion;
+  core_settings.vip_timeout = settings.virtual_ip.check_timeout;
 
-  policy.auto_rewind = settings.rejoin.auto_rewind;
-  policy.auto_basebackup = settings.rejoin.auto_basebackup;
-  policy.resume_after_startup = settings.rejoin.resume_startup_period;
-  policy.resume_after_failure = settings.rejoin.resume_failure_period;
-  policy.keep_slots = settings.slots.enabled;
-  policy.mirror_slots_period = settings.slots.mirror_period;
+  core_settings.auto_rewind = settings.rejoin.auto_rewind;
+  core_settings.auto_basebackup = settings.rejoin.auto_basebackup;
+  core_settings.resume_after_startup = settings.rejoin.resume_startup_period;
+  core_settings.resume_after_failure = settings.rejoin.resume_failure_period;
+  core_settings.keep_slots = settings.slots.enabled;
+  core_settings.mirror_slots_period = settings.slots.mirror_period;
 
-  policy.lower_acknowledgements = settings.synchronous.reconfigure_num_sync;
-  policy.max_acknowledgements = settings.synchronous.reconfigure_num_sync_max;
-  policy.give_up_synchronous = settings.synchronous.reconfigure_sync_primary;
-  policy.synchronous_mode = to_synchronous_mode(settings.synchronous.mode);
-  policy.site = settings.node.site;
-  policy.maximum_lag = failover.maximum_lag;
-  policy.wal_rescue_timeout = failover.wal_rescue_timeout;
+  core_settings.lower_acknowledgements = settings.synchronous.reconfigure_num_sync;
+  core_settings.max_acknowledgements = settings.synchronous.reconfigure_num_sync_max;
+  core_settings.give_up_synchronous = settings.synchronous.reconfigure_sync_primary;
+  core_settings.synchronous_mode = to_synchronous_mode(settings.synchronous.mode);
+  core_settings.site = settings.node.site;
+  core_settings.maximum_lag = failover.maximum_lag;
+  core_settings.wal_rescue_timeout = failover.wal_rescue_timeout;
 
   const config::ResetSettings& reset = settings.reset;
-  policy.reset = {.tie_breaker = reset.tie_breaker,
-                  .tie_delay = reset.tie_delay,
-                  .resets_at_startup = reset.tie_startup == config::TieStartup::reset,
-                  .has_founding_devices = !reset.founding_file.empty(),
-                  .power_failure_is_down = reset.power_failure,
-                  .follows_failed_stop = reset.after_failed_stop,
-                  .database_takeover_is_fenced = reset.database_takeover == config::DatabaseTakeover::fenced,
-                  .timeout = reset.timeout,
-                  .monitor_period = reset.monitor_period,
-                  .join_delay = reset.join_delay};
-  policy.networks = settings.node.heartbeat_addresses;
-  return policy;
+  core_settings.reset = {.tie_breaker = reset.tie_breaker,
+                         .tie_delay = reset.tie_delay,
+                         .resets_at_startup = reset.tie_startup == config::TieStartup::reset,
+                         .has_founding_devices = !reset.founding_file.empty(),
+                         .power_failure_is_down = reset.power_failure,
+                         .follows_failed_stop = reset.after_failed_stop,
+                         .database_takeover_is_fenced = reset.database_takeover == config::DatabaseTakeover::fenced,
+                         .timeout = reset.timeout,
+                         .monitor_period = reset.monitor_period,
+                         .join_delay = reset.join_delay};
+  core_settings.networks = settings.node.heartbeat_addresses;
+  return core_settings;
 }
 
 host::LogSettings to_log_settings(const config::Settings& settings) {

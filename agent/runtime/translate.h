@@ -2,13 +2,13 @@
 #pragma once
 
 #include "config/settings.h"
-#include "core/policy.h"
-#include "host/log.h"
+#include "core/model/settings.h"
+#include "host/log/log.h"
 #include "mesh/tls.h"
 
 namespace efm::runtime {
 
-core::Policy to_policy(const config::Settings& settings);
+core::Settings to_core_settings(const config::Settings& settings);
 host::LogSettings to_log_settings(const config::Settings& settings);
 mesh::TlsFiles to_tls_files(const config::Settings& settings);
 

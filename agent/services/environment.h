@@ -5,7 +5,7 @@
 #include <map>
 #include <string>
 
-#include "core/services/action.h"
+#include "core/model/action.h"
 
 namespace efm::services {
 

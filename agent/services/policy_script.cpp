@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "config/text.h"
+#include "config/syntax/text.h"
 #include "host/error.h"
-#include "host/files.h"
-#include "host/process.h"
+#include "host/files/files.h"
+#include "host/process/process.h"
 #include "host/text.h"
 
 namespace efm::services {

@@ -10,7 +10,7 @@
 
 #include <system_error>
 
-#include "host/process.h"
+#include "host/process/process.h"
 #include "host/random.h"
 #include "host/text.h"
 #include "services/environment.h"

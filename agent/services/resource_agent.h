@@ -6,8 +6,8 @@
 #include <stop_token>
 #include <string>
 
-#include "config/services_file.h"
-#include "core/services/action.h"
+#include "config/services/services_file.h"
+#include "core/model/action.h"
 
 namespace efm::services {
 

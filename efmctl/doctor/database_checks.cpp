@@ -6,7 +6,7 @@
 
 #include "efmctl/doctor/guard_checks.h"
 #include "efmctl/doctor/logical_slot_checks.h"
-#include "postgres/login.h"
+#include "postgres/client/login.h"
 
 namespace efm::ctl {
 namespace {
@@ -21,11 +21,11 @@ class DatabaseExamination {
     for (const NodeName& node : topology_.databases) {
       attempt(node, [&] { admit({node, login.connect(node, host::Deadline{max_question_time})}); });
     }
-    for (Patient& patient : patients_) {
-      attempt(patient.node, [&] {
-        examine_slots(patient);
-        guards_[patient.node] = examine_guard(patient, findings_);
-        logical_slots_[patient.node] = examine_logical_slots(patient, findings_);
+    for (CheckedServer& server : servers_) {
+      attempt(server.node, [&] {
+        examine_slots(server);
+        guards_[server.node] = examine_guard(server, findings_);
+        logical_slots_[server.node] = examine_logical_slots(server, findings_);
       });
     }
     compare_logical_slots();
@@ -42,26 +42,26 @@ class DatabaseExamination {
     }
   }
 
-  void admit(Patient patient) {
-    for (const postgres::Row& row : patient.ask("SELECT name, setting FROM pg_settings")) {
-      patient.settings[row[0]] = row[1];
+  void admit(CheckedServer server) {
+    for (const postgres::Row& row : server.ask("SELECT name, setting FROM pg_settings")) {
+      server.settings[row[0]] = row[1];
     }
-    patients_.push_back(std::move(patient));
+    servers_.push_back(std::move(server));
   }
 
-  void examine_slots(Patient& patient) {
-    for (const postgres::Row& row : patient.ask(
+  void examine_slots(CheckedServer& server) {
+    for (const postgres::Row& row : server.ask(
              "SELECT slot_name FROM pg_replication_slots WHERE slot_type = 'physical' AND wal_status = 'lost'")) {
-      findings_.warn(fmt::format("The slot {} on {} has lost its WAL.", row[0], patient.node),
+      findings_.warn(fmt::format("The slot {} on {} has lost its WAL.", row[0], server.node),
                      "Drop it, and clone the standby that it was for.");
     }
   }
 
   void compare_logical_slots() {
     const std::set<std::string> wanted = logical_slots_[topology_.primary].to_copy;
-    for (const Patient& patient : patients_) {
-      if (patient.node != topology_.primary && logical_slots_.contains(patient.node)) {
-        examine_slot_copies(patient, logical_slots_.at(patient.node), wanted, findings_);
+    for (const CheckedServer& server : servers_) {
+      if (server.node != topology_.primary && logical_slots_.contains(server.node)) {
+        examine_slot_copies(server, logical_slots_.at(server.node), wanted, findings_);
       }
     }
   }
@@ -85,7 +85,7 @@ class DatabaseExamination {
   const config::Settings& settings_;
   const Topology& topology_;
   Findings& findings_;
-  std::vector<Patient> patients_;
+  std::vector<CheckedServer> servers_;
   std::map<NodeName, GuardCondition> guards_;
   std::map<NodeName, LogicalSlots> logical_slots_;
 };

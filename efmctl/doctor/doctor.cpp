@@ -8,7 +8,7 @@
 #include "efmctl/doctor/database_checks.h"
 #include "efmctl/doctor/host_checks.h"
 #include "efmctl/local_agent.h"
-#include "efmctl/overview.h"
+#include "efmctl/output/overview.h"
 
 namespace efm::ctl {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "core/concern.h"
+#include "core/model/concern.h"
 
 namespace efm::ctl {
 

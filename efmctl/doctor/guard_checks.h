@@ -1,8 +1,8 @@
 // The commit guard in one server.
 #pragma once
 
+#include "efmctl/doctor/checked_server.h"
 #include "efmctl/doctor/findings.h"
-#include "efmctl/doctor/patient.h"
 
 namespace efm::ctl {
 
@@ -12,6 +12,6 @@ enum class GuardCondition {
   armed,
 };
 
-GuardCondition examine_guard(Patient& patient, Findings& findings);
+GuardCondition examine_guard(CheckedServer& server, Findings& findings);
 
 }  // namespace efm::ctl

@@ -4,8 +4,8 @@
 #include <sys/socket.h>
 
 #include "api/unix_socket.h"
-#include "host/clock.h"
-#include "host/files.h"
+#include "host/files/files.h"
+#include "host/loop/clock.h"
 #include "mesh/tls.h"
 #include "readiness/examination.h"
 #include "readiness/host_checks.h"

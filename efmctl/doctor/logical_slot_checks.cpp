@@ -2,14 +2,14 @@
 
 #include <fmt/core.h>
 
-#include "postgres/failover_slots.h"
+#include "postgres/replication/failover_slots.h"
 
 namespace efm::ctl {
 namespace {
 
 constexpr std::size_t first_version_with_failover_slots = 17;
 
-std::string remedy_for_missing_copy(const Patient& standby) {
+std::string remedy_for_missing_copy(const CheckedServer& standby) {
   if (standby.major_version() < first_version_with_failover_slots) {
     return "That server is of another major version than the primary.";
   }
@@ -26,34 +26,34 @@ std::string remedy_for_missing_copy(const Patient& standby) {
 
 }  // namespace
 
-LogicalSlots examine_logical_slots(Patient& patient, Findings& findings) {
+LogicalSlots examine_logical_slots(CheckedServer& server, Findings& findings) {
   LogicalSlots slots;
   for (const postgres::Row& row :
-       patient.ask(fmt::format("SELECT slot_name, {}, to_jsonb(slot) ->> 'synced' = 'true' AND pg_is_in_recovery(), "
-                               "to_jsonb(slot) ->> 'invalidation_reason' IS NULL "
-                               "FROM pg_replication_slots slot WHERE slot_type = 'logical' AND NOT temporary",
-                               postgres::is_own_failover_slot))) {
+       server.ask(fmt::format("SELECT slot_name, {}, to_jsonb(slot) ->> 'synced' = 'true' AND pg_is_in_recovery(), "
+                              "to_jsonb(slot) ->> 'invalidation_reason' IS NULL "
+                              "FROM pg_replication_slots slot WHERE slot_type = 'logical' AND NOT temporary",
+                              postgres::is_own_failover_slot))) {
     const std::string& name = row[0];
     const bool is_for_failover = row[1] == "t";
     const bool is_copy = row[2] == "t";
     const bool is_valid = row[3] == "t";
     if (!is_copy && !is_for_failover) {
-      findings.warn(fmt::format("The logical slot {} on {} will be lost in a failover.", name, patient.node),
-                    patient.major_version() < first_version_with_failover_slots
+      findings.warn(fmt::format("The logical slot {} on {} will be lost in a failover.", name, server.node),
+                    server.major_version() < first_version_with_failover_slots
                         ? "Before PostgreSQL 17 no standby copies it. Plan to set its consumer up afresh."
                         : "Give it failover = true, as with ALTER SUBSCRIPTION ... SET (failover = true).");
     } else if (is_valid) {
       (is_copy ? slots.copies : slots.to_copy).insert(name);
     }
   }
-  if (!slots.to_copy.empty() && patient.settings.at("synchronized_standby_slots").empty()) {
-    findings.warn(fmt::format("Consumers of the failover slots on {} can get ahead of the standbys.", patient.node),
+  if (!slots.to_copy.empty() && server.settings.at("synchronized_standby_slots").empty()) {
+    findings.warn(fmt::format("Consumers of the failover slots on {} can get ahead of the standbys.", server.node),
                   "List the standbys' slots in synchronized_standby_slots. The consumers then wait for each of them.");
   }
   return slots;
 }
 
-void examine_slot_copies(const Patient& standby, const LogicalSlots& slots, const std::set<std::string>& wanted,
+void examine_slot_copies(const CheckedServer& standby, const LogicalSlots& slots, const std::set<std::string>& wanted,
                          Findings& findings) {
   for (const std::string& name : wanted) {
     if (!slots.copies.contains(name)) {

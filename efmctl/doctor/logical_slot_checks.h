@@ -4,8 +4,8 @@
 #include <set>
 #include <string>
 
+#include "efmctl/doctor/checked_server.h"
 #include "efmctl/doctor/findings.h"
-#include "efmctl/doctor/patient.h"
 
 namespace efm::ctl {
 
@@ -15,10 +15,10 @@ struct LogicalSlots {
 };
 
 // Reports the slots that no standby would ever copy.
-LogicalSlots examine_logical_slots(Patient& patient, Findings& findings);
+LogicalSlots examine_logical_slots(CheckedServer& server, Findings& findings);
 
 // For a standby, given the slots that it should have copied.
-void examine_slot_copies(const Patient& standby, const LogicalSlots& slots, const std::set<std::string>& wanted,
+void examine_slot_copies(const CheckedServer& standby, const LogicalSlots& slots, const std::set<std::string>& wanted,
                          Findings& findings);
 
 }  // namespace efm::ctl

@@ -2,7 +2,7 @@
 #include "codec/codec.h"
 #include "fuzz/target.h"
 #include "mesh/fragments.h"
-#include "postgres/wal_message.h"
+#include "postgres/wal/wal_message.h"
 #include "record/encoding.h"
 
 namespace efm::fuzz {

@@ -1,11 +1,11 @@
 // What PostgreSQL writes and shows.
-#include "core/commit_rule.h"
+#include "core/primary/failover/commit_rule.h"
 #include "fuzz/target.h"
-#include "postgres/conf_file.h"
-#include "postgres/guard_line.h"
-#include "postgres/postmaster_files.h"
-#include "postgres/timeline.h"
-#include "postgres/wal_page.h"
+#include "postgres/client/guard_connection.h"
+#include "postgres/files/conf_file.h"
+#include "postgres/files/postmaster_files.h"
+#include "postgres/wal/timeline.h"
+#include "postgres/wal/wal_page.h"
 
 namespace efm::fuzz {
 namespace {

@@ -7,7 +7,7 @@
 #include <thread>
 #include <utility>
 
-#include "core/reset/dialogue.h"
+#include "core/model/reset_dialogue.h"
 #include "fuzz/target.h"
 #include "reset/controller.h"
 

@@ -54,7 +54,7 @@ void blip(Cluster& cluster) {
       cluster.isolate(node);
     }
   }
-  cluster.run(cluster.world().draw(1s, 5 * cluster.host(primary).policy.node_timeout));
+  cluster.run(cluster.world().draw(1s, 5 * cluster.host(primary).settings.node_timeout));
   cluster.heal_network();
   cluster.thaw_agent(primary);
   cluster.run(10s);

@@ -12,7 +12,7 @@ constexpr int max_decisions_at_once = 200;
 constexpr Duration time_for_last_messages = 100ms;
 
 record::Options replica_options(const Host& host, World& world) {
-  return {host.id, std::clamp<Duration>(host.policy.node_timeout / 5, 200ms, 1s),
+  return {host.id, std::clamp<Duration>(host.settings.node_timeout / 5, 200ms, 1s),
           static_cast<std::uint32_t>(world.draw())};
 }
 
@@ -25,11 +25,11 @@ void AgentProcess::launch(Environment& environment, Host& host) {
   if (host.watchdog_timeout > 0ms) {
     // One that an earlier run has left running is not fed before the core says so.
     agent.feed_watchdog_until_ =
-        host.watchdog_fires_at ? Instant::min() : agent.now() + core::usable_part(host.policy.node_timeout);
+        host.watchdog_fires_at ? Instant::min() : agent.now() + core::usable_part(host.settings.node_timeout);
     agent.tell(0ms, [&agent] { agent.core_->on_watchdog(agent.host_.watchdog_timeout); });
     agent.tend_watchdog();
   }
-  agent.look_now();
+  agent.observe_now();
   agent.flush_replica();
   for (auto& [name, other] : environment.hosts) {
     if (other.agent && name != host.name) {
@@ -50,13 +50,13 @@ AgentProcess::AgentProcess(Environment& environment, Host& host)
                       .run = core::RunId{world_.draw()},
                       .started_at = now(),
                       .host_has_booted = !host.has_boot_marker,
-                      .earlier_promise_length = host.policy.node_timeout,
+                      .earlier_promise_length = host.settings.node_timeout,
                       .memory = host.memory,
                       .founding_plan = host.founding_plan};
   if (record_index_ > 0) {
     origin.record = environment.wire.decode(replica_.committed().value);
   }
-  core_.emplace(host.policy, std::move(origin));
+  core_.emplace(host.settings, std::move(origin));
 }
 
 void AgentProcess::thaw() {
@@ -128,14 +128,14 @@ void AgentProcess::decide() {
     vip_order_ = *effects.vip;
     later(host_.vip_delay + world_.draw(1ms, 20ms), [this] { keep_vip(); });
   }
-  if (effects.look_now) {
-    look_now();
+  if (effects.observe_now) {
+    observe_now();
   }
   for (const NodeName& node : effects.probes) {
     probe(node);
   }
-  for (const core::GuardVisit& visit : effects.guard_visits) {
-    visit_guard(visit);
+  for (const core::GuardRenewal& renewal : effects.guard_renewals) {
+    renew_guard(renewal);
   }
   if (effects.ping) {
     ping();
@@ -192,7 +192,7 @@ void AgentProcess::send(const NodeName& to, std::function<void(AgentProcess&)> a
 }
 
 void AgentProcess::send_heartbeat(core::Envelope envelope) {
-  send(envelope.to, [sender = core::Sender{host_.name, host_.id, host_.policy.port},
+  send(envelope.to, [sender = core::Sender{host_.name, host_.id, host_.settings.port},
                      heartbeat = std::make_shared<core::Heartbeat>(
                          environment_.wire.carry(std::move(envelope.heartbeat)))](AgentProcess& peer) {
     if (peer.core_->on_heartbeat(sender, std::move(*heartbeat), peer.now())) {

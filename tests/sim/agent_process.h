@@ -26,7 +26,7 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   bool is_frozen() const { return is_frozen_; }
 
   void leave();
-  void look_now();
+  void observe_now();
   void connect_to(const NodeName& peer);
 
   template <typename Command>
@@ -80,13 +80,13 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   void want_members(const core::Record& record);
 
   // The database and the virtual IP.
-  void look();
+  void monitor_database();
   core::Database observe();
   void begin_job(const core::TaskOrder& order);
   void advance_job(core::Lane lane);
   void end_job(core::Lane lane, core::Outcome outcome);
   void probe(const NodeName& node);
-  void visit_guard(const core::GuardVisit& visit);
+  void renew_guard(const core::GuardRenewal& renewal);
   void ping();
   void keep_vip();
 
@@ -120,7 +120,7 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   std::optional<NodeSet> allowed_;
 
   core::Database database_;
-  Alarm look_alarm_;
+  Alarm observation_alarm_;
   std::map<core::Lane, Job> jobs_;
   core::VipOrder vip_order_;
   std::set<core::ActionId> actions_;

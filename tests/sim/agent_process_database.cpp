@@ -12,23 +12,23 @@ constexpr Duration task_time_limit = 10s;
 constexpr Duration pause_between_tries = 50ms;
 
 // How long the agent waits for an answer that does not come.
-Duration patience(const core::Policy& policy) {
-  return policy.node_timeout / 5;
+Duration patience(const core::Settings& settings) {
+  return settings.node_timeout / 5;
 }
 
 }  // namespace
 
-void AgentProcess::look_now() {
+void AgentProcess::observe_now() {
   if (server_ != nullptr) {
-    set_alarm(look_alarm_, now(), &AgentProcess::look);
+    set_alarm(observation_alarm_, now(), &AgentProcess::monitor_database);
   }
 }
 
-void AgentProcess::look() {
-  const Duration duration = server_->hung && !server_->suspended ? patience(host_.policy) : world_.draw(1ms, 10ms);
+void AgentProcess::monitor_database() {
+  const Duration duration = server_->hung && !server_->suspended ? patience(host_.settings) : world_.draw(1ms, 10ms);
   tell(duration, [this, database = observe(), began = now()] { core_->on_database(database, began); });
-  const Duration period = server_->answers() ? host_.policy.local_period : host_.policy.local_period / 4;
-  set_alarm(look_alarm_, now() + std::max(duration, period), &AgentProcess::look);
+  const Duration period = server_->answers() ? host_.settings.local_period : host_.settings.local_period / 4;
+  set_alarm(observation_alarm_, now() + std::max(duration, period), &AgentProcess::monitor_database);
 }
 
 core::Database AgentProcess::observe() {
@@ -78,7 +78,7 @@ void AgentProcess::end_job(core::Lane lane, core::Outcome outcome) {
   if (!is_done && job.next_stage > 0) {
     give_up(job.order.task, environment_.postgres, *server_);
   }
-  if (lane != core::Lane::upkeep) {
+  if (lane != core::Lane::maintenance) {
     world_.note(host_.name, "{} {}", is_done ? "did" : "FAILED to", core::to_string(job.order.task));
   }
   if (std::holds_alternative<core::task::StartPrimary>(job.order.task)) {
@@ -98,21 +98,21 @@ void AgentProcess::probe(const NodeName& node) {
     const core::ProbeResult result = environment_.postgres.probe(host_.name, node);
     const bool is_answered = environment_.hosts.at(node).is_up && environment_.network.connects(host_.name, node) &&
                              !environment_.postgres.servers().at(node).stands_still();
-    tell(is_answered ? environment_.network.draw_delay() : patience(host_.policy),
+    tell(is_answered ? environment_.network.draw_delay() : patience(host_.settings),
          [this, node, result] { core_->on_probe(node, result, now()); });
   });
 }
 
 // Once it is sent, a visit arrives though its agent dies or freezes.
-void AgentProcess::visit_guard(const core::GuardVisit& visit) {
-  const auto draw_delay = [&] { return visit.is_local ? 1ms : environment_.network.draw_delay(); };
+void AgentProcess::renew_guard(const core::GuardRenewal& renewal) {
+  const auto draw_delay = [&] { return renewal.is_local ? 1ms : environment_.network.draw_delay(); };
   const auto result = std::make_shared<core::GuardResult>();
-  const Action answer = guarded([this, node = visit.node, result, way_back = draw_delay()] {
-    tell(result->state ? way_back : patience(host_.policy),
+  const Action answer = guarded([this, node = renewal.node, result, way_back = draw_delay()] {
+    tell(result->state ? way_back : patience(host_.settings),
          [this, node, result] { core_->on_guard(node, *result, now()); });
   });
-  world_.after(draw_delay(), [&postgres = environment_.postgres, from = host_.name, visit, result, answer] {
-    *result = postgres.visit_guard(from, visit);
+  world_.after(draw_delay(), [&postgres = environment_.postgres, from = host_.name, renewal, result, answer] {
+    *result = postgres.renew_guard(from, renewal);
     answer();
   });
 }
@@ -122,7 +122,7 @@ void AgentProcess::ping() {
     const bool is_answered = std::ranges::any_of(environment_.hosts, [&](const auto& host) {
       return host.second.holds_vip && environment_.network.connects(host_.name, host.first);
     });
-    tell(is_answered ? environment_.network.draw_delay() : host_.policy.heartbeat_interval(),
+    tell(is_answered ? environment_.network.draw_delay() : host_.settings.heartbeat_interval(),
          [this, is_answered] { core_->on_ping(is_answered ? core::Echo::answers : core::Echo::silent, now()); });
   });
 }

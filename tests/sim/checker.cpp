@@ -66,7 +66,7 @@ void Checker::watch(const Host& host, const Server& server, Node& node) const {
                      record().protection != core::Protection::on || environment_.network.loss_percent > 0 ||
                      !record().allowed.contains(host.name));
   if (is_absent || is_tolerated || (node.is_excused && core::is_hands_off(record()))) {
-    node.unguarded_until = now + host.policy.node_timeout;
+    node.unguarded_until = now + host.settings.node_timeout;
   }
   node.is_excused = host.is_up && now < node.unguarded_until && (node.is_excused || is_unreachable || is_by_hand);
   if (!server.takes_commits() || server.hung || !has_witness(host.name)) {
@@ -113,7 +113,7 @@ void Checker::check_succession(const core::Record& before, const core::Record& a
   // This holds even where two writers would be excused. The time allows for a decision that is slow to be committed.
   if (has_new_owner && !replaced.empty() &&
       environment_.world.now() - nodes_[replaced].last_in_doubt >
-          2 * environment_.hosts.at(replaced).policy.node_timeout) {
+          2 * environment_.hosts.at(replaced).settings.node_timeout) {
     fail(fmt::format("{} was replaced although it has long been answering", replaced));
   }
 }

@@ -36,7 +36,7 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
   environment_.postgres.begin({.on_exit =
                                    [this](const Server& server) {
                                      if (const auto& agent = host(server.name).agent) {
-                                       agent->look_now();
+                                       agent->observe_now();
                                      }
                                    },
                                .on_writable = std::bind_front(&Checker::on_writable, &checker_),
@@ -44,7 +44,7 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
   if (layout.starts_agents && !run_until([this] { return defect().empty(); }, time_to_form, 250ms)) {
     throw Violation("the cluster did not form: " + defect());
   }
-  if (host(layout.primary).policy.synchronous_mode != core::SynchronousMode::unmanaged) {
+  if (host(layout.primary).settings.synchronous_mode != core::SynchronousMode::unmanaged) {
     checker_.expect_no_commit_lost();
   }
 }
@@ -55,15 +55,15 @@ void Cluster::add_host(const Layout& layout, const NodeName& node, bool has_data
   added.watchdog_timeout = layout.watchdog_timeout;
   added.id = NodeId{world().draw() | 1};
   added.clock = {-world().draw(1s, 1h), Clock::million + world().draw(-max_drift_per_million, max_drift_per_million)};
-  added.policy = {.self = node, .port = agent_port, .has_database = has_database, .probes = true, .vip = "192.0.2.1"};
-  added.policy.wal_rescue_timeout = 5s;
+  added.settings = {.self = node, .port = agent_port, .has_database = has_database, .probes = true, .vip = "192.0.2.1"};
+  added.settings.wal_rescue_timeout = 5s;
   for (const NodeName& other : nodes_) {
     if (other != node) {
-      added.policy.seeds[other] = agent_port;
+      added.settings.seeds[other] = agent_port;
     }
   }
   if (layout.configure) {
-    layout.configure(added.policy);
+    layout.configure(added.settings);
   }
   if (has_database) {
     environment_.postgres.add(node, node == layout.primary ? "" : layout.primary, layout.synchronous_standby_names);
@@ -283,7 +283,7 @@ std::string Cluster::defect() {
   if (owner.empty() || writer() != owner || record().operation) {
     return fmt::format("the owner '{}' is not settled as the one writer", owner);
   }
-  if (!host(owner).policy.vip.empty() && vip_holder() != owner) {
+  if (!host(owner).settings.vip.empty() && vip_holder() != owner) {
     return fmt::format("{} is not the one holder of the virtual IP", owner);
   }
   if (record().protection != core::Protection::on ||
@@ -291,12 +291,12 @@ std::string Cluster::defect() {
     return "the lease does not rest on all of the nodes";
   }
   const core::SynchronousSet& synchronous = record().primary.synchronous;
-  if (host(owner).policy.synchronous_mode != core::SynchronousMode::unmanaged &&
+  if (host(owner).settings.synchronous_mode != core::SynchronousMode::unmanaged &&
       (!synchronous.settled || synchronous.listed.empty())) {
     return "replication is not synchronous";
   }
   for (const auto& [node, standby] : environment_.postgres.servers()) {
-    const bool is_listed = std::ranges::count(record().primary.priority, node) == 1 || !host(node).policy.promotable;
+    const bool is_listed = std::ranges::count(record().primary.priority, node) == 1 || !host(node).settings.promotable;
     const NodeName& cascades_from = record().members.at(node).cascades_from;
     const bool streams = standby.stream && standby.stream->source == (cascades_from.empty() ? owner : cascades_from);
     if (node != owner && (!streams || !is_listed)) {
@@ -311,7 +311,7 @@ std::string Cluster::defect() {
     if (snapshot.coordinator.empty() || !snapshot.record || snapshot.record->version != record().version) {
       return fmt::format("{} has no coordinator, or an old record", node);
     }
-    if (!snapshot.failover_ready && nodes_.size() > 2 && host(node).policy.auto_failover) {
+    if (!snapshot.failover_ready && nodes_.size() > 2 && host(node).settings.auto_failover) {
       return fmt::format("{} says: {}", node, snapshot.obstacles.empty() ? "not ready" : snapshot.obstacles.front());
     }
   }

@@ -21,8 +21,8 @@ struct Layout {
   int witnesses = 0;
   NodeName primary = "a";
   std::string synchronous_standby_names;
-  std::function<void(core::Policy&)> configure;  // Called for each node.
-  Duration watchdog_timeout{};                   // Of every host; 0 for none.
+  std::function<void(core::Settings&)> configure;  // Called for each node.
+  Duration watchdog_timeout{};                     // Of every host; 0 for none.
   bool has_guard = false;
   bool starts_agents = true;  // Otherwise only the databases run, and no cluster is formed.
   std::uint64_t seed = 1;

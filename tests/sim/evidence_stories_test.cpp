@@ -100,7 +100,7 @@ TEST(EvidenceStory, AServerPromotedByHandIsRememberedThroughARebootAndTakesOverW
 }
 
 TEST(EvidenceStory, ASlipBesideAWorkingPrimaryNeedsNoCommand) {
-  Cluster cluster({.configure = [](core::Policy& policy) { policy.auto_rewind = true; }});
+  Cluster cluster({.configure = [](core::Settings& settings) { settings.auto_rewind = true; }});
   cluster.promote_by_hand("b");
   cluster.run(2s);
   EXPECT_TRUE(cluster.run_until([&] { return cluster.defect().empty(); }, 20s));

@@ -82,7 +82,7 @@ GroupVerdict play_groups(std::uint64_t seed, bool is_traced, std::function<void(
   try {
     Cluster cluster(with_groups({.databases = 2 + static_cast<int>(seed % 2),
                                  .witnesses = static_cast<int>(seed % 3),
-                                 .configure = [](core::Policy& policy) { policy.auto_rewind = true; },
+                                 .configure = [](core::Settings& settings) { settings.auto_rewind = true; },
                                  .seed = seed,
                                  .uses_codec = seed % 50 == 0,
                                  .is_traced = is_traced}));

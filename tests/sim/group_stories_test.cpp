@@ -365,8 +365,8 @@ TEST_F(GroupStory, IncarnationsGetASyntheticFenceAndOneWithoutRoomIsFlagged) {
 
 class ExcessIncarnation : public GroupStory {
  protected:
-  std::vector<std::string> found_under(const std::string& policy) {
-    order(workers("R", "incarnations_max_global='2' incarnations_max_node='2' " + policy));
+  std::vector<std::string> found_under(const std::string& settings) {
+    order(workers("R", "incarnations_max_global='2' incarnations_max_node='2' " + settings));
     resources.running["c"] = {"w#1"};
     restart_agent("c");
     return settle(8s);

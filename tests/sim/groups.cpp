@@ -1,6 +1,6 @@
 #include "sim/groups.h"
 
-#include "config/services_file.h"
+#include "config/services/services_file.h"
 
 namespace efm::sim {
 
@@ -21,11 +21,11 @@ core::command::Apply apply_of(const std::string& rm) {
 }
 
 Layout with_groups(Layout layout) {
-  layout.configure = [configure = layout.configure](core::Policy& policy) {
-    policy.runs_services = true;
-    policy.alias = "host-" + policy.self;
+  layout.configure = [configure = layout.configure](core::Settings& settings) {
+    settings.runs_services = true;
+    settings.alias = "host-" + settings.self;
     if (configure) {
-      configure(policy);
+      configure(settings);
     }
   };
   return layout;

@@ -13,16 +13,16 @@ void Guard::restart() {
   grants_.clear();
 }
 
-core::GuardState Guard::receive(const core::GuardVisit& visit, bool in_recovery) {
+core::GuardState Guard::receive(const core::GuardRenewal& renewal, bool in_recovery) {
   const bool is_current =
-      std::pair{visit.terms.generation, visit.terms.version} >= std::pair{terms_.generation, terms_.version};
+      std::pair{renewal.terms.generation, renewal.terms.version} >= std::pair{terms_.generation, terms_.version};
   if (is_current) {
-    adopt(visit.terms, in_recovery);
+    adopt(renewal.terms, in_recovery);
   }
-  const bool counts = visit.is_local ? is_current : std::ranges::count(terms_.voters, visit.visitor) > 0;
-  if (counts && visit.since.start == start_) {
-    Instant& grant = visit.is_local ? local_grant_ : grants_[visit.visitor];
-    grant = std::max(grant, Instant{Duration{visit.since.milliseconds}} + visit.length);
+  const bool counts = renewal.is_local ? is_current : std::ranges::count(terms_.voters, renewal.renewer) > 0;
+  if (counts && renewal.since.start == start_) {
+    Instant& grant = renewal.is_local ? local_grant_ : grants_[renewal.renewer];
+    grant = std::max(grant, Instant{Duration{renewal.since.milliseconds}} + renewal.length);
   }
   return state();
 }

@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "core/guard/visit.h"
+#include "core/model/guard.h"
 #include "sim/world.h"
 
 namespace efm::sim {
@@ -14,7 +14,7 @@ class Guard {
 
   // The terms outlive the server, and the lease does not.
   void restart();
-  core::GuardState receive(const core::GuardVisit& visit, bool in_recovery);
+  core::GuardState receive(const core::GuardRenewal& renewal, bool in_recovery);
   core::GuardState state() const;
 
  private:

@@ -7,12 +7,12 @@ namespace efm::sim {
 namespace {
 
 Layout guarded_layout() {
-  return {.configure = [](core::Policy& policy) { policy.vip.clear(); }, .has_guard = true};
+  return {.configure = [](core::Settings& settings) { settings.vip.clear(); }, .has_guard = true};
 }
 
 Layout managed_layout(core::SynchronousMode mode, int databases, int witnesses) {
-  return {.databases = databases, .witnesses = witnesses, .configure = [mode](core::Policy& policy) {
-            policy.synchronous_mode = mode;
+  return {.databases = databases, .witnesses = witnesses, .configure = [mode](core::Settings& settings) {
+            settings.synchronous_mode = mode;
           }};
 }
 

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "core/effects.h"
-#include "core/policy.h"
+#include "core/model/effects.h"
+#include "core/model/settings.h"
 #include "sim/network.h"
 #include "sim/postgres.h"
 #include "sim/resources.h"
@@ -37,7 +37,7 @@ struct PowerSwitch {
 struct Host {
   NodeName name;
   NodeId id{};
-  core::Policy policy;
+  core::Settings settings;
   Clock clock;
 
   PowerSwitch power_switch;

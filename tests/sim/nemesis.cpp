@@ -91,7 +91,7 @@ void Nemesis::harass_agents() {
 }
 
 void Nemesis::expect_writes_for(Duration duration, const NodeName& primary) {
-  const bool has_vip = !cluster_.host(primary).policy.vip.empty();
+  const bool has_vip = !cluster_.host(primary).settings.vip.empty();
   const auto is_serving = [&] {
     return cluster_.writer() == primary && (!has_vip || cluster_.vip_holder() == primary);
   };

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/commit_rule.h"
+#include "core/primary/failover/commit_rule.h"
 
 namespace efm::sim {
 namespace {
@@ -319,12 +319,12 @@ core::ProbeResult Postgres::probe(const NodeName& from, const NodeName& node) co
 }
 
 // A full server lets a visitor in as a WAL sender.
-core::GuardResult Postgres::visit_guard(const NodeName& from, const core::GuardVisit& visit) {
-  Server& server = servers_.at(visit.node);
-  if (!server.guard || !server.answers() || (from != visit.node && !network_.connects(from, visit.node))) {
+core::GuardResult Postgres::renew_guard(const NodeName& from, const core::GuardRenewal& renewal) {
+  Server& server = servers_.at(renewal.node);
+  if (!server.guard || !server.answers() || (from != renewal.node && !network_.connects(from, renewal.node))) {
     return {};
   }
-  return {server.guard->receive(visit, server.in_recovery)};
+  return {server.guard->receive(renewal, server.in_recovery)};
 }
 
 }  // namespace efm::sim

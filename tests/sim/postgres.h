@@ -6,7 +6,7 @@
 #include <optional>
 #include <string>
 
-#include "core/database.h"
+#include "core/model/database.h"
 #include "sim/guard.h"
 #include "sim/network.h"
 #include "sim/wal.h"
@@ -107,7 +107,7 @@ class Postgres {
   core::Database observe(const Server& server, const core::Database& previous) const;
   core::ProbeResult probe(const NodeName& from, const NodeName& node) const;
 
-  core::GuardResult visit_guard(const NodeName& from, const core::GuardVisit& visit);
+  core::GuardResult renew_guard(const NodeName& from, const core::GuardRenewal& renewal);
 
   // Copies what the files of `source` hold beyond the WAL of `server`. False if that fails.
   bool rescue_wal(Server& server, const NodeName& source);

@@ -26,8 +26,8 @@ TEST(ForceQuorum, RescuesTheStandbyOfAPrimaryThatIsGone) {
   EXPECT_EQ(cluster.writer(), "b");
 }
 
-void manage_synchronous_standbys(core::Policy& policy) {
-  policy.synchronous_mode = core::SynchronousMode::on;
+void manage_synchronous_standbys(core::Settings& settings) {
+  settings.synchronous_mode = core::SynchronousMode::on;
 }
 
 TEST(ForceQuorum, LetsAPrimaryThatReturnsBecomeSynchronousAgain) {

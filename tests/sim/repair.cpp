@@ -1,6 +1,6 @@
 #include "sim/repair.h"
 
-#include "core/evidence.h"
+#include "core/primary/failover/evidence.h"
 
 namespace efm::sim {
 namespace {
@@ -39,7 +39,7 @@ void tend_standby(Cluster& cluster, const Server& server) {
   if (server.postmaster == Postmaster::absent && server.is_standby && !server.marked && !server.rebuilding &&
       cluster.world().chance(50)) {
     cluster.start_database(node);
-  } else if (is_forked || (report.diverged && !cluster.host(node).policy.auto_rewind)) {
+  } else if (is_forked || (report.diverged && !cluster.host(node).settings.auto_rewind)) {
     cluster.ask(node, core::command::CreateStandby{.replace = true});
   } else if (report.role == core::Role::idle) {
     cluster.ask(node, core::command::Resume{});

@@ -23,9 +23,9 @@ Layout draw_even_layout(std::uint64_t seed, bool is_traced) {
   return {.databases = size - witnesses,
           .witnesses = witnesses,
           .configure =
-              [=](core::Policy& policy) {
-                policy.node_timeout = policy.local_timeout = 3s;
-                policy.reset = {.tie_breaker = tie_breaker, .timeout = 4s, .join_delay = 10s};
+              [=](core::Settings& settings) {
+                settings.node_timeout = settings.local_timeout = 3s;
+                settings.reset = {.tie_breaker = tie_breaker, .timeout = 4s, .join_delay = 10s};
               },
           .watchdog_timeout = dice.chance(15) ? 3s : 0s,
           .seed = seed,

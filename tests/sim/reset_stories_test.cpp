@@ -2,7 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "codec/codec.h"
-#include "core/reset/standing.h"
+#include "core/cluster/quorum.h"
 #include "sim/groups.h"
 #include "sim/wired_cluster.h"
 
@@ -218,7 +218,7 @@ TEST(ResetInFailover, EndsAPrimaryWhoseAgentCannotProveItStopped) {
 TEST(ResetInFailover, AFencedTakeoverWaitsForProof) {
   WiredCluster cluster({.databases = 3});
   for (const NodeName& node : cluster.nodes()) {
-    cluster.host(node).policy.reset.database_takeover_is_fenced = true;
+    cluster.host(node).settings.reset.database_takeover_is_fenced = true;
     cluster.kill_agent(node);
     cluster.start_agent(node);
     cluster.run(10s);
@@ -236,7 +236,7 @@ TEST(ResetInFailover, AConfirmedResetEndsTheWaitForTheLease) {
   cluster.power_off("a");
   // A restarted voter holds the lease up for as long as its longest promise could last.
   cluster.kill_agent("c");
-  cluster.host("c").policy.node_timeout = 60s;
+  cluster.host("c").settings.node_timeout = 60s;
   cluster.start_agent("c");
   cluster.run(1s);
   ASSERT_TRUE(cluster.order("b", command::ResetNode{"a"}).ok);

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "core/services/action.h"
+#include "core/model/action.h"
 #include "sim/world.h"
 
 namespace efm::sim {

@@ -41,15 +41,15 @@ Layout draw_layout(const Scenario& scenario) {
   const bool rescues_wal = dice.chance(90);
   const Duration timeout = dice.chance(50) ? 5s : 3s;
   const NodeName odd_one(1, static_cast<char>('a' + dice.draw(0, 9)));
-  layout.configure = [=](core::Policy& policy) {
-    policy.node_timeout = policy.self == odd_one ? timeout + 2s : timeout;
-    policy.local_timeout = timeout;
-    policy.vip = has_vip ? policy.vip : "";
-    policy.auto_rewind = rewinds;
-    policy.wal_rescue_timeout = rescues_wal ? policy.wal_rescue_timeout : 0s;
-    policy.synchronous_mode = mode;
-    policy.lower_acknowledgements = lowers_acknowledgements;
-    policy.give_up_synchronous = gives_up_synchronous;
+  layout.configure = [=](core::Settings& settings) {
+    settings.node_timeout = settings.self == odd_one ? timeout + 2s : timeout;
+    settings.local_timeout = timeout;
+    settings.vip = has_vip ? settings.vip : "";
+    settings.auto_rewind = rewinds;
+    settings.wal_rescue_timeout = rescues_wal ? settings.wal_rescue_timeout : 0s;
+    settings.synchronous_mode = mode;
+    settings.lower_acknowledgements = lowers_acknowledgements;
+    settings.give_up_synchronous = gives_up_synchronous;
   };
   if (scenario.is_traced) {
     fmt::print(

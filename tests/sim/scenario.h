@@ -5,7 +5,7 @@
 #include <functional>
 #include <string>
 
-#include "core/report.h"
+#include "core/model/report.h"
 
 namespace efm::sim {
 

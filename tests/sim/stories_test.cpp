@@ -25,7 +25,7 @@ TEST(Story, ACrashedDatabaseIsReplacedWithoutWaitingForItsLease) {
 
 TEST(Story, APrimaryWithoutPowerIsReplacedAndRejoins) {
   Cluster cluster(
-      {.databases = 2, .witnesses = 1, .configure = [](core::Policy& policy) { policy.auto_rewind = true; }});
+      {.databases = 2, .witnesses = 1, .configure = [](core::Settings& settings) { settings.auto_rewind = true; }});
   cluster.power_off("a");
   EXPECT_TRUE(is_replaced_within(cluster, 6s));
   cluster.power_on("a");
@@ -72,7 +72,7 @@ TEST(Story, AnAgentWhoseRecordIsStuckHoldsUpNoFailover) {
 
 TEST(Story, AnotherStandbyTakesOverFromATargetThatDies) {
   Cluster cluster(
-      {.databases = 3, .witnesses = 2, .configure = [](core::Policy& policy) { policy.auto_failover = false; }});
+      {.databases = 3, .witnesses = 2, .configure = [](core::Settings& settings) { settings.auto_failover = false; }});
   cluster.power_off("a");
   cluster.run(10s);
   cluster.ask("w", core::ClusterCommand{core::command::Promote{.target = "b"}});

@@ -4,7 +4,7 @@
 #include <functional>
 #include <vector>
 
-#include "core/task.h"
+#include "core/model/task.h"
 #include "sim/postgres.h"
 
 namespace efm::sim {

@@ -6,7 +6,7 @@
 namespace efm::sim {
 namespace {
 
-using core::Policy;
+using core::Settings;
 using testing::HasSubstr;
 using Fault = PowerSwitch::Fault;
 namespace command = core::command;
@@ -65,7 +65,7 @@ TEST_P(Ties, TheHalfWithTheLowestNodeIdResetsAtOnce) {
 
 TEST_P(Ties, AConfiguredTieBreakerTakesThePrimaryOver) {
   WiredCluster cluster(
-      {.databases = GetParam(), .configure = [&](Policy& policy) { policy.reset.tie_breaker = last(); }});
+      {.databases = GetParam(), .configure = [&](Settings& settings) { settings.reset.tie_breaker = last(); }});
   cluster.partition(first_half());
   EXPECT_TRUE(cluster.is_writer_within(second_half(), first_turn));
   cluster.run(100s);
@@ -186,7 +186,7 @@ TEST_P(Ties, WithoutAConfirmedResetNobodyIsPromoted) {
 
 TEST_P(Ties, OneResetIsEnoughEvenIfThePrimaryEscapes) {
   WiredCluster cluster(
-      {.databases = GetParam(), .configure = [&](Policy& policy) { policy.reset.tie_breaker = last(); }});
+      {.databases = GetParam(), .configure = [&](Settings& settings) { settings.reset.tie_breaker = last(); }});
   const NodeName victim = *first_half().rbegin();
   set_faults(cluster, first_half(), Fault::dead);
   cluster.switch_of(victim) = {.boot_time = 100ms};
@@ -215,7 +215,7 @@ TEST_P(Ties, AHalfThatHasBootedWaits) {
 TEST_P(Ties, AtStartUpOnlyTheTieBreakersHalfMayReset) {
   for (const NodeSet& booting : {first_half(), second_half()}) {
     WiredCluster cluster(
-        {.databases = GetParam(), .configure = [](Policy& policy) { policy.reset.resets_at_startup = true; }});
+        {.databases = GetParam(), .configure = [](Settings& settings) { settings.reset.resets_at_startup = true; }});
     for (const NodeName& node : cluster.nodes()) {
       cluster.power_off(node);
     }
@@ -283,12 +283,12 @@ TEST_P(Ties, CleanStopsResetNobody) {
 
 class FirstTies : public Ties {
  protected:
-  static inline const Duration join_delay = core::ResetPolicy{}.join_delay;
+  static inline const Duration join_delay = core::ResetSettings{}.join_delay;
 
   static Layout unformed(const NodeName& primary = "a", const NodeName& tie_breaker = "") {
     return {.databases = GetParam(),
             .primary = primary,
-            .configure = [=](Policy& policy) { policy.reset.tie_breaker = tie_breaker; },
+            .configure = [=](Settings& settings) { settings.reset.tie_breaker = tie_breaker; },
             .starts_agents = false,
             .uses_codec = GetParam() == 2};
   }
@@ -408,8 +408,8 @@ TEST(Tie, ClocksThatDifferDrawAWarning) {
 
 // The standby may yet win, and would then lack what the primary had acknowledged alone.
 TEST(Tie, APairKeepsItsSynchronousReplicationUntilThePrimaryHasWon) {
-  WiredCluster cluster({.databases = 2, .synchronous_standby_names = "ANY 1 (*)", .configure = [](Policy& policy) {
-                          policy.give_up_synchronous = true;
+  WiredCluster cluster({.databases = 2, .synchronous_standby_names = "ANY 1 (*)", .configure = [](Settings& settings) {
+                          settings.give_up_synchronous = true;
                         }});
   const auto is_weakened = [&] { return cluster.server("a")->synchronous_standby_names.empty(); };
   cluster.switch_of("a").fault = cluster.switch_of("b").fault = Fault::dead;
@@ -421,7 +421,8 @@ TEST(Tie, APairKeepsItsSynchronousReplicationUntilThePrimaryHasWon) {
 }
 
 TEST(Tie, TheTieBreakerCanFollowThePrimary) {
-  WiredCluster cluster({.databases = 2, .configure = [](Policy& policy) { policy.reset.tie_breaker = "primary"; }});
+  WiredCluster cluster(
+      {.databases = 2, .configure = [](Settings& settings) { settings.reset.tie_breaker = "primary"; }});
   ASSERT_TRUE(cluster.order("a", command::Promote{.switchover = true}).ok);
   ASSERT_TRUE(cluster.is_writer_within({"b"}, 10s));
   ASSERT_TRUE(cluster.becomes_whole());
@@ -432,7 +433,7 @@ TEST(Tie, TheTieBreakerCanFollowThePrimary) {
 
 TEST(Tie, ATieBreakerThatCouldNotReplaceThePrimaryLetsItGoFirst) {
   WiredCluster cluster(
-      {.databases = 1, .witnesses = 1, .configure = [](Policy& policy) { policy.reset.tie_breaker = "w"; }});
+      {.databases = 1, .witnesses = 1, .configure = [](Settings& settings) { settings.reset.tie_breaker = "w"; }});
   cluster.isolate("a");
   EXPECT_TRUE(cluster.stays_writer("a", 100s));
   EXPECT_EQ(cluster.resets_of({"w"}), 1);
@@ -467,8 +468,9 @@ TEST(Line, ItsLossIsReportedAndResetsNothing) {
 TEST(Line, ItsLossTogetherWithTheHeartbeatsSuggestsAPowerFailure) {
   for (const bool counts_as_down : {false, true}) {
     for (const Duration gap : {0s, 10s}) {
-      WiredCluster cluster(
-          {.databases = 2, .configure = [&](Policy& policy) { policy.reset.power_failure_is_down = counts_as_down; }});
+      WiredCluster cluster({.databases = 2, .configure = [&](Settings& settings) {
+                              settings.reset.power_failure_is_down = counts_as_down;
+                            }});
       cluster.switch_of("a").fault = Fault::dead;
       cluster.run(gap);
       cluster.power_off("a");

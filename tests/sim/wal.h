@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "core/database.h"
+#include "core/model/database.h"
 
 namespace efm::sim {
 

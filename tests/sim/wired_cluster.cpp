@@ -1,16 +1,16 @@
 #include "sim/wired_cluster.h"
 
-#include "core/reset/standing.h"
+#include "core/cluster/quorum.h"
 
 namespace efm::sim {
 namespace {
 
 Layout with_rejoining(Layout layout) {
-  layout.configure = [configure = layout.configure](core::Policy& policy) {
-    policy.auto_rewind = true;
-    policy.auto_basebackup = true;
+  layout.configure = [configure = layout.configure](core::Settings& settings) {
+    settings.auto_rewind = true;
+    settings.auto_basebackup = true;
     if (configure) {
-      configure(policy);
+      configure(settings);
     }
   };
   return layout;
@@ -33,7 +33,7 @@ WiredCluster::WiredCluster(const Layout& layout, const Rewire& rewire) : Cluster
   if (!layout.starts_agents) {
     for (const NodeName& node : nodes()) {
       host(node).founding_plan = services.reset_plan;
-      host(node).policy.reset.has_founding_devices = true;
+      host(node).settings.reset.has_founding_devices = true;
     }
     return;
   }

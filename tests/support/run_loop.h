@@ -4,8 +4,8 @@
 #include <functional>
 #include <future>
 
-#include "host/clock.h"
-#include "host/event_loop.h"
+#include "host/loop/clock.h"
+#include "host/loop/event_loop.h"
 
 namespace efm::test {
 

@@ -12,10 +12,10 @@
 #include <stdexcept>
 #include <vector>
 
-#include "host/descriptor.h"
 #include "host/error.h"
-#include "host/files.h"
-#include "host/process.h"
+#include "host/files/descriptor.h"
+#include "host/files/files.h"
+#include "host/process/process.h"
 #include "host/text.h"
 #include "support/temporary_directory.h"
 

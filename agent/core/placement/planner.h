@@ -4,9 +4,9 @@
 #include <map>
 #include <vector>
 
+#include "core/model/services.h"
 #include "core/placement/domain.h"
 #include "core/placement/policy.h"
-#include "core/services/model.h"
 
 namespace efm::core {
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "core/services/model.h"
+#include "core/model/services.h"
 
 namespace efm::core {
 

@@ -4,8 +4,8 @@
 #include <map>
 #include <string>
 
-#include "core/event.h"
-#include "core/reset/state.h"
+#include "core/model/event.h"
+#include "core/model/reset_state.h"
 
 namespace efm::core::announce {
 

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/founding.h"
+#include "core/cluster/founding.h"
+#include "core/cluster/quorum.h"
 #include "core/reset/announcements.h"
-#include "core/reset/standing.h"
 
 namespace efm::core {
 namespace {
@@ -23,14 +23,14 @@ bool has_synchronous_standby_outside(const View& view, const NodeSet& half) {
 
 }  // namespace
 
-Record provisional_record(const Policy& policy, ResetPlan plan) {
+Record provisional_record(const Settings& settings, ResetPlan plan) {
   Record record;
-  record.voters = listed_nodes(policy);
+  record.voters = listed_nodes(settings);
   for (const NodeName& node : record.voters) {
     record.members[node] = {};
   }
   record.services = Shared{ServicesRecord{.model = Shared{Services{.reset_plan = std::move(plan)}}}};
-  record.resets.tie_breaker = choose_tie_breaker(record, policy.reset);
+  record.resets.tie_breaker = choose_tie_breaker(record, settings.reset);
   return record;
 }
 
@@ -41,32 +41,33 @@ bool FirstTie::decide(const View& view, Tickets& tickets, ResetReport& own, Effe
                        return voice.second.report->cluster_id != 0 || voice.second.report->promising;
                      });
   const NodeSet heard = heard_members(view);
-  const bool leads_half = 2 * heard.size() == view.record.voters.size() &&
-                          count_backing(view.policy, *view.report_of(view.policy.self), view.members).backers == heard;
+  const bool leads_half =
+      2 * heard.size() == view.record.voters.size() &&
+      count_support(view.settings, *view.report_of(view.settings.self), view.members).supporters == heard;
   const bool is_new_half = std::exchange(half_, heard) != heard;
   const auto obstacle = leads_half ? find_obstacle(view) : std::nullopt;
-  if (!leads_half || is_new_half || obstacle || !wakefulness_.has_lasted(view.policy.node_timeout, view.now)) {
+  if (!leads_half || is_new_half || obstacle || !wakefulness_.has_lasted(view.settings.node_timeout, view.now)) {
     tied_.restart(view.now.instant());
-    volley_.reset();
+    round_.reset();
   }
   if (!leads_half) {
     own.tie.reset();
     return false;
   }
 
-  std::string doing = obstacle ? fmt::format("It resets nobody: {}.", *obstacle) : consider_volley(view, tickets);
-  if (volley_) {
-    volley_->follow(view, tickets);
+  std::string doing = obstacle ? fmt::format("It resets nobody: {}.", *obstacle) : consider_round(view, tickets);
+  if (round_) {
+    round_->follow(view, tickets);
   }
-  const bool has_won = volley_ && volley_->is_over() && end_volley(view, effects);
+  const bool has_won = round_ && round_->is_over() && end_round(view, effects);
   doing = fmt::format("No cluster has been formed, and exactly half of the listed nodes can be heard ({}). {}",
                       to_string(half_), doing);
   if (!own.tie || own.tie->activity != doing) {
     effects.notes.push_back(doing);
   }
   own.tie = TieClaim{.half = half_, .activity = std::move(doing)};
-  if (volley_) {
-    own.tie->orders = volley_->orders();
+  if (round_) {
+    own.tie->orders = round_->orders();
   }
   return has_won;
 }
@@ -78,7 +79,8 @@ std::optional<std::string> FirstTie::find_obstacle(const View& view) const {
   if (!half_.contains(view.record.resets.tie_breaker)) {
     return fmt::format("the tie-breaker {} is in the other half", view.record.resets.tie_breaker);
   }
-  if (view.policy.probes && !count_backing(view.policy, *view.report_of(view.policy.self), view.members).has_primary) {
+  if (view.settings.probes &&
+      !count_support(view.settings, *view.report_of(view.settings.self), view.members).has_primary) {
     return "no primary runs in this half, so one may run in the other";
   }
   if (has_synchronous_standby_outside(view, half_)) {
@@ -87,12 +89,12 @@ std::optional<std::string> FirstTie::find_obstacle(const View& view) const {
   return std::nullopt;
 }
 
-std::string FirstTie::consider_volley(const View& view, Tickets& tickets) {
-  if (!volley_) {
-    if (!tied_.has_run(view.policy.reset.join_delay, view.now) ||
-        !wakefulness_.has_lasted(view.policy.node_timeout, view.now)) {
+std::string FirstTie::consider_round(const View& view, Tickets& tickets) {
+  if (!round_) {
+    if (!tied_.has_run(view.settings.reset.join_delay, view.now) ||
+        !wakefulness_.has_lasted(view.settings.node_timeout, view.now)) {
       return fmt::format("It has the tie-breaker, and gives the others {} to start.",
-                         to_string(view.policy.reset.join_delay));
+                         to_string(view.settings.reset.join_delay));
     }
     if (!view.now.has_reached(rests_until_)) {
       return "It could not reset the others, and tries again.";
@@ -101,24 +103,24 @@ std::string FirstTie::consider_volley(const View& view, Tickets& tickets) {
     if (targets.nodes.empty()) {
       return fmt::format("It resets nobody: {}.", targets.reasons);
     }
-    volley_.emplace(view, half_, targets.nodes, false, tickets);
+    round_.emplace(view, half_, targets.nodes, false, tickets);
   }
-  return fmt::format("It resets {}.", to_string(volley_->targets()));
+  return fmt::format("It resets {}.", to_string(round_->targets()));
 }
 
 // Returns whether a reset was confirmed.
-bool FirstTie::end_volley(const View& view, Effects& effects) {
-  const Volley volley = std::exchange(volley_, std::nullopt).value();
-  if (!volley.down().empty()) {
-    effects.events.push_back(announce::tie_broken(half_, voters_outside(view.record, half_), volley.down()));
+bool FirstTie::end_round(const View& view, Effects& effects) {
+  const ResetRound round = std::exchange(round_, std::nullopt).value();
+  if (!round.down().empty()) {
+    effects.events.push_back(announce::tie_broken(half_, voters_outside(view.record, half_), round.down()));
     return true;
   }
   if (++failures_ == 1) {
-    for (const auto& [node, detail] : volley.failed()) {
+    for (const auto& [node, detail] : round.failed()) {
       effects.events.push_back(announce::reset_failed(node, detail, true));
     }
   }
-  rests_until_ = view.now.after(rest_after_attempt(tie_turn_length(view.record, view.policy), failures_));
+  rests_until_ = view.now.after(rest_after_attempt(tie_turn_length(view.record, view.settings), failures_));
   return false;
 }
 

@@ -8,15 +8,15 @@
 #include <optional>
 #include <string>
 
-#include "core/effects.h"
+#include "core/cluster/view.h"
+#include "core/model/effects.h"
+#include "core/reset/reset_round.h"
 #include "core/reset/turns.h"
-#include "core/reset/volley.h"
-#include "core/view.h"
 
 namespace efm::core {
 
 // What stands in for the record until there is one: the nodes file as the voters, with the devices of `plan`.
-Record provisional_record(const Policy& policy, ResetPlan plan);
+Record provisional_record(const Settings& settings, ResetPlan plan);
 
 class FirstTie {
  public:
@@ -25,15 +25,15 @@ class FirstTie {
 
  private:
   std::optional<std::string> find_obstacle(const View& view) const;
-  std::string consider_volley(const View& view, Tickets& tickets);
-  bool end_volley(const View& view, Effects& effects);
+  std::string consider_round(const View& view, Tickets& tickets);
+  bool end_round(const View& view, Effects& effects);
 
   Wakefulness wakefulness_;
   bool has_met_cluster_ = false;
 
   NodeSet half_;
   Stopwatch tied_;
-  std::optional<Volley> volley_;
+  std::optional<ResetRound> round_;
   Instant rests_until_ = Instant::min();
   unsigned failures_ = 0;
 };

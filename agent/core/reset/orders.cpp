@@ -38,12 +38,12 @@ std::optional<ResetResult> result_of_order(const View& view, const NodeName& nod
   return std::nullopt;
 }
 
-Duration longest_reset(const ResetPlan& plan, const Policy& policy) {
+Duration longest_reset(const ResetPlan& plan, const Settings& settings) {
   std::size_t methods = 0;
   for (const ResetTarget& target : plan) {
     methods = std::max(methods, target.methods.size());
   }
-  return static_cast<Duration::rep>(methods) * order_limit(policy);
+  return static_cast<Duration::rep>(methods) * order_limit(settings);
 }
 
 }  // namespace efm::core

@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "core/view.h"
+#include "core/cluster/view.h"
 
 namespace efm::core {
 
@@ -17,11 +17,11 @@ std::optional<ResetResult> result_of_order(const View& view, const NodeName& nod
                                            bool is_overdue);
 
 // How long whoever has given an order waits for its result.
-inline Duration order_limit(const Policy& policy) {
-  return policy.reset.timeout + policy.lateness();
+inline Duration order_limit(const Settings& settings) {
+  return settings.reset.timeout + settings.lateness();
 }
 
 // The longest that it takes to try every method of one node.
-Duration longest_reset(const ResetPlan& plan, const Policy& policy);
+Duration longest_reset(const ResetPlan& plan, const Settings& settings);
 
 }  // namespace efm::core

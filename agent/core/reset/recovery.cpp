@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/coordinator/transitions.h"
+#include "core/primary/role/transitions.h"
 
 namespace efm::core {
 namespace {

@@ -5,15 +5,15 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/reset/standing.h"
-#include "core/reset/warden.h"
+#include "core/cluster/quorum.h"
+#include "core/reset/reset_coordinator.h"
 
 namespace efm::core {
 
 namespace {
 
 bool may_run_groups(const View& view) {
-  const auto& services = view.report_of(view.policy.self)->services;
+  const auto& services = view.report_of(view.settings.self)->services;
   if (!view.record.services || !services) {
     return false;
   }
@@ -23,7 +23,7 @@ bool may_run_groups(const View& view) {
   };
   const auto is_probing = [](const Holding& holding) { return holding.progress == Progress::probing; };
   return std::ranges::any_of(services->holdings, may_run) ||
-         (has_assignment_on(*view.record.services, view.policy.self) &&
+         (has_assignment_on(*view.record.services, view.settings.self) &&
           std::ranges::any_of(services->holdings, is_probing));
 }
 
@@ -36,7 +36,7 @@ NodeSet find_other_clocks(const View& view, const Gossip& gossip) {
       continue;
     }
     const WallTime heard_at = view.now.wall() - (view.now.instant() - peer->last_heard.value());
-    const Duration limit = view.policy.node_timeout / 2;
+    const Duration limit = view.settings.node_timeout / 2;
     if (*peer->wall < heard_at - limit || *peer->wall > heard_at + limit) {
       nodes.insert(node);
     }
@@ -54,13 +54,13 @@ void Resetter::on_reset_result(const NodeName& node, const DeviceResult& result)
 }
 
 void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects) {
-  own.promise_length = view.policy.node_timeout;
+  own.promise_length = view.settings.node_timeout;
   own.other_clocks = find_other_clocks(view, gossip);
   keep_watch(view, gossip, own, effects);
   tie_.decide(view, own, effects);
   // An earlier run may have ordered a reset that has yet to take effect.
   if (!host_has_booted_ && has_reset_methods(reset_plan(view.record)) &&
-      !view.now.has_reached(started_at_ + view.policy.reset.timeout)) {
+      !view.now.has_reached(started_at_ + view.settings.reset.timeout)) {
     own.has_shots_out = true;
   }
 
@@ -73,20 +73,20 @@ void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, 
   const bool is_current = std::ranges::all_of(
       view.members, [&](const auto& voice) { return voice.second.report->version <= view.record.version; });
   for (const auto& [node, open] : view.record.resets.cases) {
-    if (is_current && view.now.has_reached(started_at_ + view.policy.lateness()) && is_case_known(view, node, open)) {
+    if (is_current && view.now.has_reached(started_at_ + view.settings.lateness()) && is_case_known(view, node, open)) {
       obey(view, node, open.order, open.run, own, effects);
     }
   }
 }
 
-bool Resetter::decide_before_founding(const Policy& policy, const Now& now, const Gossip& gossip, Report& own,
+bool Resetter::decide_before_founding(const Settings& settings, const Now& now, const Gossip& gossip, Report& own,
                                       Effects& effects) {
   if (!has_reset_methods(founding_plan_)) {
     return false;
   }
-  const Record record = provisional_record(policy, founding_plan_);
-  View view{policy, record, now, {}, gossip.voices(policy, now)};
-  view.members[policy.self] = Voice{.report = &own};
+  const Record record = provisional_record(settings, founding_plan_);
+  View view{settings, record, now, {}, gossip.voices(settings, now)};
+  view.members[settings.self] = Voice{.report = &own};
   keep_watch(view, gossip, own.reset, effects);
   const bool has_won = first_tie_.decide(view, tie_.tickets(), own.reset, effects);
   if (const Report* founder = view.report_of(own.backs);
@@ -100,7 +100,7 @@ bool Resetter::decide_before_founding(const Policy& policy, const Now& now, cons
 
 void Resetter::keep_watch(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects) {
   own.spared = find_spared(view, gossip);
-  inspector_.decide(view, gossip, own, effects);
+  device_checker_.decide(view, gossip, own, effects);
   collect_results(view, own, effects);
 }
 
@@ -113,7 +113,7 @@ NodeSet Resetter::find_spared(const View& view, const Gossip& gossip) const {
     }
     const Peer* peer = gossip.find(node);
     if (peer != nullptr ? peer->report.leaving
-                        : host_has_booted_ && !view.now.has_reached(started_at_ + view.policy.reset.join_delay)) {
+                        : host_has_booted_ && !view.now.has_reached(started_at_ + view.settings.reset.join_delay)) {
       spared.insert(node);
     }
   }
@@ -126,8 +126,8 @@ void Resetter::collect_results(const View& view, ResetReport& own, Effects& effe
       continue;
     }
     ResetResult result{job.order.ticket, job.order.request, job.result->ok, job.result->detail};
-    if (!result.is_down && view.policy.reset.power_failure_is_down &&
-        inspector_.suspects_power_failure(node, job.method)) {
+    if (!result.is_down && view.settings.reset.power_failure_is_down &&
+        device_checker_.suspects_power_failure(node, job.method)) {
       result.is_down = true;
       result.detail = "its reset line was lost with its heartbeats, which counts as a power failure";
     }
@@ -143,7 +143,7 @@ void Resetter::obey(const View& view, const NodeName& node, const ResetOrder& or
                     Effects& effects) {
   const auto& methods = methods_for(reset_plan(view.record), node);
   const auto done = own.results.find(node);
-  if (order.runner != view.policy.self || order.method >= methods.size() || jobs_.contains(node) ||
+  if (order.runner != view.settings.self || order.method >= methods.size() || jobs_.contains(node) ||
       (done != own.results.end() && done->second.ticket == order.ticket)) {
     return;
   }
@@ -156,28 +156,28 @@ void Resetter::obey(const View& view, const NodeName& node, const ResetOrder& or
   const ResetMethod& method = methods[order.method];
   jobs_[node] = {order, method};
   effects.notes.push_back(fmt::format("About to reset {} by its method {}.", node, method.name));
-  effects.reset.jobs.push_back({node, method, order.leaves_off, view.now.after(view.policy.reset.timeout)});
+  effects.reset.jobs.push_back({node, method, order.leaves_off, view.now.after(view.settings.reset.timeout)});
 }
 
-void Resetter::tend_watchdog(const View& view, Standing standing, const Local& local, ResetReport& own,
+void Resetter::tend_watchdog(const View& view, LeaseStatus lease, const LocalState& local, ResetReport& own,
                              Effects& effects) {
   const Record& record = view.record;
-  const bool is_in_force = view.policy.stop_isolated_primary && record.protection != Protection::waived;
+  const bool is_in_force = view.settings.stop_isolated_primary && record.protection != Protection::waived;
   own.watchdog = is_in_force ? watchdog_ : Duration{};
   const Database& database = local.database;
   const bool can_write = local.taking_role || is_alive_as_primary(database) ||
-                         (view.policy.has_database && database.state == ServerState::unknown);
+                         (view.settings.has_database && database.state == ServerState::unknown);
   guards_database_ = can_write && (view.is_owner() || guards_database_);
   // Without a lease the others may be counting on the watchdog, so neither an exit nor a restart may put it off.
-  const bool has_lease = standing.right == Right::held;
+  const bool has_lease = lease.right == Right::held;
   if (!is_in_force || (effects.exit && has_lease) || (!guards_database_ && !may_run_groups(view))) {
     return;
   }
   const bool must_stop =
-      (guards_database_ && !may_write(record, view.policy.self)) || (!has_lease && !host_has_booted_);
+      (guards_database_ && !may_write(record, view.settings.self)) || (!has_lease && !host_has_booted_);
   // A lease can be endless, and a loop that hangs must still starve it.
   effects.reset.feed_watchdog_until =
-      must_stop ? Instant::min() : std::min(standing.until, view.now.after(usable_part(view.policy.node_timeout)));
+      must_stop ? Instant::min() : std::min(lease.until, view.now.after(usable_part(view.settings.node_timeout)));
 }
 
 void describe_resets(const View& view, Snapshot& snapshot) {
@@ -201,18 +201,18 @@ void describe_resets(const View& view, Snapshot& snapshot) {
       snapshot.warnings.push_back(fmt::format("{} could not be reset: {}.", node, open.detail));
     }
   }
-  if (const NodeSet& nodes = view.report_of(view.policy.self)->reset.other_clocks; !nodes.empty()) {
+  if (const NodeSet& nodes = view.report_of(view.settings.self)->reset.other_clocks; !nodes.empty()) {
     snapshot.warnings.push_back(fmt::format(
         "The clock of {} is more than {} from that of {}, so a tie could leave both halves off. Synchronise them.",
-        to_string(nodes), to_string(view.policy.node_timeout / 2), view.policy.self));
+        to_string(nodes), to_string(view.settings.node_timeout / 2), view.settings.self));
   }
-  if (view.policy.reset.has_founding_devices) {
+  if (view.settings.reset.has_founding_devices) {
     snapshot.warnings.push_back(fmt::format(
         "The cluster has been formed, so remove tie.founding.file on {}. With it, a node that has lost its state may "
         "reset the others.",
-        view.policy.self));
+        view.settings.self));
   }
-  const std::string& wished = view.policy.reset.tie_breaker;
+  const std::string& wished = view.settings.reset.tie_breaker;
   if (!wished.empty() && wished != "primary" && !view.record.members.contains(wished)) {
     snapshot.warnings.push_back(fmt::format("tie.breaker names {}, which is not a member of the cluster.", wished));
   }

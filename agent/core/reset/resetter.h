@@ -4,15 +4,15 @@
 
 #include <map>
 
-#include "core/effects.h"
-#include "core/gossip.h"
-#include "core/keeper/local.h"
-#include "core/lease.h"
+#include "core/cluster/gossip.h"
+#include "core/cluster/lease.h"
+#include "core/cluster/view.h"
+#include "core/model/effects.h"
+#include "core/model/snapshot.h"
+#include "core/primary/local/local_state.h"
+#include "core/reset/device_checker.h"
 #include "core/reset/first_tie.h"
-#include "core/reset/inspector.h"
 #include "core/reset/tie.h"
-#include "core/snapshot.h"
-#include "core/view.h"
 
 namespace efm::core {
 
@@ -22,17 +22,17 @@ class Resetter {
 
   void on_reset_result(const NodeName& node, const DeviceResult& result);
   void on_watchdog(Duration timeout) { watchdog_ = timeout; }
-  Inspector& inspector() { return inspector_; }
+  DeviceChecker& device_checker() { return device_checker_; }
   Tie& tie() { return tie_; }
 
   // `own` is part of this node's report in the view.
   void decide(const View& view, const Gossip& gossip, ResetReport& own, Effects& effects);
 
   // The same for an agent without a record. Returns whether its half has won a tie, and may found the cluster.
-  bool decide_before_founding(const Policy& policy, const Now& now, const Gossip& gossip, Report& own,
+  bool decide_before_founding(const Settings& settings, const Now& now, const Gossip& gossip, Report& own,
                               Effects& effects);
 
-  void tend_watchdog(const View& view, Standing standing, const Local& local, ResetReport& own, Effects& effects);
+  void tend_watchdog(const View& view, LeaseStatus lease, const LocalState& local, ResetReport& own, Effects& effects);
 
  private:
   struct Job {
@@ -49,7 +49,7 @@ class Resetter {
 
   Instant started_at_;
   bool host_has_booted_;
-  Inspector inspector_;
+  DeviceChecker device_checker_;
   Tie tie_;
   ResetPlan founding_plan_;
   FirstTie first_tie_;

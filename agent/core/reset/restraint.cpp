@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "core/commit_rule.h"
-#include "core/lease.h"
-#include "core/reset/standing.h"
+#include "core/cluster/lease.h"
+#include "core/cluster/quorum.h"
+#include "core/primary/failover/commit_rule.h"
 
 namespace efm::core {
 namespace {

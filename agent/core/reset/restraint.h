@@ -5,7 +5,7 @@
 #include <optional>
 #include <string>
 
-#include "core/view.h"
+#include "core/cluster/view.h"
 
 namespace efm::core {
 

@@ -2,13 +2,13 @@
 
 #include <algorithm>
 
-#include "core/commit_rule.h"
+#include "core/primary/failover/commit_rule.h"
 #include "core/reset/turns.h"
 
 namespace efm::core {
 
 bool is_stranded(const View& view) {
-  const NodeName& self = view.policy.self;
+  const NodeName& self = view.settings.self;
   const auto is_before_promotion = [&](const Record& record) {
     return record.operation && record.operation->old_primary == self && record.primary.owner == self &&
            record.operation->phase != Phase::promoting;

@@ -3,7 +3,7 @@
 // starts a new generation of the record, with the same voters, in which the operation is cancelled.
 #pragma once
 
-#include "core/view.h"
+#include "core/cluster/view.h"
 
 namespace efm::core {
 

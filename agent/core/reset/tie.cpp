@@ -4,10 +4,10 @@
 
 #include <algorithm>
 
-#include "core/announcements.h"
+#include "core/cluster/quorum.h"
+#include "core/primary/announcements.h"
 #include "core/reset/announcements.h"
 #include "core/reset/recovery.h"
-#include "core/reset/standing.h"
 #include "core/reset/stranding.h"
 
 namespace efm::core {
@@ -46,13 +46,14 @@ std::optional<std::string> tie_obstacle(const View& view, const TieClaim& claim)
   if (!is_steady) {
     return "the voters were being changed, so the others may have a majority";
   }
-  if (tie_turn_length(latest, view.policy) != tie_turn_length(view.record, view.policy)) {
+  if (tie_turn_length(latest, view.settings) != tie_turn_length(view.record, view.settings)) {
     return "the reset methods were being changed, so the halves may not agree on their turns";
   }
   if (is_hands_off(latest) || latest.protection != Protection::on) {
     return "failover is paused";
   }
-  if (!has_membership(view, claim) && !(view.policy.reset.resets_at_startup && is_inside(latest.resets.tie_breaker))) {
+  if (!has_membership(view, claim) &&
+      !(view.settings.reset.resets_at_startup && is_inside(latest.resets.tie_breaker))) {
     return "a node of this half has not been in a majority since it started, so the others may have gone on without it";
   }
   // Resetting any node of the primary's half would cost the primary its lease.
@@ -67,7 +68,7 @@ std::optional<std::string> tie_obstacle(const View& view, const TieClaim& claim)
 }  // namespace
 
 NodeName tie_leader(const View& view) {
-  const TieClaim* own = claim_of(view, view.policy.self);
+  const TieClaim* own = claim_of(view, view.settings.self);
   if (own == nullptr) {
     return {};
   }
@@ -99,17 +100,17 @@ void Tie::decide(const View& view, ResetReport& own, Effects& effects) {
   update_claim(view, own);
   const NodeName leader = tie_leader(view);
   turns_.track(view, wakefulness_, leader.empty() ? Serials{} : serials_of(view, own.tie.value()));
-  if (leader != view.policy.self) {
+  if (leader != view.settings.self) {
     attempt_.reset();
   }
   if (own.tie) {
     TieClaim& claim = *own.tie;
-    const std::string activity = leader == view.policy.self ? lead(view, claim, effects) : "";
+    const std::string activity = leader == view.settings.self ? lead(view, claim, effects) : "";
     if (std::exchange(claim.activity, activity) != activity && !activity.empty()) {
       effects.notes.push_back(activity);
     }
     claim.sealing = attempt_ ? attempt_->sealing : 0;
-    claim.orders = attempt_ ? attempt_->volley.orders() : std::map<NodeName, ResetOrder>{};
+    claim.orders = attempt_ ? attempt_->round.orders() : std::map<NodeName, ResetOrder>{};
   }
   note_shots(view, leader, own);
   if (!await_recovery(view, effects)) {
@@ -121,7 +122,7 @@ void Tie::decide(const View& view, ResetReport& own, Effects& effects) {
 void Tie::note_shots(const View& view, const NodeName& leader, ResetReport& own) {
   if (const TieClaim* claim = claim_of(view, leader); claim != nullptr && !claim->orders.empty()) {
     shots_generation_ = own.generation;
-    shots_end_at_ = view.now.after(view.policy.reset.timeout);
+    shots_end_at_ = view.now.after(view.settings.reset.timeout);
   }
   own.has_shots_out = shots_generation_ == own.generation && !view.now.has_reached(shots_end_at_);
 }
@@ -151,7 +152,7 @@ void Tie::tend_forcing(const View& view, ResetReport& own, Effects& effects) {
 
 void Tie::update_claim(const View& view, ResetReport& own) {
   const Record& record = view.record;
-  const Report& report = *view.report_of(view.policy.self);
+  const Report& report = *view.report_of(view.settings.self);
   const auto reports = [&](const auto& test) {
     return std::ranges::any_of(view.members, [&](const auto& voice) { return test(voice.second.report->reset); });
   };
@@ -159,9 +160,9 @@ void Tie::update_claim(const View& view, ResetReport& own) {
       reports([&](const ResetReport& other) { return other.forces_quorum && other.generation == own.generation; });
   NodeSet half = heard_members(view);
   std::erase_if(half, [&](const NodeName& node) { return !is_forced && !record.voters.contains(node); });
-  const bool is_tied = 2 * half.size() == record.voters.size() && half.contains(view.policy.self) &&
+  const bool is_tied = 2 * half.size() == record.voters.size() && half.contains(view.settings.self) &&
                        (has_reset_methods(reset_plan(record)) || is_stranded(view)) && !report.leaving;
-  const Duration listening = is_forced ? view.policy.lateness() : view.policy.node_timeout;
+  const Duration listening = is_forced ? view.settings.lateness() : view.settings.node_timeout;
   if ((!is_tied && !is_forced) || view.consensus.log == LogEnd{} || !wakefulness_.has_lasted(listening, view.now) ||
       reports([&](const ResetReport& other) { return other.generation > own.generation; })) {
     own.tie.reset();
@@ -170,7 +171,7 @@ void Tie::update_claim(const View& view, ResetReport& own) {
   if (!own.tie || own.tie->half != half || own.tie->is_forced != is_forced) {
     own.tie = TieClaim{.half = std::move(half), .is_forced = is_forced, .serial = tickets_.next()};
   }
-  own.tie->has_membership = report.promising && record.members.at(view.policy.self).presence != Presence::departed;
+  own.tie->has_membership = report.promising && record.members.at(view.settings.self).presence != Presence::departed;
   own.tie->has_steady_voters = view.consensus.settled && !view.consensus.is_changing_members;
   own.tie->log = view.consensus.log;
 }
@@ -215,19 +216,19 @@ std::string Tie::consider_attempt(const View& view, const TieClaim& claim) {
     return fmt::format("It resets {} in its turn; {}.", to_string(targets.nodes), *wait);
   }
   // Where a node that has booted may shoot, only leaving it off prevents a loop.
-  attempt.volley = Volley{view, claim.half, targets.nodes, view.policy.reset.resets_at_startup, tickets_};
+  attempt.round = ResetRound{view, claim.half, targets.nodes, view.settings.reset.resets_at_startup, tickets_};
   attempt_ = std::move(attempt);
   return {};
 }
 
 std::string Tie::follow_shots(const View& view, const TieClaim& claim, Effects& effects) {
   Attempt& attempt = *attempt_;
-  Volley& volley = attempt.volley;
-  volley.follow(view, tickets_);
-  if (volley.down().empty()) {
-    std::string doing = fmt::format("It resets {}.", to_string(volley.targets()));
-    if (volley.is_over()) {
-      for (const auto& [node, detail] : turns_.note_failure() ? volley.failed() : Volley::Details{}) {
+  ResetRound& round = attempt.round;
+  round.follow(view, tickets_);
+  if (round.down().empty()) {
+    std::string doing = fmt::format("It resets {}.", to_string(round.targets()));
+    if (round.is_over()) {
+      for (const auto& [node, detail] : turns_.note_failure() ? round.failed() : ResetRound::Details{}) {
         effects.events.push_back(announce::reset_failed(node, detail, true));
       }
       attempt_.reset();
@@ -240,10 +241,10 @@ std::string Tie::follow_shots(const View& view, const TieClaim& claim, Effects& 
   attempt.since_first_down.run_while(true, view.now.instant());
   const bool may_hold_lease = std::ranges::any_of(latest.members, [&](const auto& member) {
     return owns_anything(latest, member.first) && !claim.half.contains(member.first) &&
-           !volley.down().contains(member.first);
+           !round.down().contains(member.first);
   });
-  const Duration lease_limit = std::max(latest.resets.longest_promise, view.policy.node_timeout);
-  if ((may_hold_lease || !volley.is_over()) && !attempt.since_first_down.has_run(lease_limit, view.now)) {
+  const Duration lease_limit = std::max(latest.resets.longest_promise, view.settings.node_timeout);
+  if ((may_hold_lease || !round.is_over()) && !attempt.since_first_down.has_run(lease_limit, view.now)) {
     return "It has reset one node, and waits for the leases of the others to end.";
   }
   attempt.sealing = tickets_.next();
@@ -251,19 +252,19 @@ std::string Tie::follow_shots(const View& view, const TieClaim& claim, Effects& 
 }
 
 std::string Tie::recover_when_sealed(const View& view, const TieClaim& claim) {
-  const Seal seal{view.members.at(view.policy.self).id, attempt_->sealing};
+  const Seal seal{view.members.at(view.settings.self).id, attempt_->sealing};
   if (std::ranges::all_of(claim.half, [&](const NodeName& node) { return view.report_of(node)->reset.seal == seal; })) {
     const Record& latest = latest_record(view);
     repeat_recovery_at_ = Instant::min();
     if (attempt_->rolls_back) {
       recovery_ = {rolled_back_record(latest, view.now.wall()), seal};
-      recovery_event_ = announce::promotion_cancelled(recovery_->record.history.back(), view.policy.self);
+      recovery_event_ = announce::promotion_cancelled(recovery_->record.history.back(), view.settings.self);
       return "It takes the primary role back.";
     }
-    recovery_ = {recovered_record(latest, claim, attempt_->volley.down(), view.now.wall(), seal.ticket), seal};
+    recovery_ = {recovered_record(latest, claim, attempt_->round.down(), view.now.wall(), seal.ticket), seal};
     const NodeSet others = voters_outside(latest, claim.half);
     recovery_event_ = claim.is_forced ? announce::quorum_forced(recovery_->record.voters, others)
-                                      : announce::tie_broken(claim.half, others, attempt_->volley.down());
+                                      : announce::tie_broken(claim.half, others, attempt_->round.down());
   }
   return "Its members confirm that they are up, and form a new membership.";
 }
@@ -275,7 +276,7 @@ bool Tie::await_recovery(const View& view, Effects& effects) {
     attempt_.reset();
   }
   if (recovery_ && view.now.has_reached(repeat_recovery_at_)) {
-    repeat_recovery_at_ = view.now.after(view.policy.heartbeat_interval());
+    repeat_recovery_at_ = view.now.after(view.settings.heartbeat_interval());
     effects.recovery = recovery_;
   }
   return recovery_.has_value();
@@ -297,7 +298,7 @@ void Tie::tend_seal(const View& view, const NodeName& leader, const ResetReport&
   if (wanted == own.seal) {
     repeat_seal_at_ = Instant::min();
   } else if (view.now.has_reached(repeat_seal_at_)) {
-    repeat_seal_at_ = view.now.after(view.policy.heartbeat_interval());
+    repeat_seal_at_ = view.now.after(view.settings.heartbeat_interval());
     effects.seal = {own.generation, own.seal, wanted};
   }
 }

@@ -14,10 +14,10 @@
 #include <optional>
 #include <string>
 
-#include "core/effects.h"
+#include "core/cluster/view.h"
+#include "core/model/effects.h"
+#include "core/reset/reset_round.h"
 #include "core/reset/turns.h"
-#include "core/reset/volley.h"
-#include "core/view.h"
 
 namespace efm::core {
 
@@ -36,7 +36,7 @@ class Tie {
   struct Attempt {
     Serials serials;
     LogEnd log;
-    Volley volley;
+    ResetRound round;
     Stopwatch since_first_down;
     Ticket sealing = 0;
     bool rolls_back = false;  // It resets nobody; see stranding.h.

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/diagnosis.h"
+#include "core/cluster/quorum.h"
+#include "core/primary/failover/diagnosis.h"
 #include "core/reset/orders.h"
-#include "core/reset/standing.h"
 
 namespace efm::core {
 namespace {
@@ -28,20 +28,20 @@ bool is_at_peace(const View& view) {
 
 void Wakefulness::track(const View& view) {
   const Instant now = view.now.instant();
-  if (now > std::exchange(decided_at_, now) + view.policy.node_timeout / 2) {
+  if (now > std::exchange(decided_at_, now) + view.settings.node_timeout / 2) {
     awake_.restart(now);
   }
 }
 
 void Turns::track(const View& view, const Wakefulness& wakefulness, const Serials& serials) {
   const Instant now = view.now.instant();
-  if (wakefulness.has_lasted(2 * view.policy.lateness(), view.now) && is_at_peace(view)) {
+  if (wakefulness.has_lasted(2 * view.settings.lateness(), view.now) && is_at_peace(view)) {
     at_peace_at_ = now;
   }
   if (serials != serials_) {
     serials_ = serials;
     // Networks fail and heal one link at a time, and may pass through a tie on the way.
-    settled_at_ = now + view.policy.lateness();
+    settled_at_ = now + view.settings.lateness();
     rests_until_ = now;
     failures_ = 0;
   }
@@ -49,7 +49,7 @@ void Turns::track(const View& view, const Wakefulness& wakefulness, const Serial
 
 std::optional<std::string> Turns::await(const View& view, const NodeSet& half) {
   const Record& latest = latest_record(view);
-  const Duration length = tie_turn_length(latest, view.policy);
+  const Duration length = tie_turn_length(latest, view.settings);
   const bool has_tie_breaker = half.contains(latest.resets.tie_breaker);
   const NodeName& owner = latest.primary.owner;
   const bool yields =
@@ -59,7 +59,7 @@ std::optional<std::string> Turns::await(const View& view, const NodeSet& half) {
                                view.record.voters.contains(view.record.resets.tie_breaker);
   const int opening = has_tie_breaker ? 0 : 1;
   const bool has_opening_turn = knows_its_place && !yields && at_peace_at_ &&
-                                view.now.instant() < *at_peace_at_ + 2 * view.policy.node_timeout + opening * length;
+                                view.now.instant() < *at_peace_at_ + 2 * view.settings.node_timeout + opening * length;
 
   const bool has_come =
       has_opening_turn ? view.now.has_reached(settled_at_ + opening * length) : is_later_turn(view, half, length);
@@ -87,7 +87,7 @@ bool Turns::is_later_turn(const View& view, const NodeSet& half, Duration length
   const Duration start = half.contains(*view.record.voters.begin()) ? Duration{} : length;
   const Duration into_round = (view.now.wall().time_since_epoch() % round + 2 * round - start) % round;
   view.now.wake_at(view.now.after(round - into_round));
-  return view.now.has_reached(settled_at_ + opening_turns * length) && into_round < view.policy.node_timeout;
+  return view.now.has_reached(settled_at_ + opening_turns * length) && into_round < view.settings.node_timeout;
 }
 
 const Record& latest_record(const View& view) {
@@ -95,8 +95,8 @@ const Record& latest_record(const View& view) {
 }
 
 // One node.timeout is for beginning the reset. The other is for halves that notice the tie apart, and for their clocks.
-Duration tie_turn_length(const Record& record, const Policy& policy) {
-  return std::max(policy.reset.tie_delay, longest_reset(reset_plan(record), policy) + 2 * policy.node_timeout);
+Duration tie_turn_length(const Record& record, const Settings& settings) {
+  return std::max(settings.reset.tie_delay, longest_reset(reset_plan(record), settings) + 2 * settings.node_timeout);
 }
 
 Duration rest_after_attempt(Duration turn_length, unsigned earlier_failures) {

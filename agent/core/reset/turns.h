@@ -13,7 +13,7 @@
 #include <optional>
 #include <string>
 
-#include "core/view.h"
+#include "core/cluster/view.h"
 
 namespace efm::core {
 
@@ -55,7 +55,7 @@ class Turns {
 // The other half may know that this one is committed.
 const Record& latest_record(const View& view);
 
-Duration tie_turn_length(const Record& record, const Policy& policy);
+Duration tie_turn_length(const Record& record, const Settings& settings);
 
 // How long a half leaves the other in peace after an attempt. A reset that is not confirmed may work all the same.
 Duration rest_after_attempt(Duration turn_length, unsigned earlier_failures);

@@ -32,21 +32,19 @@ void retire(GroupRecord& state, const Shared<Group>& definition) {
   state.leanings.banned.clear();
 }
 
-ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& model,
-                          const Circumstances& circumstances) {
+ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& model, const PlacementInputs& inputs) {
   ServicesRecord next = before;
   next.model = model;
   // A member that is not heard is still known by the name that it had.
   for (const auto& [node, alias] : before.aliases) {
     const std::vector<NodeName> named = named_nodes(*next.model);
-    if (!circumstances.of(node).report && std::ranges::count(named, alias) > 0 &&
-        std::ranges::count(named, node) == 0) {
+    if (!inputs.of(node).report && std::ranges::count(named, alias) > 0 && std::ranges::count(named, node) == 0) {
       next.model = Shared{rename_node(*next.model, alias, node)};
     } else {
       next.aliases.erase(node);
     }
   }
-  resolve_aliases(next, circumstances);
+  resolve_aliases(next, inputs);
 
   auto old_definitions = definitions(before);
   for (const Shared<Group>& group : next.model->groups) {
@@ -62,7 +60,7 @@ ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& 
     }
     if (old.empty() || policy != policy_of(*before.model, *old.mapped())) {
       state.leanings = {.last_owner = state.leanings.last_owner};
-      state.policy_due = has_own_script(policy) ? circumstances.version : 0;
+      state.policy_due = has_own_script(policy) ? inputs.version : 0;
     }
     std::erase_if(state.unplaced, [&](unsigned incarnation) { return incarnation > group->incarnations; });
     for (Assignment& assignment : state.assignments) {
@@ -75,9 +73,9 @@ ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& 
   return next;
 }
 
-std::vector<std::string> foreseen_changes(const ServicesRecord& next, const Circumstances& circumstances) {
+std::vector<std::string> foreseen_changes(const ServicesRecord& next, const PlacementInputs& inputs) {
   std::vector<std::string> lines;
-  const Plan plan = foresee(next, circumstances);
+  const Plan plan = foresee(next, inputs);
   std::map<std::string_view, std::size_t> counts;
   for (std::size_t index = 0; index < plan.size(); ++index) {
     const Group& group = *next.model->groups[index];
@@ -112,14 +110,14 @@ std::vector<std::string> foreseen_changes(const ServicesRecord& next, const Circ
   return lines;
 }
 
-std::vector<std::string> apply_warnings(const ServicesRecord& next, const Circumstances& circumstances) {
+std::vector<std::string> apply_warnings(const ServicesRecord& next, const PlacementInputs& inputs) {
   std::vector<std::string> lines;
   for (const NodeName& node : named_nodes(*next.model)) {
-    if (!circumstances.nodes.contains(node)) {
+    if (!inputs.nodes.contains(node)) {
       lines.push_back(fmt::format("Warning: {} is not the address or the node.name of exactly one member", node));
     }
   }
-  for (const auto& [node, facts] : circumstances.nodes) {
+  for (const auto& [node, facts] : inputs.nodes) {
     if (facts.report && !facts.report->runs_services && is_listed(next, node)) {
       lines.push_back(fmt::format("Warning: the agent on {} is not root, so it runs no groups", node));
     }
@@ -127,7 +125,7 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Circum
   const auto fenced =
       std::ranges::count(next.model->groups, Takeover::fenced, [](const auto& group) { return group->takeover; });
   NodeSet unguarded;
-  for (const auto& [node, facts] : circumstances.nodes) {
+  for (const auto& [node, facts] : inputs.nodes) {
     if (is_listed(next, node) && methods_for(next.model->reset_plan, node).empty() && !facts.has_watchdog) {
       unguarded.insert(node);
     }
@@ -138,8 +136,7 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Circum
                     "takeover=fenced ({} of {}); there is no reset device or watchdog for {}",
                     fenced, next.model->groups.size(), to_string(unguarded)));
   }
-  if (circumstances.hands_off ||
-      std::ranges::any_of(next.groups, [](const auto& group) { return group.second.frozen; })) {
+  if (inputs.hands_off || std::ranges::any_of(next.groups, [](const auto& group) { return group.second.frozen; })) {
     lines.emplace_back("Warning: nothing happens to a group while it is frozen or the cluster is paused");
   }
   return lines;
@@ -147,12 +144,12 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Circum
 
 }  // namespace
 
-void resolve_aliases(ServicesRecord& record, const Circumstances& circumstances) {
+void resolve_aliases(ServicesRecord& record, const PlacementInputs& inputs) {
   const std::vector<NodeName> named = named_nodes(*record.model);
   std::map<std::string, std::vector<NodeName>> bearers;
-  for (const auto& [node, facts] : circumstances.nodes) {
+  for (const auto& [node, facts] : inputs.nodes) {
     if (facts.report && std::ranges::count(named, facts.report->alias) > 0 &&
-        !circumstances.nodes.contains(facts.report->alias)) {
+        !inputs.nodes.contains(facts.report->alias)) {
       bearers[facts.report->alias].push_back(node);
     }
   }
@@ -167,8 +164,8 @@ void resolve_aliases(ServicesRecord& record, const Circumstances& circumstances)
   }
 }
 
-Plan foresee(const ServicesRecord& record, const Circumstances& circumstances) {
-  Situation situation = situation_of(record, circumstances);
+Plan foresee(const ServicesRecord& record, const PlacementInputs& inputs) {
+  Situation situation = situation_of(record, inputs);
   for (GroupSituation& group : situation.groups) {
     group.held = false;
   }
@@ -179,13 +176,13 @@ Reply carry_out(const View& view, Draft& draft, const command::Apply& command) {
   if (!command.services || !is_sound(*command.services)) {
     return refusal("The services are not consistent. Use the efmctl of the agent's version.");
   }
-  const Circumstances circumstances = circumstances_of(view, draft.next);
+  const PlacementInputs inputs = placement_inputs(view, draft.next);
   const ServicesRecord none{.model = Shared{Services{}}};
-  ServicesRecord next = with_model(draft.next.services ? *draft.next.services : none, command.services, circumstances);
+  ServicesRecord next = with_model(draft.next.services ? *draft.next.services : none, command.services, inputs);
 
-  const std::vector<std::string> lines = foreseen_changes(next, circumstances);
+  const std::vector<std::string> lines = foreseen_changes(next, inputs);
   const std::string changes = lines.empty() ? "Nothing moves." : list_lines(lines);
-  const std::string warnings = list_lines(apply_warnings(next, circumstances));
+  const std::string warnings = list_lines(apply_warnings(next, inputs));
   if (!command.dry_run) {
     draft.next.services = Shared{std::move(next)};
     draft.events.push_back(announce::services_applied(changes));

@@ -1,17 +1,17 @@
 // Puts a services file in the record.
 #pragma once
 
-#include "core/coordinator/draft.h"
-#include "core/services/circumstances.h"
+#include "core/cluster/draft.h"
+#include "core/services/placement_inputs.h"
 
 namespace efm::core {
 
 Reply carry_out(const View& view, Draft& draft, const command::Apply& command);
 
 // Puts a member's address wherever the model has its node.name. A member may join long after the file was applied.
-void resolve_aliases(ServicesRecord& record, const Circumstances& circumstances);
+void resolve_aliases(ServicesRecord& record, const PlacementInputs& inputs);
 
 // Where everything would go if nothing had to be waited for.
-Plan foresee(const ServicesRecord& record, const Circumstances& circumstances);
+Plan foresee(const ServicesRecord& record, const PlacementInputs& inputs);
 
 }  // namespace efm::core

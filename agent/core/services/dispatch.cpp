@@ -112,7 +112,7 @@ void start_if_due(Review& review, const GroupCases& cases, GroupCase& item, cons
 
 void place_groups(Review& review, GroupCases& cases) {
   const Services& model = *review.next.model;
-  Situation situation = situation_of(review.next, review.circumstances);
+  Situation situation = situation_of(review.next, review.inputs);
   for (std::size_t index = 0; index < model.groups.size(); ++index) {
     wish_to_stay_in_place(review, cases.at(model.groups[index]->name), situation.groups[index].leanings);
   }

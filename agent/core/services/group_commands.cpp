@@ -13,13 +13,13 @@ namespace {
 
 using command::GroupVerb;
 
-std::optional<NodeName> member_called(const ServicesRecord& record, const Circumstances& circumstances,
+std::optional<NodeName> member_called(const ServicesRecord& record, const PlacementInputs& inputs,
                                       const std::string& name) {
-  if (circumstances.nodes.contains(name)) {
+  if (inputs.nodes.contains(name)) {
     return name;
   }
   NodeSet bearers;
-  for (const auto& [node, facts] : circumstances.nodes) {
+  for (const auto& [node, facts] : inputs.nodes) {
     const auto known = record.aliases.find(node);
     if ((facts.report && facts.report->alias == name) || (known != record.aliases.end() && known->second == name)) {
       bearers.insert(node);
@@ -47,7 +47,7 @@ struct GroupOrder {
   Choice foreseen(unsigned number) const {
     const auto& groups = review.next.model->groups;
     const auto found = std::ranges::find(groups, item.group.name, [](const auto& group) { return group->name; });
-    return foresee(review.next, review.circumstances)
+    return foresee(review.next, review.inputs)
         .at(static_cast<std::size_t>(found - groups.begin()))
         .incarnations.at(number - 1);
   }
@@ -89,7 +89,7 @@ Reply disable_group(GroupOrder& order) {
   order.item.state.disabled = true;
   for (Assignment& assignment : order.item.state.assignments) {
     // One that is lost stays failed: its node cannot try again, and a lease proves nothing about it.
-    if (assignment.stage == Stage::failed && order.review.circumstances.of(assignment.node).report) {
+    if (assignment.stage == Stage::failed && order.review.inputs.of(assignment.node).report) {
       order.review.order_stop(order.item, assignment);
     }
   }
@@ -181,7 +181,7 @@ Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& comm
     return refuse_without_services();
   }
   ServicesRecord next = *draft.next.services;
-  const Circumstances circumstances = circumstances_of(view, draft.next);
+  const PlacementInputs inputs = placement_inputs(view, draft.next);
   const auto defined = definitions(next);
   const auto found = std::ranges::find_if(defined, [&](const auto& entry) {
     const Group& group = *entry.second;
@@ -195,11 +195,11 @@ Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& comm
   if (command.incarnation > group.incarnations) {
     return refusal(fmt::format("{} has no incarnation {}.", group.name, command.incarnation));
   }
-  const auto target = member_called(next, circumstances, command.target);
+  const auto target = member_called(next, inputs, command.target);
   if (!command.target.empty() && !target) {
     return refuse_unknown_node(command.target);
   }
-  Review review{next, circumstances, view.now};
+  Review review{next, inputs, view.now};
   GroupOrder order{review,
                    {group, next.groups.at(group.name)},
                    command.incarnation,
@@ -216,8 +216,8 @@ Reply carry_out(const View& view, Draft& draft, const command::ManageNode& comma
     return refuse_without_services();
   }
   ServicesRecord next = *draft.next.services;
-  const Circumstances circumstances = circumstances_of(view, draft.next);
-  const auto node = member_called(next, circumstances, command.node);
+  const PlacementInputs inputs = placement_inputs(view, draft.next);
+  const auto node = member_called(next, inputs, command.node);
   if (!node) {
     return refuse_unknown_node(command.node);
   }
@@ -230,7 +230,7 @@ Reply carry_out(const View& view, Draft& draft, const command::ManageNode& comma
   } else if (command.verb == command::NodeVerb::undrain) {
     next.drained.erase(*node);
     text = fmt::format("{} may run groups.", *node);
-  } else if (!circumstances.of(*node).silent) {
+  } else if (!inputs.of(*node).silent) {
     return refusal(fmt::format("{} is not down: most agents have heard it within node.timeout.", *node));
   } else {
     next.confirmed_down.insert(*node);

@@ -1,8 +1,8 @@
 // The coordinator's answers to the DBA's commands on groups and on the nodes that run them.
 #pragma once
 
-#include "core/coordinator/draft.h"
-#include "core/view.h"
+#include "core/cluster/draft.h"
+#include "core/cluster/view.h"
 
 namespace efm::core {
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/lease.h"
+#include "core/cluster/lease.h"
 #include "core/services/apply.h"
 #include "core/services/group_events.h"
 #include "core/services/review.h"
@@ -33,19 +33,18 @@ void GroupCoordinator::review(const View& view, Draft& draft, GroupEffects& effe
   if (!draft.next.services) {
     return;
   }
-  Circumstances circumstances = circumstances_of(view, draft.next);
+  PlacementInputs inputs = placement_inputs(view, draft.next);
   for (const auto& [node, lease] : ended_leases_) {
-    circumstances.nodes[node].lease_ended_at = lease.since;
+    inputs.nodes[node].lease_ended_at = lease.since;
   }
-  if (calm_ && calm_->record == draft.next.services && calm_->circumstances == circumstances &&
-      !view.now.has_reached(calm_->until)) {
+  if (calm_ && calm_->record == draft.next.services && calm_->inputs == inputs && !view.now.has_reached(calm_->until)) {
     return;
   }
 
   ServicesRecord next = *draft.next.services;
   const Now now{view.now.instant(), view.now.wall()};
-  Review review{next, circumstances, now};
-  resolve_aliases(next, circumstances);
+  Review review{next, inputs, now};
+  resolve_aliases(next, inputs);
   take_answers(next, draft);
   review_groups(review);
   view.now.wake_at(now.next_deadline());
@@ -58,7 +57,7 @@ void GroupCoordinator::review(const View& view, Draft& draft, GroupEffects& effe
     ask(*view.record.services, std::move(review.questions), effects);
   }
   if (next == *draft.next.services) {
-    calm_ = Calm{draft.next.services, std::move(circumstances), now.next_deadline()};
+    calm_ = Calm{draft.next.services, std::move(inputs), now.next_deadline()};
   } else {
     draft.next.services = Shared{std::move(next)};
   }

@@ -5,9 +5,9 @@
 #include <optional>
 #include <string>
 
-#include "core/coordinator/draft.h"
-#include "core/services/circumstances.h"
-#include "core/services/group_effects.h"
+#include "core/cluster/draft.h"
+#include "core/model/group_effects.h"
+#include "core/services/placement_inputs.h"
 
 namespace efm::core {
 
@@ -35,7 +35,7 @@ class GroupCoordinator {
   // The latest review that changed nothing.
   struct Calm {
     Shared<ServicesRecord> record;
-    Circumstances circumstances;
+    PlacementInputs inputs;
     Instant until;
   };
 

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "core/event.h"
-#include "core/services/group_report.h"
+#include "core/model/event.h"
+#include "core/model/group_report.h"
 
 namespace efm::core {
 

@@ -61,8 +61,8 @@ ServicesStatus describe_services(const View& view) {
     return {};
   }
   const ServicesRecord& record = *view.record.services;
-  const Circumstances circumstances = circumstances_of(view, view.record);
-  const Plan plan = plan_placement(*record.model, situation_of(record, circumstances));
+  const PlacementInputs inputs = placement_inputs(view, view.record);
+  const Plan plan = plan_placement(*record.model, situation_of(record, inputs));
   std::map<std::string_view, const GroupPlan*> plans;
   for (std::size_t index = 0; index < plan.size(); ++index) {
     plans[record.model->groups[index]->name] = &plan[index];
@@ -74,7 +74,7 @@ ServicesStatus describe_services(const View& view) {
     GroupStatus& entry = status.groups.emplace_back(
         GroupStatus{group->name, state.frozen, {}, state.leanings.runtime_domain, state.last_fault});
     for (const Assignment& assignment : state.assignments) {
-      entry.incarnations.push_back(describe_assigned(*group, assignment, circumstances.of(assignment.node)));
+      entry.incarnations.push_back(describe_assigned(*group, assignment, inputs.of(assignment.node)));
     }
     for (unsigned number = 1; !state.retiring && number <= group->incarnations; ++number) {
       if (std::ranges::count(state.assignments, number, &Assignment::incarnation) == 0) {

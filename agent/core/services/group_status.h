@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "core/types.h"
-#include "core/version.h"
+#include "core/base/types.h"
+#include "core/base/version.h"
 
 namespace efm::core {
 

@@ -6,9 +6,9 @@
 #include <optional>
 #include <vector>
 
-#include "core/now.h"
-#include "core/services/group_record.h"
-#include "core/services/group_report.h"
+#include "core/base/now.h"
+#include "core/model/group_record.h"
+#include "core/model/group_report.h"
 
 namespace efm::core {
 

@@ -1,7 +1,7 @@
 // What a failed start or monitor calls for.
 #pragma once
 
-#include "core/services/group_report.h"
+#include "core/model/group_report.h"
 
 namespace efm::core {
 

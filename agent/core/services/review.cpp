@@ -12,7 +12,7 @@ namespace {
 
 // As on a first start: what was decided about the nodes before no longer holds.
 void note_joins(Review& review, GroupCases& cases) {
-  const NodeSet up = nodes_up(review.next, review.circumstances);
+  const NodeSet up = nodes_up(review.next, review.inputs);
   NodeSet joined = up;
   std::erase_if(joined, [&](const NodeName& node) { return review.next.up.contains(node); });
   review.next.up = up;
@@ -42,7 +42,7 @@ void renew_definitions(Review& review) {
       state.retiring = {};
     }
     for (const Assignment& assignment : state.assignments) {
-      const bool is_stuck = assignment.stage == Stage::failed || !review.circumstances.of(assignment.node).report;
+      const bool is_stuck = assignment.stage == Stage::failed || !review.inputs.of(assignment.node).report;
       is_out_of_reach = is_out_of_reach || (state.retiring && is_stuck);
     }
     for (std::size_t index = 0; state.retiring && index < state.retiring->resources.size(); ++index) {
@@ -56,7 +56,7 @@ void renew_definitions(Review& review) {
     const auto is_retiring = [&](const Resource& resource) { return retiring_resources.contains(identity(resource)); };
     if (state.probe_version == 0 && !state.retiring && !is_out_of_reach &&
         std::ranges::none_of(group->resources, is_retiring)) {
-      state.probe_version = review.circumstances.version;
+      state.probe_version = review.inputs.version;
     }
   }
 }
@@ -66,7 +66,7 @@ GroupCases open_cases(Review& review) {
   for (const auto& [name, group] : definitions(review.next)) {
     cases.emplace(name, GroupCase{*group, review.next.groups.at(group->name)});
   }
-  for (const auto& [node, facts] : review.circumstances.nodes) {
+  for (const auto& [node, facts] : review.inputs.nodes) {
     for (std::size_t index = 0; facts.report && index < facts.report->holdings.size(); ++index) {
       const Holding& holding = facts.report->holdings[index];
       if (const auto item = cases.find(holding.group); item != cases.end()) {
@@ -107,31 +107,30 @@ bool GroupCase::is_assigned(const Sighting& sighting) const {
 }
 
 Assignment& Review::assign(GroupCase& item, unsigned incarnation, const NodeName& node, Stage stage) const {
-  item.state.assigned_in = circumstances.version;
+  item.state.assigned_in = inputs.version;
   return item.state.assignments.emplace_back(Assignment{.incarnation = incarnation,
                                                         .node = node,
                                                         .stage = stage,
-                                                        .order = circumstances.version,
+                                                        .order = inputs.version,
                                                         .stop_time = stop_time(item.group)});
 }
 
 void Review::order_stop(GroupCase& item, Assignment& assignment) const {
   assignment.stage = Stage::stopping;
-  assignment.order = circumstances.version;
+  assignment.order = inputs.version;
   tell_siblings(item, assignment, Moment::pre, assignment.lost ? Subject::fence : Subject::stop);
 }
 
 void Review::tell_siblings(GroupCase& item, const Assignment& assignment, Moment moment, Subject subject,
                            int result) const {
   if (wants_notices(item.group)) {
-    item.state.notices.push_back(
-        {circumstances.version, moment, subject, assignment.incarnation, assignment.node, result});
+    item.state.notices.push_back({inputs.version, moment, subject, assignment.incarnation, assignment.node, result});
   }
 }
 
 void Review::consult_policy(const Group& group, GroupRecord& state) const {
   if (has_own_script(policy_of(*next.model, group))) {
-    state.policy_due = circumstances.version;
+    state.policy_due = inputs.version;
   }
 }
 
@@ -142,8 +141,7 @@ void withdraw(Assignment& assignment) {
 }
 
 void review_groups(Review& review) {
-  std::erase_if(review.next.confirmed_down,
-                [&](const NodeName& node) { return !review.circumstances.of(node).silent; });
+  std::erase_if(review.next.confirmed_down, [&](const NodeName& node) { return !review.inputs.of(node).silent; });
   {
     GroupCases cases = open_cases(review);
     note_joins(review, cases);

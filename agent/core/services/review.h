@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "core/event.h"
-#include "core/now.h"
-#include "core/services/circumstances.h"
-#include "core/services/group_effects.h"
+#include "core/base/now.h"
+#include "core/model/event.h"
+#include "core/model/group_effects.h"
+#include "core/services/placement_inputs.h"
 
 namespace efm::core {
 
@@ -31,7 +31,7 @@ struct GroupCase {
 
 struct Review {
   ServicesRecord& next;
-  const Circumstances& circumstances;
+  const PlacementInputs& inputs;
   const Now& now;
 
   std::vector<Event> events;
@@ -43,7 +43,7 @@ struct Review {
   std::vector<std::string> unplaced;
   std::map<NodeName, std::vector<std::string>> lost;
 
-  bool is_frozen(const GroupCase& item) const { return item.state.frozen || circumstances.hands_off; }
+  bool is_frozen(const GroupCase& item) const { return item.state.frozen || inputs.hands_off; }
 
   // The steps that several rules take.
   Assignment& assign(GroupCase& item, unsigned incarnation, const NodeName& node, Stage stage) const;

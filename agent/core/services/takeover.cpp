@@ -6,7 +6,7 @@ namespace efm::core {
 namespace {
 
 bool has_surely_stopped(const Review& review, const GroupCase& item, const Assignment& assignment) {
-  const NodeFacts& facts = review.circumstances.of(assignment.node);
+  const NodeFacts& facts = review.inputs.of(assignment.node);
   if (facts.is_down) {
     return true;
   }
@@ -26,11 +26,11 @@ void note_loss(Review& review, GroupCase& item, Assignment& assignment) {
     review.order_stop(item, assignment);
   }
   review.consult_policy(item.group, item.state);
-  const bool is_by_lease = can_take_over_by_lease(item.group, assignment, review.circumstances.of(assignment.node));
+  const bool is_by_lease = can_take_over_by_lease(item.group, assignment, review.inputs.of(assignment.node));
   review.lost[assignment.node].push_back(
       fmt::format("{} waits for {}", label(item.group, assignment.incarnation),
                   is_by_lease ? fmt::format("the lease and {} more", to_string(assignment.stop_time))
-                              : proof_of_down(review.circumstances.of(assignment.node))));
+                              : proof_of_down(review.inputs.of(assignment.node))));
 }
 
 }  // namespace
@@ -52,12 +52,12 @@ bool can_take_over_by_lease(const Group& group, const Assignment& assignment, co
 
 void review_waivers(const Review& review, GroupCase& item) {
   for (Assignment& assignment : item.state.assignments) {
-    const NodeFacts& facts = review.circumstances.of(assignment.node);
+    const NodeFacts& facts = review.inputs.of(assignment.node);
     if (review.is_frozen(item) && assignment.stage != Stage::stopping) {
       assignment.waived = true;
     } else if (assignment.waived) {
       assignment.waived = false;
-      assignment.waiver_ended = review.circumstances.version;
+      assignment.waiver_ended = review.inputs.version;
     } else if (facts.report && !facts.leaving && facts.report->version >= assignment.waiver_ended) {
       assignment.waiver_ended = 0;
     }
@@ -67,12 +67,12 @@ void review_waivers(const Review& review, GroupCase& item) {
 void review_lost_nodes(Review& review, GroupCase& item) {
   auto& assignments = item.state.assignments;
   for (auto assignment = assignments.begin(); assignment != assignments.end();) {
-    const NodeFacts& facts = review.circumstances.of(assignment->node);
+    const NodeFacts& facts = review.inputs.of(assignment->node);
     // A node that is back answers for itself, and may have a new lease.
     assignment->lost = assignment->lost && !facts.report;
     assignment->orphaned = facts.database_answers || (assignment->orphaned && !facts.report);
     // Revoking the lease of a primary that works would endanger it, and release nothing.
-    const bool is_working_primary = assignment->node == review.circumstances.primary && facts.database_answers &&
+    const bool is_working_primary = assignment->node == review.inputs.primary && facts.database_answers &&
                                     !is_known_down(review.next, assignment->node);
     const bool is_at_stake = facts.silent && !review.is_frozen(item) && !is_working_primary;
     if (is_at_stake && !assignment->lost) {
@@ -80,7 +80,7 @@ void review_lost_nodes(Review& review, GroupCase& item) {
     } else if (is_at_stake && has_surely_stopped(review, item, *assignment) &&
                !awaits_notice(item.state, assignment->incarnation, Subject::fence)) {
       review.tell_siblings(item, *assignment, Moment::post, Subject::fence);
-      item.state.assigned_in = review.circumstances.version;
+      item.state.assigned_in = review.inputs.version;
       assignment = assignments.erase(assignment);
       continue;
     }

@@ -115,7 +115,7 @@ void follow_answers(Review& review, GroupCase& item) {
   for (auto assignment = assignments.begin(); assignment != assignments.end();) {
     const Holding* answer = item.answer_to(*assignment);
     if (answer != nullptr && follow_answer(review, item, *assignment, *answer)) {
-      item.state.assigned_in = review.circumstances.version;
+      item.state.assigned_in = review.inputs.version;
       assignment = assignments.erase(assignment);
     } else {
       ++assignment;
@@ -124,7 +124,7 @@ void follow_answers(Review& review, GroupCase& item) {
 }
 
 bool is_current(const Review& review, const GroupCase& item, const Sighting& sighting) {
-  const NodeFacts& facts = review.circumstances.of(sighting.node);
+  const NodeFacts& facts = review.inputs.of(sighting.node);
   return facts.report->version >= item.state.assigned_in && item.state.probe_version != 0 &&
          facts.report->probed >= item.state.probe_version;
 }

@@ -11,8 +11,8 @@
 #include "api/control_client.h"
 #include "api/control_server.h"
 #include "api/unix_socket.h"
-#include "host/account.h"
-#include "host/files.h"
+#include "host/files/files.h"
+#include "host/process/account.h"
 #include "support/run_loop.h"
 #include "support/temporary_directory.h"
 

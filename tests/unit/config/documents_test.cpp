@@ -5,17 +5,17 @@
 #include <cstdlib>
 #include <set>
 
-#include "config/properties.h"
-#include "config/template.h"
-#include "config/text.h"
-#include "host/files.h"
+#include "config/properties/properties.h"
+#include "config/properties/template.h"
+#include "config/syntax/text.h"
+#include "host/files/files.h"
 #include "loading.h"
 
 namespace efm::config {
 namespace {
 
 constexpr std::string_view generated_mark =
-    "<!-- The rest of this page is generated from agent/config/properties.cpp. -->\n";
+    "<!-- The rest of this page is generated from agent/config/properties/properties.cpp. -->\n";
 
 void expect_file_holds(const Path& file, const std::string& text) {
   if (std::getenv("EFM_REWRITE_DOCUMENTS") != nullptr) {

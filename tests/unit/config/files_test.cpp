@@ -1,10 +1,10 @@
 // The two files as people save them.
 #include <sys/stat.h>
 
-#include "config/nodes_file.h"
-#include "config/properties_file.h"
-#include "config/text_file.h"
-#include "host/files.h"
+#include "config/properties/nodes_file.h"
+#include "config/properties/properties_file.h"
+#include "config/syntax/text_file.h"
+#include "host/files/files.h"
 #include "loading.h"
 #include "support/temporary_directory.h"
 

@@ -2,8 +2,8 @@
 
 #include <gmock/gmock.h>
 
-#include "config/compare.h"
-#include "config/loader.h"
+#include "config/properties/compare.h"
+#include "config/properties/loader.h"
 
 namespace efm::config {
 

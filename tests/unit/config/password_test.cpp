@@ -1,8 +1,8 @@
-#include "config/password.h"
+#include "config/secrets/password.h"
 
-#include "config/cipher.h"
-#include "host/deadline.h"
-#include "host/files.h"
+#include "config/secrets/cipher.h"
+#include "host/files/files.h"
+#include "host/loop/deadline.h"
 #include "loading.h"
 #include "support/temporary_directory.h"
 

@@ -1,5 +1,5 @@
 // What the properties mean, alone and together.
-#include "config/properties.h"
+#include "config/properties/properties.h"
 #include "loading.h"
 
 namespace efm::config {

@@ -1,9 +1,9 @@
-#include "core/adoption.h"
+#include "core/primary/failover/adoption.h"
 
 #include <gmock/gmock.h>
 
-#include "core/coordinator/commands.h"
-#include "core/coordinator/primary_role.h"
+#include "core/commands.h"
+#include "core/primary/role/primary_role.h"
 #include "unit/core/scene.h"
 
 namespace efm::core {

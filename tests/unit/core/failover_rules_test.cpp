@@ -1,10 +1,10 @@
 #include <gmock/gmock.h>
 
-#include "core/commit_rule.h"
-#include "core/coordinator/primary_role.h"
-#include "core/diagnosis.h"
-#include "core/keeper/upkeep.h"
-#include "core/succession.h"
+#include "core/primary/failover/commit_rule.h"
+#include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/succession.h"
+#include "core/primary/local/maintenance.h"
+#include "core/primary/role/primary_role.h"
 #include "unit/core/scene.h"
 
 namespace efm::core {
@@ -50,7 +50,7 @@ TEST(Succession, GoesByWalThenReplayThenPriority) {
 
   scene.reports["b"].database.wal.replayed = Lsn{90};
   EXPECT_EQ(successor_in(scene), "c");
-  scene.policy.use_replay_tiebreaker = false;
+  scene.settings.use_replay_tiebreaker = false;
   EXPECT_EQ(successor_in(scene), "b");
 
   scene.reports["c"].database.wal.received = Lsn{101};
@@ -113,8 +113,8 @@ TEST(Readiness, NamesEachObstacle) {
   test::Scene scene;
   EXPECT_THAT(node_loss_obstacles(scene.view()), IsEmpty());
 
-  scene.policy.auto_failover = false;
-  scene.policy.minimum_standbys = 1;
+  scene.settings.auto_failover = false;
+  scene.settings.minimum_standbys = 1;
   scene.lose("c");
   EXPECT_THAT(kinds_of(node_loss_obstacles(scene.view())),
               ElementsAre("auto_failover_off", "minimum_standbys", "no_majority"));

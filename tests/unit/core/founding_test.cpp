@@ -1,14 +1,14 @@
-#include "core/founding.h"
+#include "core/cluster/founding.h"
 
 #include <gtest/gtest.h>
 
 namespace efm::core {
 namespace {
 
-Policy listing_three(const NodeName& self) {
-  Policy policy{.self = self, .seeds = {{"a", 1}, {"b", 1}, {"c", 1}}, .auto_allow_hosts = true};
-  policy.seeds.erase(self);
-  return policy;
+Settings listing_three(const NodeName& self) {
+  Settings settings{.self = self, .seeds = {{"a", 1}, {"b", 1}, {"c", 1}}, .auto_allow_hosts = true};
+  settings.seeds.erase(self);
+  return settings;
 }
 
 TEST(Founding, AnAgentThatListsNobodyFoundsAtOnce) {
@@ -25,24 +25,24 @@ TEST(Founding, TakesAMajorityOfTheListAndAllowsAllOfIt) {
 
 TEST(Founding, TakesTheWholeListWithoutAutoAllowHostsOrWithoutThePrimary) {
   const Report backer{.backs = "a"};
-  Policy strict = listing_three("a");
+  Settings strict = listing_three("a");
   strict.auto_allow_hosts = false;
-  Policy with_database = listing_three("a");
+  Settings with_database = listing_three("a");
   with_database.probes = true;
-  for (const Policy& policy : {strict, with_database}) {
-    EXPECT_FALSE(found_cluster(policy, NodeId{1}, backer, {{"b", {.report = &backer}}}));
-    EXPECT_TRUE(found_cluster(policy, NodeId{1}, backer, {{"b", {.report = &backer}}, {"c", {.report = &backer}}}));
+  for (const Settings& settings : {strict, with_database}) {
+    EXPECT_FALSE(found_cluster(settings, NodeId{1}, backer, {{"b", {.report = &backer}}}));
+    EXPECT_TRUE(found_cluster(settings, NodeId{1}, backer, {{"b", {.report = &backer}}, {"c", {.report = &backer}}}));
   }
 }
 
 TEST(Founding, FoundingDevicesLetOnlyAMajorityOfNewNodesGoAhead) {
-  Policy policy = listing_three("a");
-  policy.auto_allow_hosts = false;
-  policy.reset.has_founding_devices = true;
+  Settings settings = listing_three("a");
+  settings.auto_allow_hosts = false;
+  settings.reset.has_founding_devices = true;
   const Report new_node{.backs = "a"};
   const Report former_member{.backs = "a", .promising = true};
-  EXPECT_TRUE(found_cluster(policy, NodeId{1}, new_node, {{"b", {.report = &new_node}}}));
-  EXPECT_FALSE(found_cluster(policy, NodeId{1}, new_node, {{"b", {.report = &former_member}}}));
+  EXPECT_TRUE(found_cluster(settings, NodeId{1}, new_node, {{"b", {.report = &new_node}}}));
+  EXPECT_FALSE(found_cluster(settings, NodeId{1}, new_node, {{"b", {.report = &former_member}}}));
 }
 
 TEST(Founding, NobodyFoundsWhileAClusterIsHeard) {

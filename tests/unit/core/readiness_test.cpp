@@ -1,10 +1,10 @@
-#include "core/readiness.h"
+#include "core/primary/readiness/readiness.h"
 
 #include <gmock/gmock.h>
 
-#include "core/comparison.h"
-#include "core/diagnosis.h"
-#include "core/examiner.h"
+#include "core/primary/failover/diagnosis.h"
+#include "core/primary/readiness/comparison.h"
+#include "core/primary/readiness/monitor.h"
 #include "unit/core/scene.h"
 
 namespace efm::core::test {
@@ -58,14 +58,14 @@ struct Checks : Scene, testing::Test {
   Effects decide_at(Duration time) {
     now = Now{Instant{time}, WallTime{}};
     Effects effects;
-    examiner.decide(view(), reports.at(policy.self).readiness, requests, effects);
+    monitor.decide(view(), reports.at(settings.self).readiness, requests, effects);
     return effects;
   }
 
-  const std::vector<Concern>& own_concerns() const { return reports.at(policy.self).readiness->concerns; }
+  const std::vector<Concern>& own_concerns() const { return reports.at(settings.self).readiness->concerns; }
 
   const Readiness passed{.examined = {"a", "b", "c"}, .limits = {{"max_connections", 100}}};
-  Examiner examiner;
+  ReadinessMonitor monitor;
   Requests requests;
 };
 
@@ -148,15 +148,15 @@ TEST_F(Checks, ASynchronousListThatNamesOnlyTheStandbyItselfWouldBlockIt) {
 }
 
 TEST_F(Checks, APrimaryWithoutItsLinkFailsOnlyIfAStandbyCouldDoBetter) {
-  policy.self = "a";
+  settings.self = "a";
   Readiness results = passed;
   results.concerns = {{.check = check::client_link, .node = "a", .cause = "No link.", .is_cut_off = true}};
-  examiner.on_results(results);
-  const auto fault = [&] { return examiner.with_fault(reports["a"].database).fault; };
+  monitor.on_results(results);
+  const auto fault = [&] { return monitor.with_fault(reports["a"].database).fault; };
   decide_at(0s);
   decide_at(4s);
   EXPECT_EQ(fault(), "");
-  EXPECT_TRUE(decide_at(5s).look_now);
+  EXPECT_TRUE(decide_at(5s).observe_now);
   EXPECT_EQ(fault(), "No link");
 
   for (const NodeName node : {"b", "c"}) {
@@ -167,7 +167,7 @@ TEST_F(Checks, APrimaryWithoutItsLinkFailsOnlyIfAStandbyCouldDoBetter) {
 }
 
 TEST_F(Checks, TheAgentsWordAloneDoesNotShowThatThePrimaryHasLostItsClients) {
-  policy.self = "a";
+  settings.self = "a";
   for (const NodeName node : {"b", "c", "w"}) {
     find(node, {.check = check::address, .node = "a", .is_cut_off = true});
   }
@@ -177,7 +177,7 @@ TEST_F(Checks, TheAgentsWordAloneDoesNotShowThatThePrimaryHasLostItsClients) {
 }
 
 TEST_F(Checks, AChangeIsAnnouncedOnceByTheNodeThatItConcerns) {
-  examiner.on_results(passed);
+  monitor.on_results(passed);
   find("a", {.check = check::address, .node = "b"});
   find("w", {.check = check::address, .node = "b"});
   find("w", {.check = check::address, .node = "c"});
@@ -192,7 +192,7 @@ TEST_F(Checks, AChangeIsAnnouncedOnceByTheNodeThatItConcerns) {
 }
 
 TEST_F(Checks, AStandbyThatTrailsABusyPrimaryIsBehindOnlyOnceItStopsKeepingUp) {
-  examiner.on_results(passed);
+  monitor.on_results(passed);
   const auto advance = [&](int second, std::uint64_t replayed) {
     reports["a"].database.wal.received = Lsn{1000U * static_cast<unsigned>(second + 2)};
     reports["b"].database.wal.replayed = Lsn{replayed};
@@ -209,16 +209,16 @@ TEST_F(Checks, AStandbyThatTrailsABusyPrimaryIsBehindOnlyOnceItStopsKeepingUp) {
 }
 
 TEST_F(Checks, OnlyAPlannedChangeWaitsForFreshChecksAndNotForEver) {
-  examiner.on_results(passed);
-  ASSERT_TRUE(examiner.holds_back(view(), RequestId{7}, command::Promote{}));
+  monitor.on_results(passed);
+  ASSERT_TRUE(monitor.holds_back(view(), RequestId{7}, command::Promote{}));
   Effects effects = decide_at(1s);
-  EXPECT_THAT(examiner.checklist().inquiries, ElementsAre(RequestId{7}));
+  EXPECT_THAT(monitor.checklist().inquiries, ElementsAre(RequestId{7}));
   EXPECT_THAT(requests.decide(view(), effects), IsEmpty());
   decide_at(6s);
   EXPECT_TRUE(requests.decide(view(), effects).contains(RequestId{7}));
 
   lose("a");
-  EXPECT_FALSE(examiner.holds_back(view(), RequestId{8}, command::Promote{}));
+  EXPECT_FALSE(monitor.holds_back(view(), RequestId{8}, command::Promote{}));
 }
 
 }  // namespace

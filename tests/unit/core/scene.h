@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "core/view.h"
+#include "core/cluster/view.h"
 
 namespace efm::core::test {
 
@@ -40,14 +40,14 @@ struct Scene {
   }
 
   View view() const {
-    View view{policy, record, now, {.leader = NodeId{2}, .leading = true, .settled = true}};
+    View view{settings, record, now, {.leader = NodeId{2}, .leading = true, .settled = true}};
     for (const auto& [node, report] : reports) {
       view.members[node] = {.id = record.members.at(node).id, .report = &report};
     }
     return view;
   }
 
-  Policy policy{.self = "b", .has_database = true, .probes = true};
+  Settings settings{.self = "b", .has_database = true, .probes = true};
   Record record;
   std::map<NodeName, Report> reports;
   Now now{Instant{}, WallTime{}};

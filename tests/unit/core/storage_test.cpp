@@ -1,4 +1,4 @@
-#include "core/keeper/storage.h"
+#include "core/primary/local/storage.h"
 
 #include <gmock/gmock.h>
 
@@ -8,7 +8,7 @@ namespace {
 using namespace std::chrono_literals;
 
 struct WatchedDisk {
-  std::string look_after(Duration pause) {
+  std::string observe_after(Duration pause) {
     now += pause;
     return watch.judge(reading, flushed, 30s, now);
   }
@@ -17,7 +17,7 @@ struct WatchedDisk {
   int find_fault(bool server_flushes) {
     for (int second = 1; second <= 100; ++second) {
       flushed = server_flushes ? Lsn{static_cast<std::uint64_t>(second)} : flushed;
-      if (!look_after(1s).empty()) {
+      if (!observe_after(1s).empty()) {
         return second;
       }
     }
@@ -32,10 +32,10 @@ struct WatchedDisk {
 
 TEST(Storage, HasFailedWhenNoProbeSucceedsForTheTimeoutAndRecoversWithTheNext) {
   WatchedDisk disk;
-  disk.look_after(0s);
+  disk.observe_after(0s);
   EXPECT_EQ(disk.find_fault(false), 30);
   ++disk.reading.successes;
-  EXPECT_EQ(disk.look_after(1s), "");
+  EXPECT_EQ(disk.observe_after(1s), "");
 }
 
 TEST(Storage, IsOnlyBusyWhileTheServerFlushesUnlessTheProbeGetsAnError) {
@@ -47,8 +47,8 @@ TEST(Storage, IsOnlyBusyWhileTheServerFlushesUnlessTheProbeGetsAnError) {
 
 TEST(Storage, IsNotBlamedForAnAgentThatWasFrozen) {
   WatchedDisk disk;
-  disk.look_after(0s);
-  EXPECT_EQ(disk.look_after(10min), "");
+  disk.observe_after(0s);
+  EXPECT_EQ(disk.observe_after(10min), "");
 }
 
 }  // namespace

@@ -3,7 +3,7 @@
 #include <sstream>
 
 #include "efmctl/command_line.h"
-#include "host/files.h"
+#include "host/files/files.h"
 
 namespace efm::ctl {
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "core/snapshot.h"
+#include "core/model/snapshot.h"
 #include "efmctl/subcommand.h"
 #include "support/temporary_directory.h"
 

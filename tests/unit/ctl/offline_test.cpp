@@ -2,12 +2,12 @@
 
 #include <cstdlib>
 
-#include "config/loader.h"
-#include "config/password.h"
-#include "core/text.h"
+#include "config/properties/loader.h"
+#include "config/secrets/password.h"
+#include "core/base/text.h"
 #include "fixtures.h"
-#include "host/files.h"
-#include "host/process.h"
+#include "host/files/files.h"
+#include "host/process/process.h"
 
 namespace efm::ctl {
 namespace {

@@ -1,9 +1,9 @@
 #include <nlohmann/json.hpp>
 
-#include "efmctl/history_text.h"
-#include "efmctl/overview.h"
-#include "efmctl/status_json.h"
-#include "efmctl/status_text.h"
+#include "efmctl/output/history_text.h"
+#include "efmctl/output/overview.h"
+#include "efmctl/output/status_json.h"
+#include "efmctl/output/status_text.h"
 #include "fixtures.h"
 
 namespace efm::ctl {

@@ -1,4 +1,4 @@
-#include "host/event_loop.h"
+#include "host/loop/event_loop.h"
 
 #include <gtest/gtest.h>
 

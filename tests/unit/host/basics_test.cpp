@@ -1,9 +1,9 @@
 #include <future>
 
-#include "host/checksum.h"
-#include "host/clock.h"
-#include "host/resolver.h"
-#include "host/worker.h"
+#include "host/files/checksum.h"
+#include "host/loop/clock.h"
+#include "host/loop/worker.h"
+#include "host/net/resolver.h"
 #include "support/sandbox.h"
 
 namespace efm::host {

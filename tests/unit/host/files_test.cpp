@@ -2,7 +2,7 @@
 
 #include <future>
 
-#include "host/lock_file.h"
+#include "host/files/lock_file.h"
 #include "support/sandbox.h"
 
 namespace efm::host {

@@ -1,11 +1,11 @@
-#include "host/log.h"
+#include "host/log/log.h"
 
 #include <sys/stat.h>
 
 #include <array>
 
-#include "host/ip_address.h"
-#include "host/resolver.h"
+#include "host/net/ip_address.h"
+#include "host/net/resolver.h"
 #include "support/sandbox.h"
 
 namespace efm::host {

@@ -1,8 +1,8 @@
 #include <fstream>
 
-#include "host/clock.h"
-#include "host/ping.h"
-#include "host/virtual_ip_keeper.h"
+#include "host/loop/clock.h"
+#include "host/net/ping.h"
+#include "host/net/virtual_ip_manager.h"
 #include "support/sandbox.h"
 #include "unit/host/capabilities.h"
 
@@ -164,14 +164,14 @@ TEST_F(TwoHosts, FailuresNameTheirCause) {
 
 TEST_P(EitherFamily, TheKeeperUndoesWhatOthersDo) {
   Inbox<VirtualIpReport> reports;
-  VirtualIpKeeper keeper(settings, reports.sink());
+  VirtualIpManager manager(settings, reports.sink());
   EXPECT_EQ(reports.take(), VirtualIpReport{.held = false});
-  keeper.set_wanted(true, now() + 1h);
+  manager.set_wanted(true, now() + 1h);
   EXPECT_EQ(reports.take(), VirtualIpReport{.held = true});
   output_of(fmt::format("ip address del {}/{} dev eth0", family.virtual_ip, family.prefix_length));
   EXPECT_EQ(reports.take(), (VirtualIpReport{.held = true, .was_corrected = true}));
 
-  keeper.set_wanted(false, {});
+  manager.set_wanted(false, {});
   EXPECT_EQ(reports.take(), VirtualIpReport{.held = false});
   output_of(add_command(family.virtual_ip));
   EXPECT_EQ(reports.take(), (VirtualIpReport{.held = false, .was_corrected = true}));
@@ -181,9 +181,9 @@ TEST_P(EitherFamily, TheKeeperUndoesWhatOthersDo) {
 TEST_P(EitherFamily, TheKeeperLeavesAnAddressThatAnotherHostHas) {
   on_neighbour(add_command(family.virtual_ip));
   Inbox<VirtualIpReport> reports;
-  VirtualIpKeeper keeper(settings, reports.sink());
+  VirtualIpManager manager(settings, reports.sink());
   reports.take();
-  keeper.set_wanted(true, now() + 1h);
+  manager.set_wanted(true, now() + 1h);
   EXPECT_THAT(reports.take().error, HasSubstr("another host"));
   EXPECT_THAT(addresses(), Not(HasSubstr(family.virtual_ip)));
   on_neighbour(fmt::format("ip address del {}/{} dev eth0", family.virtual_ip, family.prefix_length));
@@ -202,9 +202,9 @@ TEST_F(TwoHosts, ASecondHolderShowsByArpUnlessItAnswersForEveryAddress) {
 
 TEST_P(EitherFamily, TheKeeperRepeatsItsAnnouncement) {
   output_of(add_command(family.virtual_ip));
-  VirtualIpKeeper keeper(settings, [](const VirtualIpReport&) {});
+  VirtualIpManager manager(settings, [](const VirtualIpReport&) {});
   mislead_neighbour();
-  keeper.set_wanted(true, now() + 1h);
+  manager.set_wanted(true, now() + 1h);
   EXPECT_TRUE(neighbour_learns_our_mac());
   mislead_neighbour();
   EXPECT_TRUE(neighbour_learns_our_mac());
@@ -213,21 +213,21 @@ TEST_P(EitherFamily, TheKeeperRepeatsItsAnnouncement) {
 TEST_F(TwoHosts, TheKeeperAddsNothingOnceItsTimeIsUp) {
   output_of(add_command(family.virtual_ip));
   Inbox<VirtualIpReport> reports;
-  VirtualIpKeeper keeper(settings, reports.sink());
+  VirtualIpManager manager(settings, reports.sink());
   EXPECT_EQ(reports.take(), VirtualIpReport{.held = true});
-  keeper.set_wanted(true, now() - 1ms);
+  manager.set_wanted(true, now() - 1ms);
   output_of("ip address del 192.0.2.50/24 dev eth0");
   EXPECT_EQ(reports.take(), VirtualIpReport{.held = false});
-  keeper.set_wanted(true, now() + 1h);
+  manager.set_wanted(true, now() + 1h);
   EXPECT_EQ(reports.take(), VirtualIpReport{.held = true});
 }
 
 TEST_F(TwoHosts, TheKeeperTriesAgainAfterAFailure) {
   Inbox<VirtualIpReport> reports;
   settings.interface = "late0";
-  VirtualIpKeeper keeper(settings, reports.sink());
+  VirtualIpManager manager(settings, reports.sink());
   reports.take();
-  keeper.set_wanted(true, now() + 1h);
+  manager.set_wanted(true, now() + 1h);
   EXPECT_THAT(reports.take().error, HasSubstr("cannot find the network interface \"late0\""));
   output_of("ip link set eth0 down");
   output_of("ip link set eth0 name late0 up");

@@ -1,8 +1,8 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
-#include "host/blocked_signals.h"
-#include "host/process_handle.h"
+#include "host/loop/blocked_signals.h"
+#include "host/process/process_handle.h"
 #include "support/sandbox.h"
 #include "unit/host/capabilities.h"
 

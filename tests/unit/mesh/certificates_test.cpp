@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "host/clock.h"
+#include "host/loop/clock.h"
 #include "mesh/tls.h"
 #include "mesh/x509.h"
 #include "own_authority.h"

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "host/files.h"
-#include "host/process.h"
+#include "host/files/files.h"
+#include "host/process/process.h"
 #include "mesh/tls.h"
 
 namespace efm::mesh {

@@ -2,8 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
-#include "config/cipher.h"
-#include "host/resolver.h"
+#include "config/secrets/cipher.h"
+#include "host/net/resolver.h"
 #include "notify/queue.h"
 #include "support/sandbox.h"
 

@@ -1,14 +1,14 @@
 #include <gmock/gmock.h>
 
-#include "postgres/conf_file.h"
-#include "postgres/connection.h"
-#include "postgres/control_file.h"
-#include "postgres/postmaster_files.h"
-#include "postgres/programs.h"
-#include "postgres/server_log.h"
-#include "postgres/slots.h"
-#include "postgres/state_file.h"
-#include "postgres/timeline.h"
+#include "postgres/client/connection.h"
+#include "postgres/control/programs.h"
+#include "postgres/files/conf_file.h"
+#include "postgres/files/control_file.h"
+#include "postgres/files/postmaster_files.h"
+#include "postgres/files/state_file.h"
+#include "postgres/observe/server_log.h"
+#include "postgres/replication/slots.h"
+#include "postgres/wal/timeline.h"
 
 namespace efm::postgres {
 namespace {

@@ -6,7 +6,7 @@
 
 #include <csignal>
 
-#include "host/files.h"
+#include "host/files/files.h"
 #include "host/random.h"
 
 namespace efm::postgres::testing {

@@ -6,10 +6,10 @@
 #include <functional>
 #include <list>
 
-#include "host/process.h"
-#include "postgres/connection.h"
-#include "postgres/data_directory.h"
-#include "postgres/processes.h"
+#include "host/process/process.h"
+#include "postgres/client/connection.h"
+#include "postgres/files/data_directory.h"
+#include "postgres/observe/processes.h"
 #include "postgres/server.h"
 
 namespace efm::postgres::testing {

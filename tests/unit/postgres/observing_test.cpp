@@ -4,9 +4,9 @@
 #include <csignal>
 #include <mutex>
 
-#include "host/clock.h"
-#include "postgres/monitor.h"
-#include "postgres/prober.h"
+#include "host/loop/clock.h"
+#include "postgres/client/prober.h"
+#include "postgres/observe/monitor.h"
 #include "unit/postgres/node.h"
 
 namespace efm::postgres::testing {
@@ -24,7 +24,7 @@ class Reports {
           all_.emplace_back(database.state, began);
         }) {}
 
-  void look_now() { monitor_.look_now(); }
+  void observe_now() { monitor_.observe_now(); }
 
   // When the look began that is the first, since the last call, to report `state`.
   Instant await(ServerState state) {
@@ -199,7 +199,7 @@ TEST_F(Observing, TheMonitorDoesNotWaitForItsPeriodToSeeACrash) {
   Reports reports(node);
   reports.await(ServerState::running);
   const Instant asked = host::now();
-  reports.look_now();
+  reports.observe_now();
   EXPECT_GE(reports.await(ServerState::running), asked);
   node.signal_all(SIGKILL);
   reports.await(ServerState::crashed);

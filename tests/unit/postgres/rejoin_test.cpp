@@ -5,7 +5,7 @@
 #include <csignal>
 #include <future>
 
-#include "host/files.h"
+#include "host/files/files.h"
 #include "unit/postgres/node.h"
 
 namespace efm::postgres::testing {

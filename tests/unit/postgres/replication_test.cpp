@@ -3,9 +3,9 @@
 #include <csignal>
 #include <future>
 
-#include "core/text.h"
-#include "postgres/slot_retention.h"
-#include "postgres/slots.h"
+#include "core/base/text.h"
+#include "postgres/replication/slot_retention.h"
+#include "postgres/replication/slots.h"
 #include "unit/postgres/node.h"
 
 namespace efm::postgres::testing {

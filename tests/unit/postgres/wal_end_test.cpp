@@ -3,7 +3,7 @@
 
 #include <csignal>
 
-#include "postgres/wal_page.h"
+#include "postgres/wal/wal_page.h"
 #include "unit/postgres/snapshot.h"
 
 namespace efm::postgres::testing {

@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "host/files.h"
+#include "host/files/files.h"
 #include "readiness/configuration_files.h"
 #include "readiness/host_checks.h"
 #include "readiness/rounds.h"

@@ -10,8 +10,8 @@
 #include <sys/resource.h>
 #include <sys/wait.h>
 
-#include "host/deadline.h"
-#include "host/files.h"
+#include "host/files/files.h"
+#include "host/loop/deadline.h"
 #include "record/file_storage.h"
 #include "record/sealed_file.h"
 #include "record/service.h"

@@ -1,8 +1,8 @@
 // Fence agents.
 #include <gmock/gmock.h>
 
-#include "host/files.h"
-#include "reset/switchboard.h"
+#include "host/files/files.h"
+#include "reset/device_runner.h"
 #include "support/temporary_directory.h"
 
 namespace efm::reset {
@@ -27,7 +27,7 @@ class FenceAgents : public testing::Test {
   std::string content(const std::string& name) const { return host::read_file(folder.path() / name); }
 
   test::TemporaryDirectory folder;
-  Switchboard board;
+  DeviceRunner board;
   host::Deadline patience{120s};
 };
 

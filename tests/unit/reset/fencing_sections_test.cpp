@@ -2,9 +2,9 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
-#include "config/founding_file.h"
-#include "config/services_file.h"
-#include "host/files.h"
+#include "config/services/founding_file.h"
+#include "config/services/services_file.h"
+#include "host/files/files.h"
 #include "support/temporary_directory.h"
 
 namespace efm::config {

@@ -4,8 +4,8 @@
 #include <pty.h>
 #include <unistd.h>
 
-#include "host/deadline.h"
 #include "host/error.h"
+#include "host/loop/deadline.h"
 
 namespace efm::reset {
 

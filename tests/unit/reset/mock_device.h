@@ -8,7 +8,7 @@
 #include <thread>
 #include <vector>
 
-#include "host/descriptor.h"
+#include "host/files/descriptor.h"
 
 namespace efm::reset {
 

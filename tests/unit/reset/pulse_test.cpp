@@ -5,8 +5,8 @@
 
 #include <cerrno>
 
-#include "host/clock.h"
-#include "reset/switchboard.h"
+#include "host/loop/clock.h"
+#include "reset/device_runner.h"
 #include "support/temporary_directory.h"
 #include "unit/reset/mock_device.h"
 #include "unit/reset/mock_watchdog.h"
@@ -54,7 +54,7 @@ class PulseOnMockLines : public testing::Test {
   test::TemporaryDirectory folder;
   std::filesystem::path tty = folder.path() / "tty";
   MockDevice device{tty, [](const std::string&) { return ""; }};
-  Switchboard board;
+  DeviceRunner board;
   host::Deadline patience{60s};
 };
 
@@ -88,7 +88,7 @@ TEST_F(PulseOnMockLines, DoesNotBeginAfterItsDeadline) {
 
 TEST_F(PulseOnMockLines, FailsWithAnyOfItsMovesAndOpensThePortAfresh) {
   for (const std::size_t failing_move : {0, 1, 2}) {
-    Switchboard fresh_board;
+    DeviceRunner fresh_board;
     lines = {.failing_move = failing_move};
     const core::DeviceResult result = fresh_board.power_off(relay(), patience);
     EXPECT_FALSE(result.ok);

@@ -5,7 +5,7 @@
 #include <atomic>
 #include <optional>
 
-#include "reset/switchboard.h"
+#include "reset/device_runner.h"
 #include "support/temporary_directory.h"
 #include "unit/reset/mock_device.h"
 
@@ -60,7 +60,7 @@ class Serial : public testing::Test {
 
   test::TemporaryDirectory folder;
   std::filesystem::path tty = folder.path() / "tty";
-  Switchboard board;
+  DeviceRunner board;
   std::atomic<bool> is_on = true;
   std::atomic<bool> is_operator = true;
   std::atomic<bool> may_be_operator = true;

@@ -6,9 +6,9 @@
 #include <mutex>
 #include <optional>
 
-#include "host/clock.h"
-#include "host/deadline.h"
-#include "host/files.h"
+#include "host/files/files.h"
+#include "host/loop/clock.h"
+#include "host/loop/deadline.h"
 #include "support/temporary_directory.h"
 #include "unit/reset/mock_watchdog.h"
 

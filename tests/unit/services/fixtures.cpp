@@ -4,8 +4,8 @@
 
 #include <stdexcept>
 
-#include "config/text.h"
-#include "host/files.h"
+#include "config/syntax/text.h"
+#include "host/files/files.h"
 
 namespace efm::test {
 namespace {

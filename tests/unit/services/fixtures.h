@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-#include "config/services_file.h"
+#include "config/services/services_file.h"
 #include "core/placement/rehearsal.h"
 #include "support/temporary_directory.h"
 

@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
-#include "config/text.h"
-#include "host/files.h"
+#include "config/syntax/text.h"
+#include "host/files/files.h"
 #include "unit/services/fixtures.h"
 
 namespace efm::test {

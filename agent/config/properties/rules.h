@@ -1,0 +1,13 @@
+// What no single value shows: missing properties, contradictions and risks.
+#pragma once
+
+#include "config/properties/assignments.h"
+#include "config/settings.h"
+#include "config/syntax/diagnostics.h"
+
+namespace efm::config {
+
+// `assignments` says what the file sets and where, including the values that could not be read.
+void check_rules(const Settings& settings, const Assignments& assignments, Diagnostics& diagnostics);
+
+}  // namespace efm::config

@@ -1,0 +1,83 @@
+#include "config/secrets/password.h"
+
+#include <fmt/core.h>
+
+#include <stdexcept>
+
+#include "config/secrets/cipher.h"
+#include "host/files/files.h"
+#include "host/process/process.h"
+
+namespace efm::config {
+namespace {
+
+// Spaces may belong to a secret.
+std::string first_line(const std::string& text) {
+  return text.substr(0, text.find_first_of("\r\n"));
+}
+
+std::string decrypt_from(std::string_view source, std::string_view ciphertext, const Settings& settings) {
+  try {
+    return decrypt(ciphertext, settings.password_key_file());
+  } catch (const std::runtime_error& error) {
+    throw std::runtime_error(fmt::format("cannot decrypt {}: {}", source, error.what()));
+  }
+}
+
+// The loader has warned that a value in a foreign form is not used.
+std::optional<std::string> decrypt_property(std::string_view name, std::string_view value, const Settings& settings) {
+  if (ciphertext_fault(value)) {
+    return std::nullopt;
+  }
+  return decrypt_from(name, value, settings);
+}
+
+std::string run_password_script(const Settings& settings, const host::Deadline& deadline) {
+  const PasswordSettings& password = settings.database.password;
+  while (true) {
+    host::ProcessResult result = host::run({.arguments = password.script}, deadline.within(settings.scripts.timeout));
+    if (std::string printed = first_line(result.output); result.succeeded() && !printed.empty()) {
+      return printed;
+    }
+    if (deadline.remaining() <= password.script_retry || !deadline.sleep(password.script_retry)) {
+      // A script that fails may have printed the password all the same, on either stream.
+      result.output.clear();
+      if (result.ending != host::Ending::not_started) {
+        result.errors.clear();
+      }
+      throw std::runtime_error(fmt::format("script.db.password gave no password: {}. Try it as the agent's user.",
+                                           result.succeeded() ? "it printed nothing" : result.describe()));
+    }
+  }
+}
+
+}  // namespace
+
+std::optional<std::string> database_password(const Settings& settings, const host::Deadline& deadline) {
+  const PasswordSettings& password = settings.database.password;
+  if (password.script.empty()) {
+    return decrypt_property("db.password.encrypted", password.encrypted, settings);
+  }
+  const std::string printed = run_password_script(settings, deadline);
+  return password.script_prints_ciphertext ? decrypt_from("what script.db.password printed", printed, settings)
+                                           : printed;
+}
+
+std::optional<std::string> smtp_password(const Settings& settings) {
+  return decrypt_property("smtp.password.encrypted", settings.notification.mail.password_encrypted, settings);
+}
+
+std::optional<std::string> webhook_secret(const Settings& settings) {
+  const WebhookSettings& webhooks = settings.notification.webhooks;
+  if (webhooks.secret_file.empty()) {
+    return decrypt_property("webhook.secret.encrypted", webhooks.secret_encrypted, settings);
+  }
+  std::string secret = first_line(host::read_file(webhooks.secret_file));
+  if (secret.empty()) {
+    throw std::runtime_error(fmt::format("webhook.secret.file {} is empty. Put the secret on its first line.",
+                                         webhooks.secret_file.string()));
+  }
+  return secret;
+}
+
+}  // namespace efm::config

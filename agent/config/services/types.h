@@ -1,0 +1,31 @@
+// rgmanager's resource types, and the agents that do their work here.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "config/services/xml.h"
+#include "core/model/services.h"
+
+namespace efm::config {
+
+// What a resource takes from those that enclose it: "service_name", "path" and "fsid".
+using Inheritance = std::map<std::string, std::string>;
+
+// The attribute that names a resource of this type, and that `ref` refers to.
+const char* primary_attribute(std::string_view type);
+
+// Whether several groups may use one resource of this type.
+bool is_shareable(std::string_view type);
+
+// Siblings start and stop in rising order of these.
+int start_level(std::string_view type);
+int stop_level(std::string_view type);
+
+// Reads the attributes. Gives nothing for a type that only passes values on to its children.
+std::optional<core::Resource> translate_resource(XmlElement& element, const std::string& name,
+                                                 Inheritance& inheritance);
+
+}  // namespace efm::config

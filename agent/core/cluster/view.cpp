@@ -1,0 +1,118 @@
+#include "core/cluster/view.h"
+
+#include <algorithm>
+
+#include "core/cluster/quorum.h"
+
+namespace efm::core {
+namespace {
+
+std::size_t count_votes(const NodeSet& supporters, const NodeSet& voters) {
+  return static_cast<std::size_t>(
+      std::ranges::count_if(voters, [&](const NodeName& voter) { return supporters.contains(voter); }));
+}
+
+void add_probe(Findings& findings, const NodeName& watcher, const Watch& watch) {
+  if (!watch.answer) {
+    findings.pending.insert(watcher);
+  } else if (watch.answer != ProbeAnswer::untested) {
+    findings.tested.insert(watcher);
+    if (watch.answer != ProbeAnswer::none && watch.answer != ProbeAnswer::transitional) {
+      findings.answering.insert(watcher);
+    }
+  }
+  if (watch.answer == ProbeAnswer::writable) {
+    findings.writable.insert(watcher);
+  }
+  if (watch.promoting) {
+    findings.promoting.insert(watcher);
+  }
+  if (watch.answer == ProbeAnswer::error) {
+    findings.refused.insert(watcher);
+  }
+  if (watch.promised) {
+    findings.promised.insert(watcher);
+  }
+}
+
+void add_ping(Findings& findings, const NodeName& watcher, Echo echo) {
+  if (echo == Echo::pending) {
+    findings.vip_pending.insert(watcher);
+  } else if (echo == Echo::answers) {
+    findings.vip_answers.insert(watcher);
+  } else if (echo == Echo::silent) {
+    findings.vip_silent.insert(watcher);
+  }
+}
+
+}  // namespace
+
+const Report* View::report_of(const NodeName& node) const {
+  const auto found = members.find(node);
+  return found == members.end() ? nullptr : found->second.report;
+}
+
+bool is_majority(const NodeSet& supporters, const NodeSet& voters) {
+  return 2 * count_votes(supporters, voters) > voters.size();
+}
+
+bool is_half(const NodeSet& supporters, const NodeSet& voters) {
+  return 2 * count_votes(supporters, voters) >= voters.size();
+}
+
+NodeSet heard_members(const View& view) {
+  NodeSet heard;
+  for (const auto& [name, voice] : view.members) {
+    heard.insert(name);
+  }
+  return heard;
+}
+
+bool is_silent(const View& view, const NodeName& node) {
+  if (was_brought_down(view.record, node) && view.report_of(node) == nullptr) {
+    return true;
+  }
+  NodeSet deaf;
+  for (const auto& [name, voice] : view.members) {
+    if (voice.report->silent.contains(node)) {
+      deaf.insert(name);
+    }
+  }
+  return is_majority(deaf, view.record.voters);
+}
+
+bool is_owner_writable(const View& view) {
+  const Report* owner = view.owner_report();
+  return owner != nullptr && is_running_primary(owner->database) && !is_foreign(view.record, owner->database);
+}
+
+bool knows_of_owner(const View& view, const NodeName& node) {
+  const auto voice = view.members.find(node);
+  return voice != view.members.end() && voice->second.epoch >= view.record.primary.epoch;
+}
+
+bool is_foreign(const Record& record, const Database& database) {
+  return record.primary.system_id != 0 && database.system_id != 0 && database.system_id != record.primary.system_id;
+}
+
+Findings findings_on(const View& view, const NodeName& node) {
+  Findings findings;
+  for (const auto& [name, voice] : view.members) {
+    if (name == node || !voice.report->probes) {
+      continue;
+    }
+    const auto found = voice.report->watches.find(node);
+    const bool is_watching = found != voice.report->watches.end();
+    // An agent whose record is behind, say on a full disk, may not know that there is anything to watch.
+    if (!is_watching && voice.report->version < view.record.version) {
+      continue;
+    }
+    const Watch watch = is_watching ? found->second : Watch{};
+    add_probe(findings, name, watch);
+    add_ping(findings, name, watch.vip);
+    findings.reports_failure = findings.reports_failure || watch.reports_failure;
+  }
+  return findings;
+}
+
+}  // namespace efm::core

@@ -1,0 +1,46 @@
+#include "core/model/action.h"
+
+namespace efm::core {
+
+Duration ResourceAction::timeout() const {
+  if (verb == Verb::start) {
+    return resource().start_timeout;
+  }
+  return verb == Verb::stop ? resource().stop_timeout : resource().monitor_timeout;
+}
+
+std::string to_string(Verb verb) {
+  switch (verb) {
+    case Verb::probe:
+      return "probe";
+    case Verb::start:
+      return "start";
+    case Verb::stop:
+      return "stop";
+    case Verb::monitor:
+      return "monitor";
+    case Verb::notify:
+      return "notify";
+  }
+  return "unknown";
+}
+
+std::string to_string(Moment moment) {
+  return moment == Moment::pre ? "pre" : "post";
+}
+
+std::string to_string(Subject subject) {
+  switch (subject) {
+    case Subject::start:
+      return "start";
+    case Subject::stop:
+      return "stop";
+    case Subject::monitor:
+      return "monitor";
+    case Subject::fence:
+      return "fence";
+  }
+  return "unknown";
+}
+
+}  // namespace efm::core

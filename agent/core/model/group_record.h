@@ -1,0 +1,88 @@
+// The record's part on groups: where each incarnation is to run, and what is being done about it.
+#pragma once
+
+#include <map>
+#include <set>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/model/action.h"
+#include "core/model/services.h"
+#include "core/placement/planner.h"
+
+namespace efm::core {
+
+enum class Stage {
+  starting,
+  started,
+  withdrawing,  // It is to stop as soon as what depends on it has.
+  stopping,
+  failed,  // Its stop failed, or it is one too many. Only the DBA ends this.
+};
+
+// An incarnation may be running on a node for as long as it is assigned to it, and is started nowhere else until then.
+struct Assignment {
+  unsigned incarnation = 1;
+  NodeName node;
+  Stage stage = Stage::starting;
+  // The epoch of the assignment: the version that ordered the start or the stop. The node's answer names it.
+  Version order = 0;
+  Grounds grounds = Grounds::stays;
+  Duration stop_time{};  // The longest under any definition that the node may know.
+
+  bool lost = false;      // The node has fallen silent, and its lease has been revoked.
+  bool orphaned = false;  // Its database has answered since: the host lives, and the agent has likely stopped nothing.
+  bool waived = false;    // Frozen or paused: it runs without a lease, a monitor or an agent.
+  Version waiver_ended = 0;  // The node may not know of this version yet.
+
+  bool operator==(const Assignment&) const = default;
+};
+
+struct GroupRecord {
+  bool disabled = false;
+  bool frozen = false;
+  std::vector<Assignment> assignments;
+  Version assigned_in = 0;      // When `assignments` last gained or lost one.
+  std::vector<Notice> notices;  // Oldest first. One stays until the other incarnations have had it.
+  Leanings leanings;
+
+  Shared<Group> retiring;     // An earlier definition, in force until all that runs under it has stopped.
+  Version probe_version = 0;  // Every node looks for the group once it knows of this version. 0 is not yet.
+  Version policy_due = 0;     // The policy script has yet to be asked about what happened in this version.
+
+  std::set<unsigned> unplaced;  // The incarnations that have been flagged as having nowhere to run.
+  std::string last_fault;
+
+  bool operator==(const GroupRecord&) const = default;
+};
+
+struct ServicesRecord {
+  Shared<Services> model;  // With members under their addresses.
+  std::map<std::string, GroupRecord> groups;
+  std::map<NodeName, std::string> aliases;  // What the file calls the members that it does not name by address.
+  NodeSet up;                               // The nodes that run groups, as last seen. One that is added has joined.
+  NodeSet drained;
+  NodeSet confirmed_down;  // By the DBA, since each was last heard.
+
+  bool operator==(const ServicesRecord&) const = default;
+};
+
+// The definition in force of every group. The keys are those of `record.groups`.
+std::map<std::string_view, Shared<Group>> definitions(const ServicesRecord& record);
+
+// Whether the services file lets `node` run groups.
+bool is_listed(const ServicesRecord& record, const NodeName& node);
+
+bool has_assignment_on(const ServicesRecord& record, const NodeName& node);
+
+// Starting or started.
+bool is_active(const Assignment& assignment);
+
+// Started, and not yet told to stop.
+bool takes_notices(const Assignment& assignment);
+
+// Whether the other incarnations have yet to be told that this is about to happen.
+bool awaits_notice(const GroupRecord& state, unsigned incarnation, Subject subject);
+
+}  // namespace efm::core

@@ -1,0 +1,81 @@
+#include "core/model/record.h"
+
+#include <algorithm>
+
+namespace efm::core {
+
+const Member* find_member(const Record& record, const NodeName& node) {
+  const auto found = record.members.find(node);
+  return found == record.members.end() ? nullptr : &found->second;
+}
+
+bool owns_anything(const Record& record, const NodeName& node) {
+  return record.primary.owner == node || (record.services && has_assignment_on(*record.services, node));
+}
+
+bool may_write(const Record& record, const NodeName& node) {
+  if (record.primary.owner != node) {
+    return false;
+  }
+  if (!record.operation) {
+    return true;
+  }
+  const Phase phase = record.operation->phase;
+  return phase == Phase::checkpointing || phase == Phase::shutting_down || phase == Phase::promoting;
+}
+
+bool is_on_priority_list(const Record& record, const NodeName& node) {
+  return std::ranges::find(record.primary.priority, node) != record.primary.priority.end();
+}
+
+bool is_in_phase(const Record& record, Phase phase) {
+  return record.operation && record.operation->phase == phase;
+}
+
+bool is_hands_off(const Record& record) {
+  return record.paused || !record.stopping.empty();
+}
+
+const Operation* find_operation(const Record& record, RequestId id) {
+  if (record.operation && record.operation->id == id) {
+    return &*record.operation;
+  }
+  const auto found = std::ranges::find(record.history, id, &Operation::id);
+  return found == record.history.end() ? nullptr : &*found;
+}
+
+std::string to_string(Phase phase) {
+  switch (phase) {
+    case Phase::checkpointing:
+      return "checkpointing";
+    case Phase::shutting_down:
+      return "shutting down";
+    case Phase::handing_over:
+      return "handing over";
+    case Phase::deposing:
+      return "deposing";
+    case Phase::detaching:
+      return "detaching";
+    case Phase::catching_up:
+      return "catching up";
+    case Phase::fencing:
+      return "fencing";
+    case Phase::promoting:
+      return "promoting";
+  }
+  return "unknown";
+}
+
+std::string to_string(OperationKind kind) {
+  switch (kind) {
+    case OperationKind::failover:
+      return "failover";
+    case OperationKind::switchover:
+      return "switchover";
+    case OperationKind::promotion:
+      return "promotion";
+  }
+  return "unknown";
+}
+
+}  // namespace efm::core

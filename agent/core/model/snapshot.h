@@ -1,0 +1,52 @@
+// The cluster as one agent sees it, for the status commands. It holds no secret.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/base/types.h"
+#include "core/model/record.h"
+#include "core/model/report.h"
+#include "core/services/group_status.h"
+
+namespace efm::core {
+
+struct NodeStatus {
+  bool heard = false;                  // Within node.timeout. If not, `report` is its last one, or empty.
+  std::optional<Duration> last_heard;  // How long ago.
+  Report report;
+  // For a node that is not heard: what this agent found when it connected to that node's database.
+  std::optional<ProbeAnswer> probe;
+};
+
+// The latest rejoin or clone of the local database.
+struct Rebuild {
+  RequestId id{};
+  Ending ending = Ending::none;  // `cancelled` if it failed.
+  std::string detail;            // What it is doing, or how it ended.
+  std::uint64_t bytes_done = 0;
+  std::uint64_t bytes_total = 0;  // 0 if unknown.
+};
+
+struct Snapshot {
+  NodeName self;
+  WallTime taken_at;
+  std::optional<Record> record;          // None until this agent has founded or joined a cluster.
+  std::map<NodeName, NodeStatus> nodes;  // Every member, and this node.
+  NodeName coordinator;                  // Empty if there is none.
+  unsigned minimum_standbys = 0;
+
+  bool failover_ready = false;         // Losing the primary's node now would end in a promotion,
+  NodeName successor;                  // most likely of this node.
+  std::vector<std::string> obstacles;  // Why it would not, in whole sentences.
+  std::string activity;                // What the cluster is doing or waiting for; empty if all is calm.
+  std::vector<std::string> warnings;
+  std::vector<Concern> concerns;  // What the readiness checks of all agents have found.
+
+  std::optional<Rebuild> rebuild;
+  ServicesStatus services;  // In place of Record::services, which may hold secrets.
+};
+
+}  // namespace efm::core

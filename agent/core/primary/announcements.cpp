@@ -1,0 +1,419 @@
+#include "core/primary/announcements.h"
+
+#include <fmt/core.h>
+
+namespace efm::core::announce {
+
+using fmt::format;
+
+Event agent_joined(const NodeName& node) {
+  return {Level::info,
+          "agent_joined",
+          format("Agent {} has joined the cluster", node),
+          format("{} is on the allowed list and has a valid certificate.", node),
+          "It was made a member.",
+          "Nothing."};
+}
+
+Event agent_returned(const NodeName& node) {
+  return {Level::info,
+          "agent_returned",
+          format("Agent {} is back", node),
+          format("{} can be heard again.", node),
+          "It takes part in the cluster again.",
+          "Check its role with efmctl cluster-status."};
+}
+
+Event agent_exited(const NodeName& node, bool is_primary) {
+  return {Level::warning,
+          "agent_exited",
+          format("Agent {} has exited", node),
+          format("The agent on {} was stopped.", node),
+          "No database was touched.",
+          is_primary ? "Start it again soon: the primary is not monitored without it."
+                     : "Start it again when you are done."};
+}
+
+Event witness_lost(const NodeName& node) {
+  return {Level::warning,
+          "witness_lost",
+          format("Witness {} cannot be reached", node),
+          format("Most agents have stopped hearing {}.", node),
+          "Nothing. It keeps its vote.",
+          "Bring it back, or run efmctl reset-members if it is gone for good."};
+}
+
+Event standby_agent_lost(const NodeName& node) {
+  return {Level::warning,
+          "standby_agent_lost",
+          format("The agent on standby {} cannot be reached", node),
+          format("Most agents have stopped hearing {}, whose database still answers.", node),
+          "It was taken off the standby priority list.",
+          format("Start efm-agent on {}.", node)};
+}
+
+Event standby_lost(const NodeName& node) {
+  return {Level::warning,
+          "standby_lost",
+          format("Standby {} cannot be reached", node),
+          format("Neither the agent nor the database on {} answers.", node),
+          "It is no candidate for promotion. It keeps its vote.",
+          "Bring it back, or run efmctl reset-members if it is gone for good."};
+}
+
+Event too_few_nodes(std::size_t count) {
+  return {Level::warning,
+          "too_few_nodes",
+          "The cluster has fewer than three agents",
+          format("{} agent(s) are left, so the loss of the primary's node cannot be confirmed.", count),
+          "Two agents can still replace a failed database.",
+          "Bring an agent back, or add a witness."};
+}
+
+Event members_reset(const NodeSet& forgotten) {
+  return {Level::info,
+          "members_reset",
+          "The members were reset",
+          "efmctl reset-members was run.",
+          forgotten.empty() ? "No node was absent." : format("Forgot {}.", to_string(forgotten)),
+          "A forgotten node needs efmctl allow-node to join again."};
+}
+
+Event settings_differ(const std::string& difference) {
+  return {Level::warning,
+          "settings_differ",
+          "Settings differ between nodes",
+          difference,
+          "Each agent uses its own value; decisions about the cluster use the coordinator's.",
+          "Make the properties files agree."};
+}
+
+Event pause_changed(bool paused) {
+  if (paused) {
+    return {Level::warning,
+            "paused",
+            "The cluster is paused",
+            "efmctl pause was run.",
+            "The agents leave the databases alone, and nothing fails over.",
+            "Run efmctl unpause when you are done."};
+  }
+  return {Level::info,
+          "unpaused",
+          "The cluster is no longer paused",
+          "efmctl unpause was run.",
+          "The agents manage the databases again.",
+          "Nothing."};
+}
+
+Event cluster_stopping() {
+  return {Level::warning,
+          "cluster_stopping",
+          "All agents are stopping",
+          "efmctl stop-cluster was run.",
+          "The databases keep running, and nothing fails over.",
+          "Start the agents again, in any order."};
+}
+
+Event primary_adopted(const NodeName& node) {
+  return {Level::info,
+          "primary_adopted",
+          format("{} is the primary", node),
+          format("The database on {} was found running as the primary.", node),
+          "It was recorded as the primary.",
+          "Nothing."};
+}
+
+Event promoted_by_hand(const NodeName& node) {
+  return {
+      Level::warning,
+      "promoted_by_hand",
+      format("{} was promoted by hand", node),
+      format("The database on {} has left recovery, or was asked to, and the agents did not ask it.", node),
+      "Nobody else is promoted, and a primary that is down is not started.",
+      format("efmctl cluster-status shows whether it waits for you. efmctl promote -target {} makes it the primary.",
+             node)};
+}
+
+Event primary_disputed(const NodeName& node, const Obstacle& obstacle) {
+  return {Level::severe,
+          "primary_disputed",
+          format("The primary {} and its standbys hold different commits", node),
+          obstacle.text,
+          "Nothing is discarded. Unless the cluster is paused, the primary is restarted read-only.",
+          "Choose a side, as above. No node takes writes until then."};
+}
+
+Event wal_lost(const NodeName& node, std::uint64_t bytes, const std::string& cause) {
+  return {Level::severe,
+          "wal_lost",
+          format("Commits of {} may be lost", node),
+          format("It had written {} bytes of WAL, or more, that {}.", bytes, cause),
+          "The cluster goes on without them.",
+          "If that disk survives, a rewind saves what it holds and says where."};
+}
+
+Event primary_agent_absent(const NodeName& node, const std::string& symptom, const Obstacle& obstacle) {
+  return {Level::warning,
+          "primary_agent_absent",
+          format("The agent on the primary {} is absent", node),
+          format("{} {}", symptom, obstacle.text),
+          "Nobody was promoted.",
+          format("Start efm-agent on {}: without it, nothing stops that database if it is cut off.", node)};
+}
+
+Event failover_declined(const std::string& symptom, const Obstacle& obstacle) {
+  const bool is_doubt = obstacle.kind == "database_answers" || obstacle.kind == "vip_answers";
+  const bool is_wanted = obstacle.kind == "auto_failover_off";
+  return {is_doubt || is_wanted ? Level::warning : Level::severe,
+          is_doubt || is_wanted ? "failover_declined" : "failover_impossible",
+          "The primary is in trouble, and nobody was promoted",
+          format("{} {}", symptom, obstacle.text),
+          "Nobody was promoted. The agents keep checking.",
+          obstacle.kind == "commits_at_risk"
+              ? "Bring the primary or that standby back, or run efmctl promote -accept-data-loss."
+              : "Bring the primary back, or remove the obstacle. efmctl cluster-status shows how things stand."};
+}
+
+Event promotion_begun(const Operation& operation) {
+  return {Level::warning,
+          "promotion_begun",
+          format("A {} has begun", to_string(operation.kind)),
+          operation.reason,
+          format("The primary role is being taken from {}.", operation.old_primary),
+          "Nothing yet. Another notification gives the outcome."};
+}
+
+Event promotion_finished(const Operation& operation, const NodeSet& not_repointed) {
+  const Duration took = operation.steps.back().at - operation.steps.front().at;
+  std::string advice = operation.kind == OperationKind::switchover
+                           ? "Nothing."
+                           : format("Unless it rejoins by itself, make {} a standby and run efmctl resume there.",
+                                    operation.old_primary);
+  if (!not_repointed.empty()) {
+    advice += format(" Point {} at the new primary: auto.reconfigure is false there.", to_string(not_repointed));
+  }
+  return {Level::warning,
+          "promotion_finished",
+          format("{} is the new primary", operation.candidate),
+          operation.reason,
+          format("{} was promoted in place of {}, in {}.", operation.candidate, operation.old_primary, to_string(took)),
+          advice};
+}
+
+Event promotion_cancelled(const Operation& operation, const NodeName& owner) {
+  return {Level::severe,
+          "promotion_cancelled",
+          format("The {} was cancelled", to_string(operation.kind)),
+          operation.steps.back().detail,
+          format("The primary role stays with {}.", owner),
+          "Remove the cause. efmctl history shows each step."};
+}
+
+Event isolation_begun(const NodeSet& unheard) {
+  return {Level::warning,
+          "isolation_begun",
+          "No majority of the agents can be reached",
+          format("{} cannot be heard.", to_string(unheard)),
+          "Nobody can be promoted on this side.",
+          "Check those agents, their nodes and the network."};
+}
+
+Event isolation_ended() {
+  return {Level::warning,
+          "isolation_ended",
+          "A majority of the agents can be reached again",
+          "The agents that were missed can be heard.",
+          "This agent takes part in decisions again.",
+          "Check the cluster with efmctl cluster-status."};
+}
+
+Event foreign_agent(const NodeName& node) {
+  return {Level::severe,
+          "foreign_agent",
+          format("Agent {} belongs to another cluster", node),
+          format("{} uses this cluster's name, and has founded or joined a different cluster.", node),
+          "It is ignored.",
+          "Stop the agent that is in the wrong cluster, empty its state.dir and start it again."};
+}
+
+Event foreign_database(const NodeName& node, std::uint64_t found, std::uint64_t expected) {
+  return {Level::severe,
+          "foreign_database",
+          format("The database on {} belongs to another cluster", node),
+          format("Its system identifier is {}, and the primary's is {}.", found, expected),
+          "It is left alone.",
+          "Correct db.data.dir, or replace the data with efmctl create-standby."};
+}
+
+Event login_refused(const NodeName& node, const std::string& error) {
+  return {Level::severe,
+          "login_refused",
+          format("The database on {} refuses the agent", node),
+          error,
+          "Nothing: a server that answers is not a failed one.",
+          "Check max_connections, pg_hba.conf and the agent's password."};
+}
+
+Event database_failed(const NodeName& node, bool is_primary, const std::string& cause) {
+  if (is_primary) {
+    return {Level::severe,
+            "primary_database_failed",
+            format("The primary database on {} has failed", node),
+            cause,
+            "The virtual IP, if there is one, is released; if only the disk fails, not until a standby takes over.",
+            "Find the cause in the server's log. Another notification says whether a standby took over."};
+  }
+  return {Level::severe,
+          "standby_database_failed",
+          format("The standby database on {} has failed", node),
+          cause,
+          "Its agent is idle, and it is no candidate for promotion.",
+          format("Remove the cause, then start the database or run efmctl resume on {}.", node)};
+}
+
+Event database_unreachable(const NodeName& node, const std::string& cause, const NodeSet& still_connecting) {
+  return {Level::warning,
+          "database_unreachable",
+          format("The agent on {} cannot reach its database", node),
+          format("{} It still answers {}.", cause, to_string(still_connecting)),
+          "Nothing.",
+          format("Find out why local connections fail on {}.", node)};
+}
+
+Event primary_isolated(const NodeName& node, bool was_stopped) {
+  return {Level::severe,
+          "primary_isolated",
+          format("The primary {} is isolated", node),
+          "Its lease ran out: too few voters have answered it.",
+          was_stopped ? "The database was stopped and cannot start writable. It starts again if nobody was promoted."
+                      : "The database still runs, because stop.isolated.primary is false.",
+          was_stopped ? "Check the network." : "Stop that database now: another primary may be promoted."};
+}
+
+Event primary_suspended(const NodeName& node, Duration limit) {
+  Event event = primary_isolated(node, true);
+  event.done = format("The database is suspended. It goes on if the lease is back within {}, and is stopped otherwise.",
+                      to_string(limit));
+  return event;
+}
+
+Event primary_woken(const NodeName& node) {
+  return {Level::warning,
+          "primary_woken",
+          format("The primary {} has its lease again", node),
+          "Half of the voters reach it, and nobody was promoted.",
+          "The suspended database goes on, with its sessions.",
+          "Find out why the agents lost touch."};
+}
+
+Event primary_held_back(const NodeName& node, const std::string& why) {
+  return {Level::severe,
+          "primary_held_back",
+          format("The primary database on {} is not started", node),
+          why,
+          "It stays down, since starting it could lose commits.",
+          "Do as above. No node takes writes until then."};
+}
+
+Event second_primary_stopped(const NodeName& node, const NodeName& owner) {
+  return {Level::severe,
+          "second_primary_stopped",
+          format("A second primary on {} was stopped", node),
+          format("The database on {} was writable, and the primary is {}.", node, owner),
+          "It was stopped and cannot start writable.",
+          "Find out what started or promoted it, and whether any client wrote to it."};
+}
+
+Event primary_restarted(const NodeName& node) {
+  return {Level::warning,
+          "primary_restarted",
+          format("The primary database on {} was started again", node),
+          "It was down, and no standby had been promoted.",
+          "It runs as the primary again.",
+          "Nothing."};
+}
+
+Event standby_diverged(const NodeName& node, const std::string& detail) {
+  return {Level::severe,
+          "standby_diverged",
+          format("{} cannot follow the primary", node),
+          detail,
+          "Its agent is idle, and does nothing more to its data.",
+          "Run efmctl create-standby. If it has only diverged, auto.rewind or your own pg_rewind and efmctl resume "
+          "will do."};
+}
+
+Event rebuild_begun(const NodeName& node, const NodeName& primary) {
+  return {Level::warning,
+          "rebuild_begun",
+          format("{} is being made a standby", node),
+          format("Its database does not follow the primary {}.", primary),
+          "The work has begun.",
+          "Nothing yet. Another notification gives the outcome."};
+}
+
+Event wal_saved(const NodeName& node, const std::string& detail) {
+  return {Level::warning,
+          "wal_saved",
+          format("WAL of {} has been saved", node),
+          "Its database holds WAL that the primary or the archive lacks.",
+          detail,
+          "Check whether it holds commits that you need."};
+}
+
+Event rebuild_finished(const NodeName& node, const std::string& detail) {
+  return {Level::warning,
+          "rebuild_finished",
+          format("{} is a standby again", node),
+          "It streams from the primary.",
+          detail,
+          "If WAL was saved, check whether it holds commits that you need."};
+}
+
+Event resumed(const NodeName& node, bool by_itself) {
+  return {Level::info,
+          "resumed",
+          format("Agent {} has resumed", node),
+          by_itself ? "Its database runs as a standby again." : "efmctl resume was run.",
+          "It monitors the database again.",
+          "Nothing."};
+}
+
+Event task_failed(const NodeName& node, const std::string& task, const std::string& detail) {
+  return {Level::severe,
+          "task_failed",
+          format("{} could not {}", node, task),
+          detail,
+          "The agent tries again for as long as that is of use.",
+          "Remove the cause."};
+}
+
+Event slot_trouble(const NodeName& node, const std::string& detail) {
+  return {Level::warning,
+          "slot_trouble",
+          format("Replication slots on {} need attention", node),
+          detail,
+          "The other slots are kept as usual.",
+          "A standby whose WAL is gone needs efmctl create-standby."};
+}
+
+Event synchronous_changed(const std::string& from, const std::string& to) {
+  return {Level::warning,
+          "synchronous_changed",
+          "synchronous_standby_names was changed",
+          "The number of standbys that can acknowledge commits has changed.",
+          format("It was changed from '{}' to '{}'.", from, to),
+          to.empty() ? "Replication is asynchronous now. Restore the setting when the standbys are back."
+                     : "Check the standbys."};
+}
+
+Event writes_blocked(std::size_t needed, std::size_t available) {
+  return {Level::severe,
+          "writes_blocked",
+          "Commits are waiting for standbys",
+          format("synchronous_standby_names needs {} standby(s), and {} keep up.", needed, available),
+          "Nothing: the reconfigure.* settings allow no change that would help.",
+          "Bring a standby back, or change synchronous_standby_names."};
+}
+
+}  // namespace efm::core::announce

@@ -1,0 +1,40 @@
+// Who can succeed the primary, and who is best.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/cluster/view.h"
+#include "core/model/database.h"
+
+namespace efm::core {
+
+// Why the cluster waits.
+struct Obstacle {
+  std::string kind;  // The same cause has the same kind, whatever the details.
+  std::string text;  // A whole sentence.
+};
+
+using Positions = std::map<NodeName, WalPosition>;
+
+// Later timelines first, then more WAL. Only positions within one lineage can be compared.
+bool holds_more(const WalPosition& one, const WalPosition& other);
+
+// The standbys whose WAL counts in a choice, whether or not they may be promoted, with their last reported positions.
+Positions standby_positions(const View& view);
+
+// Why `node` cannot be promoted now, as the end of a sentence that starts with its name; none if it can.
+std::optional<std::string> unfitness(const View& view, const NodeName& node);
+
+// The fit standby with the most WAL, then the most replayed if that is wanted, then the highest priority.
+std::optional<NodeName> best_candidate(const View& view, const Positions& positions, const NodeSet& passed_over = {});
+
+// Whether a commit that was acknowledged under synchronous replication could be missing from all of `positions`.
+std::optional<Obstacle> commit_obstacle(const View& view, const Positions& positions);
+
+// Whether there is no candidate, or a promotion would leave too few standbys.
+std::optional<Obstacle> candidate_obstacle(const View& view);
+
+}  // namespace efm::core

@@ -1,0 +1,15 @@
+// efmctl promote: checks first, and refuses with the reason.
+#pragma once
+
+#include "core/cluster/draft.h"
+#include "core/cluster/view.h"
+#include "core/model/command.h"
+
+namespace efm::core {
+
+Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command);
+
+// Whether the answer depends on a verdict that is about to be reached, and is better waited for than refused.
+bool is_too_early(const View& view, const command::Promote& command);
+
+}  // namespace efm::core

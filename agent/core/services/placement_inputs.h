@@ -1,0 +1,55 @@
+// All that the coordinator's rules for groups look at besides their part of the record.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/cluster/view.h"
+#include "core/model/group_record.h"
+#include "core/model/group_report.h"
+
+namespace efm::core {
+
+struct NodeFacts {
+  // From its report.
+  Shared<ServicesReport> report;  // Null if it is not heard.
+  bool leaving = false;
+  bool has_lease = false;
+
+  bool allowed = false;
+  bool silent = false;   // To a majority.
+  bool is_down = false;  // It was reset, and can have no lease.
+  bool can_be_brought_down = false;
+  bool has_watchdog = false;
+  bool database_answers = false;          // Though its agent is silent.
+  std::optional<Instant> lease_ended_at;  // Or rather, since when this agent has known that.
+
+  bool operator==(const NodeFacts&) const = default;
+};
+
+struct PlacementInputs {
+  Version version = 0;  // Of the record that is being written.
+  bool hands_off = false;
+  NodeName primary;
+  bool primary_is_changing = false;
+  std::map<NodeName, NodeFacts> nodes;
+
+  const NodeFacts& of(const NodeName& node) const;
+
+  bool operator==(const PlacementInputs&) const = default;
+};
+
+// `record` is the view's, or a draft of the next. Nothing is said of lease_ended_at.
+PlacementInputs placement_inputs(const View& view, const Record& record);
+
+// The nodes that are heard and meant to run groups.
+NodeSet nodes_up(const ServicesRecord& record, const PlacementInputs& inputs);
+
+// Every node that may have some of a group has looked for it, if its probe_version is at most this.
+Version probed_everywhere(const ServicesRecord& record, const PlacementInputs& inputs);
+
+Situation situation_of(const ServicesRecord& record, const PlacementInputs& inputs);
+
+}  // namespace efm::core

@@ -1,0 +1,188 @@
+#include "host/net/virtual_ip_manager.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <mutex>
+#include <stdexcept>
+
+#include "host/files/descriptor.h"
+#include "host/loop/clock.h"
+#include "host/net/netlink.h"
+
+namespace efm::host {
+namespace {
+
+using namespace std::chrono_literals;
+
+// The pauses between announcements: a burst, in case some are lost, and then the last one for ever.
+constexpr std::array<Duration, 7> announcement_pauses{100ms, 200ms, 700ms, 1s, 3s, 5s, 10s};
+constexpr Duration vip_retry_period = 500ms;
+// Netlink tells of every change; this is only a safety net.
+constexpr Duration vip_check_period = 5s;
+// Keeps a fight with a program that undoes our work from taking a whole processor.
+constexpr Duration pause_after_correction = 100ms;
+
+}  // namespace
+
+class VirtualIpManager::Loop {
+ public:
+  Loop(VirtualIpSettings settings, Listener listener)
+      : settings_(std::move(settings)), listener_(std::move(listener)) {}
+
+  void set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated) {
+    const std::lock_guard lock(mutex_);
+    // A mere extension, which comes with every heartbeat, is not worth a look at the interfaces.
+    if (hold != wanted_.hold || (hold == true && now() > wanted_.not_after)) {
+      wakeup_.notify();
+    }
+    wanted_ = {hold, not_after, is_vacated};
+  }
+
+  void announce_again() {
+    is_burst_requested_ = true;
+    wakeup_.notify();
+  }
+
+  void run(const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      wakeup_.clear();
+      watch_.clear();
+      const VirtualIpReport report = reconcile(stop);
+      if (!stop.stop_requested()) {
+        publish(report);
+      }
+      wait_for_work(report, stop);
+    }
+  }
+
+ private:
+  struct Wanted {
+    std::optional<bool> hold;
+    Instant not_after;
+    bool is_vacated = false;
+
+    bool may_hold() const { return hold == true && now() <= not_after; }
+  };
+
+  Wanted wanted() {
+    const std::lock_guard lock(mutex_);
+    return wanted_;
+  }
+
+  VirtualIpReport reconcile(const std::stop_token& stop) {
+    VirtualIpReport report{.held = published_ && published_->held};
+    try {
+      if (!address_) {
+        address_.emplace(settings_, Deadline(VirtualIp::max_resolve_time, stop));
+      }
+      report.held = address_->is_held();
+      enforce(*address_, report, stop);
+      announce_if_due(*address_, report.held);
+    } catch (const std::exception& failure) {
+      report.error = failure.what();
+    }
+    return report;
+  }
+
+  // Looking for another holder takes time, in which the wish may change or lapse.
+  Wanted choose_goal(const VirtualIp& address, bool is_held, const std::stop_token& stop) {
+    const Wanted goal = wanted();
+    if (is_held || !goal.may_hold() || goal.is_vacated) {
+      return goal;
+    }
+    if (const auto holder = address.find_other_holder(stop)) {
+      reached_.reset();
+      throw std::runtime_error(fmt::format("{} is not taken, because {}", address.address().to_string(), *holder));
+    }
+    return stop.stop_requested() ? Wanted{} : wanted();
+  }
+
+  void enforce(const VirtualIp& address, VirtualIpReport& report, const std::stop_token& stop) {
+    const Wanted goal = choose_goal(address, report.held, stop);
+    const bool was_held = report.held;
+    const bool had_reached_goal = std::exchange(reached_, std::nullopt) == goal.hold;
+    if (goal.hold == false) {
+      address.remove();
+      report.held = false;
+    } else if (goal.may_hold()) {
+      address.add();
+      report.held = true;
+      if (!was_held) {
+        is_burst_requested_ = true;
+      }
+    } else {
+      return;
+    }
+    report.was_corrected = had_reached_goal && report.held != was_held;
+    reached_ = goal.hold;
+  }
+
+  void announce_if_due(const VirtualIp& address, bool is_held) {
+    if (!is_held || !wanted().may_hold()) {
+      next_announcement_ = Instant::max();
+      is_burst_requested_ = true;  // For when the address is ours again.
+      return;
+    }
+    if (is_burst_requested_.exchange(false)) {
+      announcements_made_ = 0;
+      next_announcement_ = now();
+    }
+    if (now() >= next_announcement_) {
+      address.announce();
+      next_announcement_ = now() + announcement_pauses[std::min(announcements_made_++, announcement_pauses.size() - 1)];
+    }
+  }
+
+  void publish(const VirtualIpReport& report) {
+    if (!published_ || report.was_corrected || report.held != published_->held || report.error != published_->error) {
+      published_ = report;
+      listener_(report);
+    }
+  }
+
+  void wait_for_work(const VirtualIpReport& report, const std::stop_token& stop) {
+    std::array<pollfd, 2> watched{{{wakeup_.fd(), POLLIN}, {watch_.fd(), POLLIN}}};
+    if (report.was_corrected) {
+      Deadline(pause_after_correction, stop).wait_readable(wakeup_.fd());
+    } else if (!report.error.empty()) {
+      Deadline(vip_retry_period, stop).poll(watched);
+    } else {
+      Deadline(next_announcement_, stop).within(vip_check_period).poll(watched);
+    }
+  }
+
+  const VirtualIpSettings settings_;
+  const Listener listener_;
+  const Wakeup wakeup_;
+  const AddressWatch watch_;
+  std::mutex mutex_;
+  Wanted wanted_;
+  std::atomic<bool> is_burst_requested_ = true;
+
+  // The keeper's thread alone uses these.
+  std::optional<VirtualIp> address_;
+  std::optional<bool> reached_;  // The wish that the last round made true.
+  std::optional<VirtualIpReport> published_;
+  std::size_t announcements_made_ = 0;
+  Instant next_announcement_ = Instant::max();
+};
+
+VirtualIpManager::VirtualIpManager(VirtualIpSettings settings, Listener listener)
+    : loop_(std::make_shared<Loop>(std::move(settings), std::move(listener))), worker_("virtual-ip") {
+  worker_.submit([loop = loop_](const std::stop_token& stop) { loop->run(stop); });
+}
+
+VirtualIpManager::~VirtualIpManager() = default;
+
+void VirtualIpManager::set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated) {
+  loop_->set_wanted(hold, not_after, is_vacated);
+}
+
+void VirtualIpManager::announce_again() {
+  loop_->announce_again();
+}
+
+}  // namespace efm::host

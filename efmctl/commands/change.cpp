@@ -1,0 +1,140 @@
+#include "efmctl/commands/change.h"
+
+#include <fmt/core.h>
+
+#include <stdexcept>
+
+#include "config/syntax/text.h"
+#include "config/syntax/values.h"
+#include "efmctl/commands/follow.h"
+#include "efmctl/local_agent.h"
+#include "postgres/replication/slot_name.h"
+
+namespace efm::ctl {
+namespace {
+
+namespace command = core::command;
+
+using Follower = Exit (*)(const LocalAgent&, core::RequestId, const Console&);
+
+Exit send(const Arguments& arguments, const Console& console, const core::Command& request, Follower follow = nullptr) {
+  const LocalAgent agent{arguments.cluster()};
+  const core::Reply reply = agent.ask(request);
+  if (!reply.ok) {
+    console.complain(reply.text);
+    return Exit::failure;
+  }
+  console.say(reply.text);
+  return reply.follow && follow != nullptr ? follow(agent, *reply.follow, console) : Exit::success;
+}
+
+// Empty if it was not given.
+NodeName node_argument(const Arguments& arguments, const std::string& name) {
+  return arguments.has(name) ? config::parse_node_name(arguments.get(name)) : "";
+}
+
+unsigned priority_argument(const Arguments& arguments) {
+  constexpr int lowest_priority = 9999;
+  return static_cast<unsigned>(config::parse_integer(arguments.get("PRIORITY"), 0, lowest_priority));
+}
+
+void check_clone_options(const command::CreateStandby& request) {
+  if (request.slot.size() > postgres::max_slot_name_bytes || !postgres::has_only_slot_characters(request.slot)) {
+    throw std::invalid_argument(
+        fmt::format("{} is not a slot's name. Use at most {} lower-case letters, digits and underscores.",
+                    config::in_quotes(request.slot), postgres::max_slot_name_bytes));
+  }
+  if (!request.wal_dir.empty() && !request.wal_dir.starts_with('/')) {
+    throw std::invalid_argument("-waldir needs an absolute path.");
+  }
+}
+
+// Whether the user agrees that existing data goes. Throws if the command is not to be sent at all.
+bool agree_to_replace(const Arguments& arguments, const Console& console) {
+  if (arguments.has("yes") && !arguments.has("prompt")) {
+    return true;
+  }
+  const LocalAgent agent{arguments.cluster()};
+  const core::Snapshot snapshot = agent.snapshot();
+  const bool is_primary = snapshot.record && snapshot.record->primary.owner == snapshot.self;
+  const bool has_data = snapshot.nodes.at(snapshot.self).report.database.system_id != 0;
+  if (is_primary || (!has_data && !arguments.has("prompt"))) {
+    return false;  // The agent refuses a primary, and says why.
+  }
+  const std::string folder = agent.settings().database.data_dir;
+  if (!console.in_is_terminal && !arguments.has("prompt")) {
+    throw std::runtime_error(fmt::format("{} holds a database. Add -yes to replace it.", folder));
+  }
+  if (!console.confirm(fmt::format("Stop the database on {} and replace everything in {}?", snapshot.self, folder))) {
+    throw std::runtime_error("nothing was changed.");
+  }
+  return true;
+}
+
+}  // namespace
+
+Exit promote(const Arguments& arguments, const Console& console) {
+  const command::Promote request{.switchover = arguments.has("switchover"),
+                                 .target = node_argument(arguments, "target"),
+                                 .settings_source = node_argument(arguments, "sourcenode"),
+                                 .quiet = arguments.has("quiet"),
+                                 .run_scripts = !arguments.has("noscripts"),
+                                 .dry_run = arguments.has("dry-run"),
+                                 .accept_data_loss = arguments.has("accept-data-loss")};
+  return send(arguments, console, request, follow_operation);
+}
+
+Exit resume(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::Resume{}, follow_rebuild);
+}
+
+Exit create_standby(const Arguments& arguments, const Console& console) {
+  command::CreateStandby request{
+      .slot = arguments.get("slot"), .wal_dir = arguments.get("waldir"), .copy_config = arguments.has("copyconfig")};
+  check_clone_options(request);
+  request.replace = agree_to_replace(arguments, console);
+  return send(arguments, console, request, follow_rebuild);
+}
+
+Exit allow_node(const Arguments& arguments, const Console& console) {
+  command::AllowNode request{node_argument(arguments, "ADDRESS")};
+  if (arguments.has("PRIORITY")) {
+    request.priority = priority_argument(arguments);
+  }
+  return send(arguments, console, request);
+}
+
+Exit disallow_node(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::DisallowNode{node_argument(arguments, "ADDRESS")});
+}
+
+Exit set_priority(const Arguments& arguments, const Console& console) {
+  return send(arguments, console,
+              command::SetPriority{node_argument(arguments, "ADDRESS"), priority_argument(arguments)});
+}
+
+Exit pause_cluster(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::Pause{.paused = true});
+}
+
+Exit unpause_cluster(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::Pause{.paused = false});
+}
+
+Exit reload(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::Reload{});
+}
+
+Exit reset_members(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::ResetMembers{});
+}
+
+Exit stop_cluster(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::StopCluster{});
+}
+
+Exit test_notification(const Arguments& arguments, const Console& console) {
+  return send(arguments, console, command::TestNotification{});
+}
+
+}  // namespace efm::ctl

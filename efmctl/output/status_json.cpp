@@ -1,0 +1,108 @@
+#include "efmctl/output/status_json.h"
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "efmctl/output/history_text.h"
+#include "efmctl/output/overview.h"
+
+namespace efm::ctl {
+namespace {
+
+using Json = nlohmann::json;
+
+// ASCII only, so that no server's text needs escaping again on its way to a terminal.
+std::string to_line(const Json& json) {
+  return json.dump(-1, ' ', true, Json::error_handler_t::replace);
+}
+
+Json common_keys(const NodeRow& row) {
+  return {{"type", row.type}, {"db", row.db}, {"vip", row.vip}, {"vip_active", row.vip_active}};
+}
+
+// Empty when all is well, as in EFM.
+std::vector<std::string> cluster_messages(const core::Snapshot& snapshot) {
+  std::vector<std::string> messages = cluster_problems(snapshot);
+  if (!snapshot.failover_ready) {
+    std::ranges::move(readiness(snapshot), std::back_inserter(messages));
+  }
+  std::ranges::move(remarks(snapshot), std::back_inserter(messages));
+  return messages;
+}
+
+}  // namespace
+
+std::string cluster_json(const core::Snapshot& snapshot) {
+  Json nodes = Json::object();
+  for (const NodeRow& row : node_rows(snapshot)) {
+    Json& node = nodes[row.address] = common_keys(row);
+    if (row.has_database) {
+      node["lsn"] = row.lsn_replayed;
+      node["lsnReceive"] = row.lsn_received;
+      node["lsnInfo"] = row.info;
+    }
+    if (!row.certificate_expiry.empty()) {
+      node["certificateexpiry"] = row.certificate_expiry;
+    }
+  }
+  const core::Record record = snapshot.record.value_or(core::Record{});
+  Json status = {{"nodes", nodes},
+                 {"allowednodes", record.allowed},
+                 {"membershipcoordinator", snapshot.coordinator},
+                 {"failoverpriority", record.primary.priority},
+                 {"minimumstandbys", snapshot.minimum_standbys},
+                 {"missingnodes", missing_nodes(snapshot)},
+                 {"messages", cluster_messages(snapshot)},
+                 {"failoverready", snapshot.failover_ready}};
+  if (const auto states = membership(snapshot); !states.empty()) {
+    status["membership"] = states;
+  }
+  return to_line(status);
+}
+
+std::string node_json(const core::Snapshot& snapshot) {
+  Json node = Json::object();
+  for (const NodeRow& row : node_rows(snapshot)) {
+    if (row.address == snapshot.self) {
+      node = common_keys(row);
+      node["address"] = row.address;
+      node["vip_active"] = row.vip_active ? "true" : "false";  // EFM has a string here, and a boolean elsewhere.
+    }
+  }
+  return to_line(node);
+}
+
+std::string replication_json(const core::Snapshot& snapshot) {
+  Json nodes = Json::object();
+  for (const NodeRow& row : node_rows(snapshot)) {
+    Json& node = nodes[row.address] = common_keys(row);
+    node["upstream"] = row.upstream;
+    node["application_name"] = row.application_name;
+    node["sync_state"] = row.sync_state;
+    node["status"] = row.stream_status;
+    node["lsn_receive"] = row.lsn_received;
+    node["lsn"] = row.lsn_replayed;
+    node["replay_lag"] = row.replay_lag;
+  }
+  return to_line({{"nodes", nodes}, {"messages", replication_problems(snapshot)}});
+}
+
+std::string operations_json(const core::Snapshot& snapshot) {
+  Json operations = Json::array();
+  for (const core::Operation& operation : operations_of(snapshot)) {
+    Json steps = Json::array();
+    for (const core::Step& step : operation.steps) {
+      steps.push_back({{"name", step.name}, {"at", utc_text(step.at)}, {"detail", step.detail}});
+    }
+    operations.push_back({{"kind", to_string(operation.kind)},
+                          {"from", operation.old_primary},
+                          {"to", operation.candidate},
+                          {"outcome", outcome_of(operation)},
+                          {"reason", operation.reason},
+                          {"duration_ms", duration_of(operation).count()},
+                          {"steps", steps}});
+  }
+  return to_line({{"operations", operations}});
+}
+
+}  // namespace efm::ctl

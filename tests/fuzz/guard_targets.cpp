@@ -14,7 +14,7 @@ void check_terms(const GuardTerms& terms) {
 }
 
 bool read_visit(std::string_view input) {
-  GuardRenewal visit;
+  GuardVisit visit;
   if (!efm_parse_visit(std::string(input).c_str(), &visit)) {
     return false;
   }

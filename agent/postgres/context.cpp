@@ -99,8 +99,20 @@ void Context::set_parameters(const Parameters& changes) const {
     const std::lock_guard lock(instance_->parameters_mutex);
     directory_.set_parameters(changes);
   }
-  // Also if the file was right: an earlier agent may have died before the reload. SIGHUP kills a postmaster that is
-  // too young to have a handler, and such a one has no postmaster.pid yet.
+  // Also if the file was right: an earlier agent may have died before the reload.
+  reload();
+}
+
+void Context::reset_parameter(const std::string& name) const {
+  {
+    const std::lock_guard lock(instance_->parameters_mutex);
+    directory_.reset_parameter(name);
+  }
+  reload();
+}
+
+// SIGHUP kills a postmaster that is too young to have a handler, and such a one has no postmaster.pid yet.
+void Context::reload() const {
   if (const auto running = postmaster(); running && running->pid_file.pid != 0) {
     running->handle->signal(SIGHUP);
   }

@@ -42,10 +42,12 @@ class Context {
   // On the local server, within local.timeout.
   Rows query(const std::string& statement, const std::vector<std::string>& parameters = {}) const;
 
-  // Writes postgresql.auto.conf and, if the server runs, has it reload.
+  // These write postgresql.auto.conf and, if the server runs, have it reload.
   void set_parameters(const Parameters& changes) const;
+  void reset_parameter(const std::string& name) const;
 
  private:
+  void reload() const;
   std::vector<Rows> ask(const Postmaster& postmaster, const host::Deadline& deadline,
                         const std::function<std::vector<Rows>(Connection&)>& question) const;
 

@@ -19,6 +19,10 @@ constexpr Duration promotion_progress_period{50};
 constexpr Duration needless_archive_limit{1000};
 
 void request_promotion(const Context& context, const Postmaster& postmaster) {
+  // The server shuts down if the file that it is about to remove is gone.
+  if (!context.directory().read("standby.signal") && !context.directory().read("recovery.signal")) {
+    context.directory().write("standby.signal", "");
+  }
   context.directory().request_promotion();
   context.check_stop();
   postmaster.handle->signal(SIGUSR1);

@@ -85,13 +85,18 @@ Parameters parse_parameters(std::string_view text) {
   return parameters;
 }
 
-std::string with_parameters(std::string_view text, const Parameters& changes) {
+std::string without_parameters(std::string_view text, const Parameters& changes) {
   std::string result;
   for (const std::string_view line : split_at('\n', text)) {
     if (!changes.contains(parameter_name(line))) {
       result.append(line).append("\n");
     }
   }
+  return result;
+}
+
+std::string with_parameters(std::string_view text, const Parameters& changes) {
+  std::string result = without_parameters(text, changes);
   for (const auto& [name, value] : changes) {
     result += fmt::format("{} = '{}'\n", name, escape_parameter(name, value));
   }

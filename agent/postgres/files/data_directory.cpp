@@ -113,6 +113,10 @@ bool DataDirectory::set_parameters(const Parameters& changes) const {
   return true;
 }
 
+void DataDirectory::reset_parameter(const std::string& name) const {
+  write(auto_conf_name, without_parameters(read(auto_conf_name).value_or(""), {{name, ""}}));
+}
+
 StandbySignal DataDirectory::standby_signal() const {
   const std::optional<std::string> content = read(standby_signal_name);
   if (!content) {

@@ -48,6 +48,7 @@ class DataDirectory {
   Parameters parameters() const;
   // False if they were set already. The caller keeps other threads out.
   bool set_parameters(const Parameters& changes) const;
+  void reset_parameter(const std::string& name) const;
 
   StandbySignal standby_signal() const;
   // Leaves a standby.signal that is there already. It also overrides the settings that would end the recovery, which

@@ -23,6 +23,16 @@ std::string written_restore_command(const Context& context) {
   return context.directory().parameters()["restore_command"];
 }
 
+std::string restore_command_in_own_files(const Context& context) {
+  std::string command;
+  for (const ConfigurationLine& line : configuration_lines(context.directory())) {
+    if (line.name == "restore_command" && line.file.filename() != "postgresql.auto.conf") {
+      command = line.value;
+    }
+  }
+  return command;
+}
+
 // The shell that the startup process has run, and then all that descends from it.
 std::vector<Process> command_of(const Context& context, const Process& startup) {
   std::vector<Process> command;
@@ -58,8 +68,16 @@ Parameters archive_precaution(const Context& context, const Recovery& recovery) 
 
 void release_archive(const Context& context) {
   try {
-    if (const std::string written = written_restore_command(context); written != own_restore_command(written)) {
-      context.set_parameters({{"restore_command", own_restore_command(written)}});
+    const std::string written = written_restore_command(context);
+    const std::string own = own_restore_command(written);
+    if (own == written) {
+      return;
+    }
+    // A copy in postgresql.auto.conf would hide the DBA's later edits.
+    if (own == restore_command_in_own_files(context)) {
+      context.reset_parameter("restore_command");
+    } else {
+      context.set_parameters({{"restore_command", own}});
     }
   } catch (const std::runtime_error& error) {
     host::log::warning("restore_command could not be put back: {}", error.what());
@@ -106,8 +124,7 @@ ArchiveWatch::State ArchiveWatch::give_up(const Recovery& recovery, const std::v
   if (!std::exchange(has_warned_, true) || !can_interrupt) {
     host::log::warning(
         "restore_command has made no progress for {}, so {} and recovery goes on without the archive. Any WAL that "
-        "only "
-        "the archive holds is not replayed.",
+        "only the archive holds is not replayed.",
         to_string(timer_.limit()), can_interrupt ? "it is ended" : "the standby is restarted");
   }
   context_.set_parameters({{"restore_command", switched_off(recovery.in_force.restore_command)}});

@@ -64,23 +64,14 @@ class Rejoiner {
 
   Source connect() const { return {context_, task_.primary, upstream_.conninfo}; }
 
-  // A standby that is started overwrites its last segment with the source's, and with it the evidence of a fork.
-  Lsn known_end(const ControlFile& control) const {
-    std::optional<core::WalPosition> end;
-    host::wait_until(context_.local_deadline(), slow_poll, [&] {
-      end = context_.instance().wal_end.find(context_.directory(), control);
-      return end.has_value();
-    });
-    return std::max(control.reached(), end.value_or(core::WalPosition{}).received);
-  }
-
   // Makes the directory a standby that can follow, or says why it takes a clone.
   std::optional<std::string> prepare_stopped_directory() {
     const DataDirectory& directory = context_.directory();
     Source source = connect();
     const ControlFile found = directory.control();
     source.require_same_cluster(found);
-    const std::optional<Lsn> evident_fork = source.find_fork(directory.lineage(found, known_end(found)));
+    const std::optional<Lsn> evident_fork =
+        source.find_fork(directory.lineage(found, end_of_local_wal(context_, found)));
     if (evident_fork && (!may_repair() || evident_fork == unknown_fork)) {
       return describe_fork(task_.primary, *evident_fork);
     }
@@ -214,12 +205,27 @@ Upstream own_upstream(const Context& context) {
   return own;
 }
 
+// What a primary has kept from its time as a standby was not in use when passwords or certificates last changed.
+bool is_outdated(const Context& context, const Upstream& own, const NodeName& primary) {
+  if (!is_rebuilding(context) && context.directory().standby_signal() == StandbySignal::plain) {
+    return false;
+  }
+  try {
+    const Conninfo conninfo = Conninfo::parse(aim_at(context, own, primary).conninfo);
+    context.login().open(for_replication(context, conninfo), context.local_deadline());
+  } catch (const DatabaseError& error) {
+    return error.failure == Failure::refused;
+  }
+  return false;
+}
+
 }  // namespace
 
 Upstream choose_upstream(const Context& context, const NodeName& primary, const core::UpstreamSettings& borrowed,
                          bool prefer_borrowed) {
   Upstream upstream = own_upstream(context);
-  if (!borrowed.conninfo.empty() && (prefer_borrowed || upstream.conninfo.empty())) {
+  if (!borrowed.conninfo.empty() &&
+      (prefer_borrowed || upstream.conninfo.empty() || is_outdated(context, upstream, primary))) {
     Conninfo conninfo = Conninfo::parse(borrowed.conninfo);
     conninfo.set("application_name", Conninfo::parse(upstream.conninfo).get("application_name"));
     upstream.conninfo = conninfo.to_string();

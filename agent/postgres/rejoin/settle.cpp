@@ -37,14 +37,23 @@ std::optional<Lsn> await_end_of_wal(const Context& context, const BackgroundProg
   StallTimer idleness(context.settings().timing.local_timeout);
   StallTimer timer(context.settings().timing.restart_connection_timeout);
   Pacer pacer(settle_progress_period);
+  bool may_log_in = true;
   for (;; context.pause(slow_poll)) {
     if (server.has_ended()) {
       throw std::runtime_error(fmt::format("recovery failed: {}", server.result().describe()));
     }
     const std::optional<Postmaster> postmaster = context.postmaster();
-    if (postmaster && postmaster->pid_file.status == PostmasterStatus::ready) {
-      if (const Recovery recovery = read_standby(context); recovery.replay == Replay::out_of_wal) {
-        return recovery.replayed;
+    if (may_log_in && postmaster && postmaster->pid_file.status == PostmasterStatus::ready) {
+      try {
+        if (const Recovery recovery = read_standby(context); recovery.replay == Replay::out_of_wal) {
+          return recovery.replayed;
+        }
+      } catch (const DatabaseError& error) {
+        // Its roles are those of the past, and may have another password.
+        if (error.failure != Failure::refused) {
+          throw;
+        }
+        may_log_in = false;
       }
     }
     if (!pacer.is_due()) {
@@ -72,6 +81,15 @@ void await_archiver(const Context& context) {
 }
 
 }  // namespace
+
+Lsn end_of_local_wal(const Context& context, const ControlFile& control) {
+  std::optional<core::WalPosition> end;
+  host::wait_until(context.local_deadline(), slow_poll, [&] {
+    end = context.instance().wal_end.find(context.directory(), control);
+    return end.has_value();
+  });
+  return std::max(control.reached(), end.value_or(core::WalPosition{}).received);
+}
 
 Lsn settle(const Context& context) {
   const DataDirectory& directory = context.directory();
@@ -106,7 +124,7 @@ Lsn settle(const Context& context) {
     throw std::runtime_error(with_servers_words(
         context, join_details("the server did not shut down cleanly after its recovery", server.last_line())));
   }
-  return std::max(after.reached(), end.value_or(Lsn{}));
+  return end ? std::max(after.reached(), *end) : end_of_local_wal(context, after);
 }
 
 }  // namespace efm::postgres

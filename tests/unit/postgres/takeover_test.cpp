@@ -134,6 +134,20 @@ TEST_F(Takeover, AnArchiveThatHangsIsGivenUpWithoutARestart) {
   EXPECT_EQ(follower.data().parameters()["restore_command"], command);
 }
 
+TEST_F(Takeover, APromotionLeavesNoCopyOfRestoreCommandAndNeedsNoSignalFile) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  standby.configure("restore_command = 'false'");
+  standby.postmaster().signal(SIGHUP);
+  EXPECT_TRUE(eventually([&] { return standby.sql("SHOW restore_command") == "false"; }));
+  standby.data().remove("standby.signal");
+
+  standby.must(task::Detach{});
+  standby.must(task::Promote{});
+  EXPECT_FALSE(standby.data().parameters().contains("restore_command"));
+  EXPECT_EQ(standby.data().standby_signal(), StandbySignal::none);
+}
+
 TEST_F(Takeover, AnArchiveThatHungBeforehandCostsARestart) {
   Node& primary = add_primary();
   Node& standby = add_standby(primary);
@@ -186,6 +200,28 @@ TEST_F(Takeover, TheDefaultsOfTheRoleDoNotBreakTheAgentsSessions) {
 
   EXPECT_TRUE(standby.look().streaming) << standby.look().error;
   EXPECT_EQ(primary.must(task::PrepareHandover{.candidate = standby.name()}), "");
+}
+
+TEST_F(Takeover, AFormerPrimaryRejoinsAlthoughItsRolesAndItsConnectionStringAreOutOfDate) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  const core::UpstreamSettings borrowed = successor.look().upstream_settings;
+  give_up_after(old, Duration{2000});
+  old.data().set_parameters({{"primary_conninfo", "user=retired"}});
+  old.sql("ALTER ROLE efm NOLOGIN");
+  await_replay(successor, old);
+  old.signal_all(SIGKILL);
+  successor.sql("SELECT pg_promote()");
+  successor.sql("ALTER ROLE efm LOGIN");
+  successor.insert();
+
+  // The agent can log in once the server has replayed the change.
+  EXPECT_TRUE(eventually([&] {
+    return old.perform(task::Rejoin{.primary = successor.name(), .borrowed = borrowed, .may_rewind = true}).outcome ==
+           Outcome::done;
+  }));
+  await_replay(old, successor);
+  EXPECT_EQ(old.count(), successor.count());
 }
 
 TEST_F(Takeover, AFailureQuotesTheLoggingCollector) {

@@ -49,6 +49,7 @@ std::vector<Subcommand> database_subcommands() {
         {Kind::flag, "quiet", "Send no notifications"},
         {Kind::flag, "noscripts", "Skip script.fence and script.post.promotion"},
         {Kind::flag, "dry-run", "Only check, and say what would happen"},
+        {Kind::flag, "skip-checks", "Go ahead whatever the readiness checks have found"},
         {Kind::flag, "accept-data-loss", "Promote even if an unreachable node may hold the only copy of a commit"}},
        promote},
       {"resume", "Have this node's idle agent monitor its database again", {cluster}, resume},

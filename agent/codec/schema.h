@@ -200,6 +200,7 @@ void fields(core::command::Promote& value, auto&& field) {
   field("run_scripts", value.run_scripts);
   field("dry_run", value.dry_run);
   field("accept_data_loss", value.accept_data_loss);
+  field("skip_checks", value.skip_checks);
 }
 
 void fields(core::command::Pause& value, auto&& field) {
@@ -266,6 +267,7 @@ void fields(core::Concern& value, auto&& field) {
 void fields(core::Readiness& value, auto&& field) {
   field("concerns", value.concerns);
   field("examined", value.examined);
+  field("unheard", value.unheard);
   field("limits", value.limits);
   field("stamp", value.stamp);
   field("inquiries", value.inquiries);

@@ -2,8 +2,6 @@
 #pragma once
 
 #include <filesystem>
-#include <string>
-#include <vector>
 
 #include "postgres/files/data_directory.h"
 
@@ -11,8 +9,5 @@ namespace efm::readiness {
 
 // Changes whenever a setting does, or a file that holds one, or `hba_file`.
 std::uint32_t fingerprint(const postgres::DataDirectory& directory, const std::filesystem::path& hba_file);
-
-// The lines of a pg_hba.conf that are certainly wrong, each as "line 3: ...". The server knows more faults than these.
-std::vector<std::string> evident_hba_faults(std::string_view text);
 
 }  // namespace efm::readiness

@@ -11,6 +11,7 @@
 
 #include <array>
 #include <cstdlib>
+#include <set>
 
 #include "core/base/text.h"
 #include "host/error.h"
@@ -34,21 +35,30 @@ std::optional<std::string> why_not_executable(const std::filesystem::path& path)
   return S_ISREG(status.st_mode) ? std::nullopt : std::optional{host::error_text(EISDIR)};
 }
 
-// Empty unless it is a script. A carriage return counts as a part of the name, as it does for the kernel.
-std::string interpreter_of(const std::filesystem::path& path) {
+// The words after "#!"; none unless it is a script. A carriage return is a part of a word, as it is for the kernel.
+std::vector<std::string> interpreter_of(const std::filesystem::path& path) {
   const host::Descriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
   std::string line(max_interpreter_line_bytes, '\0');
   line.resize(static_cast<std::size_t>(std::max<ssize_t>(::read(file.get(), line.data(), line.size()), 0)));
   if (!line.starts_with("#!")) {
     return {};
   }
-  line.erase(0, line.find_first_not_of(" \t", 2));
-  return line.substr(0, line.find_first_of(" \t\n"));
+  line = line.substr(2, line.find('\n') - 2);
+  std::ranges::replace(line, '\t', ' ');
+  std::vector<std::string> words;
+  for (const std::string_view word : split_at(' ', line)) {
+    if (!word.empty()) {
+      words.emplace_back(word);
+    }
+  }
+  return words;
 }
 
-std::optional<std::filesystem::path> find_in_path(const std::filesystem::path& name) {
-  const char* folders = std::getenv("PATH");
-  for (const std::string_view folder : split_at(':', folders != nullptr ? folders : "/bin:/usr/bin")) {
+std::optional<std::filesystem::path> find_program(const std::filesystem::path& name, std::string_view folders) {
+  if (name.has_parent_path()) {
+    return name;
+  }
+  for (const std::string_view folder : split_at(':', folders)) {
     if (!why_not_executable(folder / name)) {
       return folder / name;
     }
@@ -85,19 +95,52 @@ void check_carrier(const NodeName& self, unsigned interface_index, Concerns& con
   }
 }
 
+// An address that is routed to the node lies in none of its networks, and may be on any interface.
+void check_vip_network(const NodeName& self, const config::VirtualIpSettings& vip, unsigned interface_index,
+                       Concerns& concerns) {
+  const auto address = host::IpAddress::parse(vip.address);
+  if (!address) {
+    return;
+  }
+  std::set<unsigned> in_its_network;
+  for (const host::InterfaceAddress& entry : host::list_addresses(address->family())) {
+    const host::Subnet network{entry.address, static_cast<unsigned>(entry.prefix_length)};
+    if (entry.address != *address && network.contains(*address)) {
+      in_its_network.insert(entry.interface_index);
+    }
+  }
+  if (!in_its_network.empty() && !in_its_network.contains(interface_index)) {
+    concerns.push_back({.check = check::vip_interface,
+                        .node = self,
+                        .cause = fmt::format("On {}, the network of the virtual IP is at {}, and not at {}.", self,
+                                             host::find_link(*in_its_network.begin()).name, vip.interface),
+                        .cure = "Correct virtual.ip.interface there, and restart the agent.",
+                        .spoils_promotion = true});
+  }
+}
+
 }  // namespace
 
 std::optional<std::string> why_not_runnable(const std::filesystem::path& program) {
-  const auto path = program.has_parent_path() ? std::optional{program} : find_in_path(program);
+  const char* folders = std::getenv("PATH");
+  return why_not_runnable(program, folders != nullptr ? folders : "/bin:/usr/bin");
+}
+
+std::optional<std::string> why_not_runnable(const std::filesystem::path& program, std::string_view folders) {
+  const auto path = find_program(program, folders);
   if (!path) {
-    return "it is not in the agent's PATH";
+    return fmt::format("it is not in the PATH {}", folders);
   }
   if (auto reason = why_not_executable(*path)) {
     return reason;
   }
-  const std::string interpreter = interpreter_of(*path);
-  if (const auto reason = interpreter.empty() ? std::nullopt : why_not_executable(interpreter)) {
-    return fmt::format("its interpreter {}: {}", host::one_line(interpreter), *reason);
+  const std::vector<std::string> words = interpreter_of(*path);
+  if (const auto reason = words.empty() ? std::nullopt : why_not_executable(words[0])) {
+    return fmt::format("its interpreter {}: {}", host::one_line(words[0]), *reason);
+  }
+  const bool is_found_by_env = words.size() == 2 && words[0].ends_with("/env") && !words[1].starts_with('-');
+  if (is_found_by_env && !find_program(words[1], folders)) {
+    return fmt::format("its interpreter {} is not in the PATH {}", host::one_line(words[1]), folders);
   }
   return std::nullopt;
 }
@@ -155,6 +198,7 @@ void check_links(const config::Settings& settings, Concerns& concerns) {
   }
   if (const config::VirtualIpSettings& vip = settings.virtual_ip; !vip.address.empty()) {
     if (const unsigned index = ::if_nametoindex(vip.interface.c_str()); index != 0) {
+      check_vip_network(self, vip, index, concerns);
       return check_carrier(self, index, concerns);
     }
     concerns.push_back({.check = check::vip_interface,

@@ -10,6 +10,7 @@ namespace efm::readiness {
 
 // Why this thread's user could not start `program`; none if it could. A bare name is looked up in PATH.
 std::optional<std::string> why_not_runnable(const std::filesystem::path& program);
+std::optional<std::string> why_not_runnable(const std::filesystem::path& program, std::string_view folders);
 
 void check_hooks(const config::Settings& settings, Concerns& concerns);
 void check_state_folder(const config::Settings& settings, Concerns& concerns);

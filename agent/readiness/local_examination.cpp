@@ -3,10 +3,15 @@
 #include <optional>
 #include <utility>
 
+#include "core/base/text.h"
 #include "host/files/checksum.h"
+#include "host/files/files.h"
+#include "readiness/command_checks.h"
 #include "readiness/configuration_files.h"
 #include "readiness/examination.h"
+#include "readiness/hba_checks.h"
 #include "readiness/host_checks.h"
+#include "readiness/memory_checks.h"
 #include "readiness/replication_checks.h"
 #include "readiness/start_checks.h"
 #include "readiness/unit_checks.h"
@@ -16,10 +21,27 @@ namespace {
 
 using namespace std::chrono_literals;
 
-std::map<std::string, std::uint64_t> limits_of(const ServerSettings& server) {
-  std::map<std::string, std::uint64_t> limits{
-      {core::archives_wal, server.in_force("archive_mode") != "off"},
-      {core::writes_by_default, !server.will_be_on("default_transaction_read_only")}};
+// A server binds its addresses when it starts, and a standby did not have the virtual IP then.
+bool would_listen_on_vip(const Subject& subject, const ServerSettings& server) {
+  const std::string& vip = subject.settings->virtual_ip.address;
+  const bool is_v6 = contains(vip, ":");
+  const std::vector<std::string> addresses = entries_of(server.in_force("listen_addresses"));
+  const auto has = [&](std::string_view address) { return std::ranges::count(addresses, address) > 0; };
+  if (has("*") || has(is_v6 ? "::" : "0.0.0.0")) {
+    return true;
+  }
+  const std::string nonlocal_bind = fmt::format("/proc/sys/net/ipv{}/ip_nonlocal_bind", is_v6 ? 6 : 4);
+  return has(vip) && (!subject.checklist.in_recovery || host::read_file_if_exists(nonlocal_bind) == "1\n");
+}
+
+core::Limits limits_of(const Subject& subject, const ServerSettings& server) {
+  const bool has_vip = !subject.settings->virtual_ip.address.empty();
+  core::Limits limits{{core::has_vip, has_vip},
+                      {core::archives_wal, server.in_force("archive_mode") != "off"},
+                      {core::writes_by_default, !server.will_be_on("default_transaction_read_only")}};
+  if (has_vip) {
+    limits[core::listens_on_vip] = would_listen_on_vip(subject, server) ? 1 : 0;
+  }
   for (const char* name : core::shared_limits) {
     limits[name] = server.number(name);
     // Most of the time the two are the same, and every byte here travels with each report.
@@ -73,8 +95,8 @@ class LocalExamination final : public Examination {
     const bool knows_its_files = server_.has_value();
     std::string stamp = take_stamp();
     const core::Checklist& list = subject.checklist;
-    const std::string inputs = fmt::format("{} {} {} {} {}", stamp, list.primary, list.in_recovery,
-                                           to_string(list.nodes), list.borrowed.conninfo);
+    const std::string inputs = fmt::format("{} {} {} {} {} {}", stamp, list.primary, list.in_recovery,
+                                           to_string(list.nodes), to_string(list.probing), list.borrowed.conninfo);
     append(concerns, answers_.get(subject, inputs, [&] { return ask_server(subject, context); }));
     stamp = knows_its_files ? stamp : take_stamp();
     append(concerns, configuration_.get(subject, stamp, [&] {
@@ -84,7 +106,7 @@ class LocalExamination final : public Examination {
     }));
     if (server_) {
       check_named_files(subject, context, *server_, concerns);
-      results.limits = limits_of(*server_);
+      results.limits = limits_of(subject, *server_);
       results.stamp = stamp;
     }
   }
@@ -97,6 +119,8 @@ class LocalExamination final : public Examination {
       check_next_start(subject, server, found);
       check_replication(subject, context, server, found);
       attempt(check::pg_hba, self, found, [&] { check_hba(subject, context, server, found); });
+      attempt(check::restart, self, found, [&] { check_memory(subject, server, found); });
+      attempt(check::commands, self, found, [&] { check_commands(subject, context, server, found); });
       check_rights(subject, context, found);
     });
     // It would take one of the server's places.

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "host/net/tcp_probe.h"
+#include "postgres/client/source.h"
 #include "postgres/rejoin/rejoin.h"
 
 namespace efm::readiness {
@@ -13,18 +14,6 @@ bool is_passing(const postgres::DatabaseError& error) {
   return error.failure == postgres::Failure::transitional || error.sqlstate == postgres::sqlstate::too_many_connections;
 }
 
-// libpq takes its defaults from the calling user, who may be root, and the server's receiver from its own.
-void add_defaults_of(const std::optional<host::Account>& owner, postgres::Conninfo& conninfo) {
-  if (!owner || !host::is_root()) {
-    return;
-  }
-  conninfo.set_default("user", owner->name);
-  conninfo.set_default("passfile", owner->home / ".pgpass");
-  conninfo.set_default("sslrootcert", owner->home / ".postgresql/root.crt");
-  conninfo.set_default("sslcert", owner->home / ".postgresql/postgresql.crt");
-  conninfo.set_default("sslkey", owner->home / ".postgresql/postgresql.key");
-}
-
 // A postgres::Source would fall back on db.user, which the server's receiver does not.
 void stream_from(const Subject& subject, const NodeName& node) {
   // A new one, because an Instance remembers the upstream that it has once read.
@@ -32,11 +21,7 @@ void stream_from(const Subject& subject, const NodeName& node) {
   instance->remember({.upstream_settings = subject.checklist.upstream});
   const postgres::Context context{instance, subject.stop};
   const postgres::Upstream upstream = postgres::choose_upstream(context, node, subject.checklist.borrowed, false);
-  postgres::Conninfo conninfo = postgres::Conninfo::parse(upstream.conninfo);
-  conninfo.set("replication", "true");
-  // Under the standby's name, this connection could be taken for a synchronous standby.
-  postgres::make_agents_own(conninfo);
-  add_defaults_of(context.directory().owner(), conninfo);
+  const postgres::Conninfo conninfo = postgres::for_replication(context, postgres::Conninfo::parse(upstream.conninfo));
   const auto identify = [&](const postgres::Conninfo& way) {
     context.login().open(way, subject.deadline()).query("IDENTIFY_SYSTEM", {}, subject.deadline());
   };

@@ -10,10 +10,6 @@ namespace efm::readiness {
 void check_replication(const Subject& subject, const postgres::Context& context, const ServerSettings& server,
                        Concerns& concerns);
 
-// pg_hba.conf as it is on disk, which the reload of any promotion would put in force.
-void check_hba(const Subject& subject, const postgres::Context& context, const ServerSettings& server,
-               Concerns& concerns);
-
 // The grants of db.user.
 void check_rights(const Subject& subject, const postgres::Context& context, Concerns& concerns);
 

@@ -1,6 +1,7 @@
 #include "readiness/server_settings.h"
 
 #include "core/base/text.h"
+#include "host/text.h"
 #include "postgres/files/configuration.h"
 
 namespace efm::readiness {
@@ -8,14 +9,28 @@ namespace {
 
 constexpr const char* settings_query = R"(
   SELECT name, setting, boot_val, source FROM pg_settings WHERE name IN (
-    'archive_mode', 'data_checksums', 'default_transaction_read_only', 'dynamic_library_path',
-    'hba_file', 'hot_standby', 'listen_addresses', 'max_connections', 'max_locks_per_transaction',
-    'max_prepared_transactions', 'max_replication_slots', 'max_wal_senders', 'max_worker_processes', 'port',
-    'primary_conninfo', 'primary_slot_name', 'recovery_target_timeline', 'shared_preload_libraries', 'ssl',
-    'ssl_ca_file', 'ssl_cert_file', 'ssl_key_file', 'superuser_reserved_connections', 'synchronous_standby_names',
-    'unix_socket_directories', 'wal_level', 'wal_log_hints'))";
+    'archive_command', 'archive_mode', 'data_checksums', 'default_transaction_read_only', 'dynamic_library_path',
+    'hba_file', 'hot_standby', 'huge_pages', 'listen_addresses', 'log_directory', 'logging_collector',
+    'max_connections', 'max_locks_per_transaction', 'max_prepared_transactions', 'max_replication_slots',
+    'max_wal_senders', 'max_worker_processes', 'port', 'primary_conninfo', 'primary_slot_name',
+    'recovery_end_command', 'recovery_target_timeline', 'restore_command', 'shared_buffers',
+    'shared_preload_libraries', 'ssl', 'ssl_ca_file', 'ssl_cert_file', 'ssl_key_file',
+    'superuser_reserved_connections', 'synchronous_standby_names', 'unix_socket_directories', 'wal_level',
+    'wal_log_hints'))";
 
 }  // namespace
+
+std::vector<std::string> entries_of(std::string_view list) {
+  std::vector<std::string> entries;
+  for (const std::string_view field : split_at(',', list)) {
+    std::string entry{host::trim(field)};
+    std::erase(entry, '"');
+    if (!entry.empty()) {
+      entries.push_back(std::move(entry));
+    }
+  }
+  return entries;
+}
 
 ServerSettings::ServerSettings(const postgres::Context& context) {
   const postgres::Rows rows = context.query(settings_query);

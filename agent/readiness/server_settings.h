@@ -8,6 +8,9 @@
 
 namespace efm::readiness {
 
+// The entries of a setting such as shared_preload_libraries.
+std::vector<std::string> entries_of(std::string_view list);
+
 class ServerSettings {
  public:
   // It asks the server and reads its files. Failures are exceptions.

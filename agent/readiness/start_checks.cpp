@@ -19,30 +19,9 @@ namespace {
 
 using std::filesystem::path;
 
-core::Concern no_restart(const NodeName& self, const std::string& why, std::string cure) {
-  return {.check = check::restart,
-          .node = self,
-          .cause = fmt::format("The server on {} would not come back after a stop: {}.", self, why),
-          .cure = std::move(cure),
-          .spoils_return = true};
-}
-
 // 0, or an errno value.
 int try_access(const path& file, int mode) {
   return ::faccessat(AT_FDCWD, file.c_str(), mode, AT_EACCESS) == 0 ? 0 : errno;
-}
-
-// The entries of a setting such as shared_preload_libraries.
-std::vector<std::string> entries_of(std::string_view list) {
-  std::vector<std::string> entries;
-  for (const std::string_view field : split_at(',', list)) {
-    std::string entry{host::trim(field)};
-    std::erase(entry, '"');
-    if (!entry.empty()) {
-      entries.push_back(std::move(entry));
-    }
-  }
-  return entries;
 }
 
 // pg_config may not be installed, so the folder is known by a module that every server has.
@@ -95,7 +74,28 @@ void check_tls_files(const NodeName& self, const postgres::Context& context, con
   }
 }
 
+// The server makes the last part of the path itself.
+void check_log_folder(const NodeName& self, const path& folder, Concerns& concerns) {
+  int error = try_access(folder, W_OK | X_OK);
+  if (error == ENOENT) {
+    error = try_access((folder / "").parent_path().parent_path(), W_OK | X_OK);
+  }
+  if (error != 0) {
+    concerns.push_back(no_restart(self,
+                                  fmt::format("its log_directory {}: {}", folder.string(), host::error_text(error)),
+                                  "Make that folder, and let the server's user write there."));
+  }
+}
+
 }  // namespace
+
+core::Concern no_restart(const NodeName& self, const std::string& why, std::string cure) {
+  return {.check = check::restart,
+          .node = self,
+          .cause = fmt::format("The server on {} would not come back after a stop: {}.", self, why),
+          .cure = std::move(cure),
+          .spoils_return = true};
+}
 
 void check_configuration(const Subject& subject, const postgres::Context& context, Concerns& concerns) {
   // With this parameter the program takes no lock and touches no file, so it can run beside the server.
@@ -188,18 +188,41 @@ void check_programs(const Subject& subject, const postgres::Context& context, Co
 void check_data_directory(const Subject& subject, const postgres::Context& context, Concerns& concerns) {
   const path& folder = context.directory().path();
   const host::ActingAs acting{context.directory().owner()};
+  const auto require = [&](const path& file, int mode) {
+    const int error = try_access(file, mode);
+    if (error != 0 && error != ENOENT) {
+      concerns.push_back({.check = check::data_directory,
+                          .node = subject.self(),
+                          .cause = fmt::format("The agent on {} cannot write to {}: {}.", subject.self(), file.string(),
+                                               host::error_text(error)),
+                          .cure = "Give that to the server's user, and run the agent as that user or as root.",
+                          .spoils_promotion = true,
+                          .spoils_return = true});
+    }
+    return error == 0;
+  };
+  if (!require(folder, R_OK | W_OK | X_OK)) {
+    return;
+  }
+  // The agent replaces these two, for which it need only read them.
+  require(folder / "postgresql.auto.conf", R_OK);
+  const bool has_signal = require(folder / "standby.signal", R_OK);
+  require(folder / "pg_wal", R_OK | W_OK | X_OK);
+  require(folder / "pg_wal/archive_status", R_OK | W_OK | X_OK);
+
   struct stat status {};
-  if (const int error = try_access(folder, R_OK | W_OK | X_OK); error != 0) {
-    concerns.push_back({.check = check::data_directory,
-                        .node = subject.self(),
-                        .cause = fmt::format("The agent on {} cannot write to {}: {}.", subject.self(), folder.string(),
-                                             host::error_text(error)),
-                        .cure = "Let the server's user write there, and run the agent as that user or as root.",
-                        .spoils_promotion = true,
-                        .spoils_return = true});
-  } else if (::stat(folder.c_str(), &status) == 0 && (status.st_mode & (S_IWGRP | S_IRWXO)) != 0) {
+  if (::stat(folder.c_str(), &status) == 0 && (status.st_mode & (S_IWGRP | S_IRWXO)) != 0) {
     concerns.push_back(no_restart(subject.self(), fmt::format("others have access to {}", folder.string()),
                                   "Give it the mode 0700 or 0750."));
+  }
+  if (try_access(folder / "recovery.conf", F_OK) == 0) {
+    concerns.push_back(no_restart(subject.self(), fmt::format("{} holds a recovery.conf", folder.string()),
+                                  "Remove that file. PostgreSQL has not read it since version 12."));
+  }
+  const bool is_standby = subject.checklist.in_recovery && subject.checklist.primary != subject.self();
+  if (is_standby && !has_signal && try_access(folder / "recovery.signal", F_OK) != 0) {
+    concerns.push_back(no_restart(subject.self(), "its standby.signal is gone, so it would start as a second primary",
+                                  fmt::format("As the server's user, run: touch {}/standby.signal", folder.string())));
   }
 }
 
@@ -210,6 +233,9 @@ void check_named_files(const Subject& subject, const postgres::Context& context,
   check_libraries(self, context, server, concerns);
   if (server.will_be_on("ssl")) {
     check_tls_files(self, context, server, concerns);
+  }
+  if (server.will_be_on("logging_collector")) {
+    check_log_folder(self, context.directory().path() / server.next("log_directory"), concerns);
   }
   for (const std::string& folder : entries_of(server.next("unix_socket_directories"))) {
     if (const int error = folder.starts_with('/') ? try_access(folder, W_OK | X_OK) : 0; error != 0) {

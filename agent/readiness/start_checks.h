@@ -6,6 +6,9 @@
 
 namespace efm::readiness {
 
+// `why` is the end of a sentence.
+core::Concern no_restart(const NodeName& self, const std::string& why, std::string cure);
+
 // Has PostgreSQL itself read the files, which takes a process.
 void check_configuration(const Subject& subject, const postgres::Context& context, Concerns& concerns);
 

@@ -80,7 +80,8 @@ Exit promote(const Arguments& arguments, const Console& console) {
                                  .quiet = arguments.has("quiet"),
                                  .run_scripts = !arguments.has("noscripts"),
                                  .dry_run = arguments.has("dry-run"),
-                                 .accept_data_loss = arguments.has("accept-data-loss")};
+                                 .accept_data_loss = arguments.has("accept-data-loss"),
+                                 .skip_checks = arguments.has("skip-checks")};
   return send(arguments, console, request, follow_operation);
 }
 

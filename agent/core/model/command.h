@@ -41,6 +41,7 @@ struct Promote {
   bool run_scripts = true;
   bool dry_run = false;
   bool accept_data_loss = false;
+  bool skip_checks = false;
   bool operator==(const Promote&) const = default;
 };
 

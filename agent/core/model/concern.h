@@ -33,14 +33,17 @@ struct Concern {
   bool operator==(const Concern&) const = default;
 };
 
+using Limits = std::map<std::string, std::uint64_t>;
+
 // One agent's results.
 struct Readiness {
   std::vector<Concern> concerns;
   NodeSet examined;  // The nodes that it has checked at least once.
+  NodeSet unheard;   // The members whose agents are late or silent.
 
   // Of its own server.
-  std::map<std::string, std::uint64_t> limits;  // The settings in force of which a standby needs as much.
-  std::string stamp;                            // Changes with each restart or reload, so that the others look again.
+  Limits limits;      // The settings in force of which a standby needs as much.
+  std::string stamp;  // Changes with each restart or reload, so that the others look again.
 
   std::set<RequestId> inquiries;  // It asks everyone for fresh checks,
   std::set<RequestId> answered;   // and has made them for these.

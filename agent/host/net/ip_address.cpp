@@ -57,4 +57,16 @@ bool IpAddress::operator==(const IpAddress& other) const {
   return std::ranges::equal(bytes(), other.bytes());
 }
 
+bool Subnet::contains(const IpAddress& other) const {
+  if (other.family() != address.family()) {
+    return false;
+  }
+  for (std::size_t bit = 0; bit < std::min<std::size_t>(prefix_length, 8 * address.bytes().size()); ++bit) {
+    if (((address.bytes()[bit / 8] ^ other.bytes()[bit / 8]) & (0x80U >> (bit % 8))) != 0) {
+      return false;
+    }
+  }
+  return true;
+}
+
 }  // namespace efm::host

@@ -35,4 +35,11 @@ class IpAddress {
   socklen_t size_;
 };
 
+struct Subnet {
+  IpAddress address;
+  unsigned prefix_length = 0;
+
+  bool contains(const IpAddress& other) const;
+};
+
 }  // namespace efm::host

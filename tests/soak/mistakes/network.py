@@ -23,7 +23,7 @@ def database_port_closed_between_standbys(scene, node):
         scene.lab.network.cut(node, peer, port=DATABASE_PORT)
 
 
-@mistake(one_standby)
+@mistake(one_standby, ripens_s=6)
 def agent_port_closed_between_standbys(scene, node):
     for peer in _peers(scene, node):
         scene.lab.network.cut(node, peer, port=AGENT_PORT)
@@ -77,7 +77,7 @@ def smaller_mtu(scene, node):
     scene.ip(node, "link set eth0 mtu 1400", "link set eth0 mtu 1500")
 
 
-@mistake(one_standby)
+@mistake(one_standby, ripens_s=6)
 def route_to_other_standbys_missing(scene, node):
     for peer in _peers(scene, node):
         scene.ip(node, f"route add unreachable {peer.ipv4}", f"route delete unreachable {peer.ipv4}")

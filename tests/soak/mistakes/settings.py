@@ -189,7 +189,7 @@ def restore_command_not_installed(scene, node):
     scene.set(node, restore_command="wal-g wal-fetch %f %p")
 
 
-@mistake(standbys)
+@mistake(standbys, is_unknowable=True)
 def recovery_end_command_hangs(scene, node):
     scene.set(node, recovery_end_command=scene.hanging_script(node))
 

@@ -55,6 +55,10 @@ struct Checks : Scene, testing::Test {
     return readiness_objection(view(), "b", command);
   }
 
+  std::vector<Concern> comparisons() const {
+    return compare_with_others(view(), passed.limits, reports.at("a").readiness->limits);
+  }
+
   Effects decide_at(Duration time) {
     now = Now{Instant{time}, WallTime{}};
     Effects effects;
@@ -132,9 +136,9 @@ TEST_F(Checks, AFenceScriptThatIsNotToRunIsNoObjection) {
 
 TEST_F(Checks, LimitsAreComparedInBothDirections) {
   amend("a", [](Readiness& readiness) { readiness.limits["max_connections"] = 200; });
-  EXPECT_THAT(compare_with_others(view(), passed), ElementsAre(Field(&Concern::spoils_promotion, true)));
+  EXPECT_THAT(comparisons(), ElementsAre(Field(&Concern::spoils_promotion, true)));
   amend("a", [](Readiness& readiness) { readiness.limits["max_connections"] = 50; });
-  EXPECT_THAT(compare_with_others(view(), passed), ElementsAre(Field(&Concern::spoils_promotion, false)));
+  EXPECT_THAT(comparisons(), ElementsAre(Field(&Concern::spoils_promotion, false)));
   EXPECT_THAT(objection(), Optional(HasSubstr("max_connections = 50")));
   amend("a", [](Readiness& readiness) { readiness.limits[after_restart("max_connections")] = 100; });
   EXPECT_EQ(objection(), std::nullopt);
@@ -142,9 +146,43 @@ TEST_F(Checks, LimitsAreComparedInBothDirections) {
 
 TEST_F(Checks, ASynchronousListThatNamesOnlyTheStandbyItselfWouldBlockIt) {
   reports["b"].database.synchronous_standby_names = "b";
-  EXPECT_THAT(compare_with_others(view(), passed), ElementsAre(Field(&Concern::check, check::synchronous)));
+  EXPECT_THAT(comparisons(), ElementsAre(Field(&Concern::check, check::synchronous)));
   reports["b"].database.synchronous_standby_names = "ANY 2 (a, b, c)";
-  EXPECT_THAT(compare_with_others(view(), passed), IsEmpty());
+  EXPECT_THAT(comparisons(), ElementsAre(Field(&Concern::check, check::synchronous)));
+  record.primary.commit_rule = {.count = 2, .names = {"a", "b", "c"}};
+  EXPECT_THAT(comparisons(), IsEmpty());
+}
+
+TEST_F(Checks, WhatAStandbyLacksOfThePrimaryStillCountsWhenThatHasFailed) {
+  for (const char* name : {writes_by_default, has_vip, listens_on_vip}) {
+    amend("a", [&](Readiness& readiness) { readiness.limits[name] = 1; });
+  }
+  monitor.on_results({.limits = {{writes_by_default, 0}, {has_vip, 0}, {listens_on_vip, 0}}});
+  decide_at(0s);
+  lose("a");
+  decide_at(5s);
+  EXPECT_THAT(own_concerns(), testing::SizeIs(3));
+  EXPECT_EQ(successor(), "c");
+}
+
+TEST_F(Checks, AStandbyThatDoesNotHearAnotherIsDoubtedOnlyIfThatOneLives) {
+  monitor.on_results(passed);
+  lose("c");
+  decide_at(0s);
+  decide_at(2s);
+  EXPECT_THAT(own_concerns(), ElementsAre(AllOf(Field(&Concern::cause, HasSubstr("b does not hear c")),
+                                                Field(&Concern::spoils_promotion, true))));
+  for (const NodeName node : {"a", "w"}) {
+    amend(node, [](Readiness& readiness) { readiness.unheard = {"c"}; });
+  }
+  decide_at(3s);
+  EXPECT_THAT(own_concerns(), IsEmpty());
+}
+
+TEST_F(Checks, TheDbaCanOverruleAFinding) {
+  doubt("b");
+  EXPECT_THAT(objection(), Optional(HasSubstr("-skip-checks")));
+  EXPECT_EQ(objection({.switchover = true, .skip_checks = true}), std::nullopt);
 }
 
 TEST_F(Checks, APrimaryWithoutItsLinkFailsOnlyIfAStandbyCouldDoBetter) {

@@ -1,8 +1,11 @@
 #include <gmock/gmock.h>
 
 #include "host/files/files.h"
+#include "readiness/command_checks.h"
 #include "readiness/configuration_files.h"
+#include "readiness/hba_rules.h"
 #include "readiness/host_checks.h"
+#include "readiness/memory_checks.h"
 #include "readiness/rounds.h"
 #include "support/sandbox.h"
 #include "support/temporary_directory.h"
@@ -24,8 +27,46 @@ TEST(Programs, EachReasonNotToRunIsNamed) {
   EXPECT_EQ(reason_for("#! /bin/sh -e\n", 0700), std::nullopt);
   EXPECT_THAT(reason_for("#!/bin/sh\n", 0600), Optional(HasSubstr("Permission denied")));
   EXPECT_THAT(reason_for("#!/bin/sh\r\n", 0700), Optional(HasSubstr("its interpreter /bin/sh\\r")));
+  EXPECT_EQ(reason_for("#!/usr/bin/env sh\n", 0700), std::nullopt);
+  EXPECT_THAT(reason_for("#!/usr/bin/env python0\n", 0700), Optional(HasSubstr("python0 is not in the PATH")));
   EXPECT_THAT(why_not_runnable(folder.path()), Optional(HasSubstr("Is a directory")));
   EXPECT_THAT(why_not_runnable(folder.path() / "absent"), Optional(HasSubstr("No such file")));
+}
+
+TEST(Programs, OnlyAPlainFirstWordDecidesAShellCommand) {
+  EXPECT_EQ(leading_program(" wal-g wal-fetch \"%f\" %p && true"), "wal-g");
+  EXPECT_EQ(leading_program("./bin/fetch %f"), "./bin/fetch");
+  for (const char* unknown : {"", "PATH=/opt fetch", "cd /x && fetch", "a || b", "a; b", "$HOME/fetch", "(a)", "~/a"}) {
+    EXPECT_EQ(leading_program(unknown), "") << unknown;
+  }
+}
+
+TEST(Memory, SharedBuffersAreReadInEachUnit) {
+  EXPECT_EQ(buffer_bytes("128"), 1U << 20U);
+  EXPECT_EQ(buffer_bytes("2048kB"), 2U << 20U);
+  EXPECT_EQ(buffer_bytes("3 TB"), 3ULL << 40U);
+  EXPECT_EQ(buffer_bytes("1.5GB"), std::nullopt);
+}
+
+TEST(ConfigurationOnDisk, PgHbaTurnsAClientAwayOnlyWhereThatIsCertain) {
+  const auto admits = [](std::string_view text, const std::string& database = "") {
+    const auto is_member_of = [](const std::string& group) { return group == "staff"; };
+    return may_admit(text, {host::IpAddress::parse("192.0.2.130").value(), "efm", database, is_member_of});
+  };
+  for (const char* text :
+       {"host replication efm 192.0.2.128/25 md5", "host app,replication +staff 192.0.2.0 255.255.255.0 md5",
+        "hostssl replication all .example.com cert", "include_dir rules", "host \"replication\" all all md5",
+        "hostnossl replication all all reject\nhost replication /^e all md5"}) {
+    EXPECT_TRUE(admits(text)) << text;
+  }
+  for (const char* text :
+       {"", "host all all all trust", "local replication all trust", "host replication efm 192.0.2.0/25 md5",
+        "host replication +guests,other all md5", "host replication all ::/0 md5", "host replication all samehost md5",
+        "host replication efm 192.0.2.130/32 reject\nhost replication all all md5"}) {
+    EXPECT_FALSE(admits(text)) << text;
+  }
+  EXPECT_TRUE(admits("host sameuser all all md5", "efm"));
+  EXPECT_FALSE(admits("host sameuser,replication all all md5", "postgres"));
 }
 
 TEST(ConfigurationOnDisk, EachKindOfChangeShowsInTheFingerprint) {

@@ -92,6 +92,9 @@ Checklist make_checklist(const View& view) {
   }
   for (const auto& [node, voice] : view.members) {
     const Report& report = *voice.report;
+    if (report.probes) {
+      list.probing.insert(node);
+    }
     if (report.readiness) {
       list.inquiries.insert(report.readiness->inquiries.begin(), report.readiness->inquiries.end());
     }

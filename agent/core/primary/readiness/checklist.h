@@ -18,7 +18,9 @@ namespace efm::core {
 // The values of Concern::check. docs/readiness.md says what each covers. They are sent and shown: never change one.
 namespace check {
 inline constexpr const char* address = "address";
+inline constexpr const char* agents = "agents";
 inline constexpr const char* client_link = "client_link";
+inline constexpr const char* commands = "commands";
 inline constexpr const char* configuration = "configuration";
 inline constexpr const char* data_directory = "data_directory";
 inline constexpr const char* fence_script = "fence_script";
@@ -51,11 +53,13 @@ inline constexpr const char* vip_taken = "vip_taken";
 inline constexpr std::array shared_limits{"max_connections", "max_locks_per_transaction", "max_prepared_transactions",
                                           "max_wal_senders", "max_worker_processes"};
 
-// Further keys of Readiness::limits: what a limit would be after a restart, if that differs, and two that are 1 or 0.
+// Further keys of Readiness::limits: what a limit would be after a restart, if that differs, and some that are 1 or 0.
 inline std::string after_restart(const std::string& limit) {
   return limit + ".next";
 }
 inline constexpr const char* archives_wal = "archives_wal";
+inline constexpr const char* has_vip = "has_vip";
+inline constexpr const char* listens_on_vip = "listens_on_vip";
 inline constexpr const char* writes_by_default = "writes_by_default";
 
 // A standby under load is always a little behind.
@@ -82,6 +86,7 @@ struct Checklist {
   bool is_suspended = false;  // The primary is being changed, and nothing may get in the way.
   NodeSet nodes;
   NodeSet databases;  // Those of `nodes` that have one.
+  NodeSet probing;    // Those whose agents log in to the databases.
   NodeName primary;
 
   bool is_running = false;  // This node's server.

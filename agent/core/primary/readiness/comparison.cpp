@@ -11,21 +11,22 @@
 namespace efm::core {
 namespace {
 
-std::optional<std::uint64_t> limit_in(const Readiness& readiness, const std::string& name) {
-  const auto found = readiness.limits.find(name);
-  return found == readiness.limits.end() ? std::nullopt : std::optional{found->second};
+std::optional<std::uint64_t> limit_in(const Limits& limits, const std::string& name) {
+  const auto found = limits.find(name);
+  return found == limits.end() ? std::nullopt : std::optional{found->second};
 }
 
 std::optional<std::uint64_t> limit_of(const View& view, const NodeName& node, const std::string& name) {
   const Report* report = view.report_of(node);
-  return report != nullptr && report->readiness ? limit_in(*report->readiness, name) : std::nullopt;
+  return report != nullptr && report->readiness ? limit_in(report->readiness->limits, name) : std::nullopt;
 }
 
-void compare_limit(const View& view, const Readiness& own, const std::string& name, std::vector<Concern>& concerns) {
+void compare_limit(const View& view, const Limits& own, const Limits& primarys, const std::string& name,
+                   std::vector<Concern>& concerns) {
   const NodeName& self = view.settings.self;
   const NodeName& owner = view.record.primary.owner;
   const auto value = limit_in(own, name);
-  const auto needed = limit_of(view, owner, name);
+  const auto needed = limit_in(primarys, name);
   if (!value || !needed) {
     return;
   }
@@ -51,11 +52,9 @@ void compare_limit(const View& view, const Readiness& own, const std::string& na
   }
 }
 
-void compare_switches(const View& view, const Readiness& own, std::vector<Concern>& concerns) {
+void compare_switches(const View& view, const Limits& own, const Limits& primarys, std::vector<Concern>& concerns) {
   const NodeName& self = view.settings.self;
-  const auto lacks = [&](const char* name) {
-    return limit_in(own, name) == 0U && limit_of(view, view.record.primary.owner, name) == 1U;
-  };
+  const auto lacks = [&](const char* name) { return limit_in(own, name) == 0U && limit_in(primarys, name) == 1U; };
   if (lacks(writes_by_default)) {
     concerns.push_back(
         {.check = check::settings,
@@ -63,6 +62,20 @@ void compare_switches(const View& view, const Readiness& own, std::vector<Concer
          .cause = fmt::format("default_transaction_read_only is on for {}, so clients could not write there.", self),
          .cure = "Turn it off there, and reload. A standby refuses writes without it.",
          .spoils_promotion = true});
+  }
+  if (lacks(has_vip)) {
+    concerns.push_back({.check = check::vip_interface,
+                        .node = self,
+                        .cause = fmt::format("The primary has a virtual IP, and {} has none for its clients.", self),
+                        .cure = "Set virtual.ip there, and restart the agent.",
+                        .spoils_promotion = true});
+  }
+  if (lacks(listens_on_vip)) {
+    concerns.push_back({.check = check::settings,
+                        .node = self,
+                        .cause = fmt::format("The server on {} would not listen on the virtual IP.", self),
+                        .cure = "Set listen_addresses = '*' there, and restart that server.",
+                        .spoils_promotion = true});
   }
   if (lacks(archives_wal)) {
     concerns.push_back({.check = check::settings,
@@ -72,7 +85,7 @@ void compare_switches(const View& view, const Readiness& own, std::vector<Concer
   }
 }
 
-// The present primary counts, since it would come back as a standby.
+// A primary whose commits wait for a standby counts: the DBA has chosen to wait for its return rather than lose one.
 void compare_synchronous_names(const View& view, std::vector<Concern>& concerns) {
   const Settings& settings = view.settings;
   const std::string& names = view.report_of(settings.self)->database.synchronous_standby_names;
@@ -83,7 +96,8 @@ void compare_synchronous_names(const View& view, std::vector<Concern>& concerns)
   std::size_t able = 0;
   for (const auto& [node, member] : view.record.members) {
     const bool may_count = member.application_name.empty() || counts_towards(rule, member.application_name);
-    able += member.has_database && node != settings.self && may_count ? 1 : 0;
+    const bool is_left = node != view.record.primary.owner || view.record.primary.commit_rule.count > 0;
+    able += member.has_database && node != settings.self && may_count && is_left ? 1 : 0;
   }
   for (const std::string& outsider : view.record.primary.commit_rule.outsiders) {
     able += counts_towards(rule, outsider) ? 1 : 0;
@@ -101,12 +115,12 @@ void compare_synchronous_names(const View& view, std::vector<Concern>& concerns)
 
 }  // namespace
 
-std::vector<Concern> compare_with_others(const View& view, const Readiness& own) {
+std::vector<Concern> compare_with_others(const View& view, const Limits& own, const Limits& primarys) {
   std::vector<Concern> concerns;
   for (const char* name : shared_limits) {
-    compare_limit(view, own, name, concerns);
+    compare_limit(view, own, primarys, name, concerns);
   }
-  compare_switches(view, own, concerns);
+  compare_switches(view, own, primarys, concerns);
   compare_synchronous_names(view, concerns);
   return concerns;
 }

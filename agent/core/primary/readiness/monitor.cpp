@@ -48,6 +48,14 @@ NodeSet yet_to_answer(const View& view, RequestId id) {
   return nodes;
 }
 
+bool is_heard_by_another(const View& view, const NodeName& node) {
+  return std::ranges::any_of(view.members, [&](const auto& voice) {
+    const Report& report = *voice.second.report;
+    return voice.first != view.settings.self && !voice.second.late && report.readiness &&
+           report.version == view.record.version && !report.readiness->unheard.contains(node);
+  });
+}
+
 // The node itself if it can, so that one agent speaks however many have found it.
 bool speaks_for(const View& view, const NodeName& node) {
   if (const Report* report = view.report_of(node); report != nullptr && report->readiness) {
@@ -158,10 +166,16 @@ bool ReadinessMonitor::is_review_due(const View& view) {
 
 void ReadinessMonitor::review(const View& view, Readiness readiness, Shared<Readiness>& report) {
   const Report& own = *view.report_of(view.settings.self);
+  if (const Report* owner = view.owner_report();
+      owner != nullptr && owner->readiness && !owner->readiness->limits.empty()) {
+    primarys_limits_ = owner->readiness->limits;
+  }
   if (own.role == Role::standby && is_running_standby(own.database)) {
-    std::ranges::move(compare_with_others(view, readiness), std::back_inserter(readiness.concerns));
+    std::ranges::move(compare_with_others(view, readiness.limits, primarys_limits_),
+                      std::back_inserter(readiness.concerns));
   }
   judge_replay(view, readiness);
+  judge_hearing(view, readiness);
   judge_record(view, readiness);
   judge_lines(view, readiness);
   for (const auto& [id, inquiry] : inquiries_) {
@@ -200,8 +214,16 @@ Database ReadinessMonitor::with_fault(Database database) const {
 void ReadinessMonitor::judge_replay(const View& view, Readiness& readiness) {
   const Settings& settings = view.settings;
   const Database& database = view.report_of(settings.self)->database;
-  if (!is_running_standby(database) || is_foreign(view.record, database) || !is_owner_writable(view)) {
+  if (!is_running_standby(database) || is_foreign(view.record, database)) {
     replay_ = {};
+    return;
+  }
+  if (!is_owner_writable(view)) {
+    replay_ = {};
+    // The choice of a successor is yet to be made.
+    if (Concern lag = describe_lag(settings.self, database); lag.spoils_promotion) {
+      readiness.concerns.push_back(std::move(lag));
+    }
     return;
   }
   // Each position is as old as its agent's last look.
@@ -211,6 +233,36 @@ void ReadinessMonitor::judge_replay(const View& view, Readiness& readiness) {
   if (replay_.is_overdue(own, theirs, limit, view.now)) {
     readiness.concerns.push_back(describe_lag(settings.self, database));
   }
+}
+
+// A firewall between two standbys goes unnoticed for as long as each of them hears the primary.
+void ReadinessMonitor::judge_hearing(const View& view, Readiness& readiness) {
+  const NodeName& self = view.settings.self;
+  NodeSet cut_off;
+  for (const auto& [node, member] : view.record.members) {
+    const auto voice = view.members.find(node);
+    if (voice == view.members.end() || voice->second.late) {
+      readiness.unheard.insert(node);
+    }
+    if (voice == view.members.end() && node != view.record.primary.owner && is_heard_by_another(view, node)) {
+      cut_off.insert(node);
+    }
+  }
+  // The agents do not all notice at the same moment that one has come or gone.
+  partly_deaf_.run_while(!cut_off.empty(), view.now.instant());
+  if (!partly_deaf_.has_run(2 * review_period, view.now)) {
+    return;
+  }
+  NodeSet survivors = heard_members(view);
+  survivors.erase(view.record.primary.owner);
+  const bool misses_a_standby =
+      std::ranges::any_of(cut_off, [&](const NodeName& node) { return view.record.members.at(node).has_database; });
+  readiness.concerns.push_back(
+      {.check = check::agents,
+       .node = self,
+       .cause = fmt::format("The agent on {} does not hear {}, although other agents do.", self, to_string(cut_off)),
+       .cure = "Check the routes and firewalls between them. The status on that node shows how its connections fail.",
+       .spoils_promotion = misses_a_standby || !is_majority(survivors, view.record.voters)});
 }
 
 // Whatever the cause, an agent that falls behind the others' record can neither vote nor do its part.

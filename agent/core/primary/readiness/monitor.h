@@ -57,6 +57,7 @@ class ReadinessMonitor {
   void review(const View& view, Readiness readiness, Shared<Readiness>& report);
   void judge_link(const View& view, Effects& effects);
   void judge_replay(const View& view, Readiness& readiness);
+  void judge_hearing(const View& view, Readiness& readiness);
   void judge_record(const View& view, Readiness& readiness);
   void judge_lines(const View& view, Readiness& readiness);
   void answer_inquiries(const View& view, Requests& requests, Effects& effects);
@@ -67,6 +68,8 @@ class ReadinessMonitor {
   Version reviewed_version_ = 0;
   Checklist checklist_;
   std::map<RequestId, Inquiry> inquiries_;
+  Limits primarys_limits_;  // They matter most when it has failed, and reports them no longer.
+  Stopwatch partly_deaf_;
   Pursuit replay_;
   Pursuit record_;
   std::map<std::string, Stopwatch> dead_lines_;

@@ -90,9 +90,10 @@ void review_successor(const View& view, std::vector<Obstacle>& obstacles) {
     return;
   }
   Testimonies doubts = doubts_about_standbys(view);
-  // A lone standby's commits wait for the old primary under any synchronous list, as the DBA has chosen.
+  // Where replication is synchronous, the DBA has chosen that a lone standby's commits wait for the old primary.
   std::erase_if(doubts, [&](const Testimony& doubt) {
-    return positions.size() == 1 && doubt.concern->check == check::synchronous;
+    return positions.size() == 1 && view.record.primary.commit_rule.count > 0 &&
+           doubt.concern->check == check::synchronous;
   });
   NodeSet doubted;
   for (const Testimony& doubt : doubts) {
@@ -282,7 +283,7 @@ std::optional<std::string> readiness_objection(const View& view, const NodeName&
   if (command.switchover) {
     std::ranges::move(compare_for_return(view, candidate), std::back_inserter(concerns));
   }
-  if (concerns.empty()) {
+  if (concerns.empty() || command.skip_checks) {
     return std::nullopt;
   }
   std::string text =
@@ -290,7 +291,7 @@ std::optional<std::string> readiness_objection(const View& view, const NodeName&
   for (const Concern& concern : concerns) {
     text += "\n" + to_string(concern);
   }
-  return text;
+  return text + "\nIf you know that this does no harm, -skip-checks goes ahead all the same.";
 }
 
 std::optional<std::string> lost_clients(const View& view) {

@@ -223,8 +223,12 @@ class PhaseRules {
       return wait_for(operation_.candidate, format("fetch WAL from {}", operation_.wal_source));
     }
     if (!result->ok && view_.record.primary.commit_rule.count > 0 && !operation_.accept_data_loss) {
-      return cancel_for_now(format("{} may hold the only copy of a commit, and {} could not fetch it: {}",
-                                   operation_.wal_source, operation_.candidate, result->detail));
+      const NodeName& source = operation_.wal_source;
+      std::string why = format("{} may hold the only copy of a commit, and {} could not fetch it: {}", source,
+                               operation_.candidate, result->detail);
+      const bool can_promote_source =
+          operation_.target.empty() && !operation_.passed_over.contains(source) && !unfitness(view_, source);
+      return can_promote_source ? pass_over(std::move(why)) : cancel_for_now(std::move(why));
     }
     if (!is_way_clear()) {
       return;

@@ -1,0 +1,83 @@
+#include "readiness/command_checks.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "core/base/text.h"
+#include "host/files/files.h"
+#include "host/text.h"
+#include "postgres/files/restore_command.h"
+#include "readiness/host_checks.h"
+
+namespace efm::readiness {
+namespace {
+
+// The shell's own words that are not programs as well.
+constexpr std::string_view shell_words =
+    ". : ! alias case cd command eval exec exit export for if read return set source time trap type ulimit umask unset "
+    "until wait while";
+
+// The server's children inherit it. Empty if the kernel does not tell.
+std::string servers_path(const postgres::Context& context) {
+  constexpr std::string_view name = "PATH=";
+  const std::string environment =
+      context.directory().read(fmt::format("/proc/{}/environ", context.require_postmaster().process.pid)).value_or("");
+  for (const std::string_view entry : split_at('\0', environment)) {
+    if (entry.starts_with(name)) {
+      return std::string{entry.substr(name.size())};
+    }
+  }
+  return {};
+}
+
+}  // namespace
+
+std::string leading_program(std::string_view command) {
+  const std::vector<std::string> words = host::split_words(command);
+  // After these, something else decides the exit status.
+  if (words.empty() || command.find_first_of(";|\n") != std::string_view::npos) {
+    return {};
+  }
+  const std::string& word = words.front();
+  const bool is_literal = word.find_first_of("\"'`$\\~*?[{(<>&=%#") == std::string::npos;
+  return is_literal && std::ranges::count(split_at(' ', shell_words), word) == 0 ? word : "";
+}
+
+void check_commands(const Subject& subject, const postgres::Context& context, const ServerSettings& server,
+                    Concerns& concerns) {
+  const auto examine = [&](const std::string& name, std::string_view harm, core::Concern concern) {
+    const std::filesystem::path program = leading_program(postgres::own_restore_command(server.next(name)));
+    const std::string folders = program.empty() ? "" : servers_path(context);
+    if (program.empty() || (folders.empty() && !program.has_parent_path())) {
+      return;
+    }
+    const host::ActingAs acting{context.directory().owner()};
+    const auto reason =
+        why_not_runnable(program.has_parent_path() ? context.directory().path() / program : program, folders);
+    if (reason) {
+      concern.check = check::commands;
+      concern.node = subject.self();
+      concern.cause = fmt::format("The {} of {} cannot run {}: {} {}", name, subject.self(), program.string(),
+                                  quote(*reason), harm);
+      concern.cure = "Install that program for the server's user, or correct the setting and reload.";
+      concerns.push_back(std::move(concern));
+    }
+  };
+  examine("restore_command", "As a standby, the server would shut down as soon as it is not streaming.",
+          {.spoils_promotion = true, .spoils_return = true});
+  examine("recovery_end_command", "The server would shut down at its promotion.", {.spoils_promotion = true});
+  if (server.in_force("archive_mode") != "off") {
+    examine("archive_command", "As the primary, the server would archive no WAL.", {});
+  }
+  if (!server.next("recovery_end_command").empty()) {
+    concerns.push_back({.check = check::commands,
+                        .node = subject.self(),
+                        .cause = fmt::format("A promotion of {} waits for its recovery_end_command.", subject.self()),
+                        .cure = "Move work that may take long to script.post.promotion.",
+                        .is_advice = true});
+  }
+}
+
+}  // namespace efm::readiness

@@ -22,7 +22,7 @@ constexpr std::size_t max_described_bytes = 1000;
 // The most that a pipe holds, unless root has raised fs.pipe-max-size.
 constexpr std::size_t max_pipe_bytes = std::size_t{1} << 20;
 
-// Children that were killed and did not die in time.
+// Children that nobody waits for: those that were killed and did not die in time, and those that drain a daemon's pipe.
 class Stragglers {
  public:
   static Stragglers& instance() {
@@ -120,6 +120,13 @@ class OutputReader {
     return std::move(kept_);
   }
 
+  // A daemon that still has the pipe would die of SIGPIPE at its next line if the pipe were closed.
+  void hand_over_if_open() const {
+    if (const auto drain = pipe_ ? spawn_drain(pipe_) : std::nullopt) {
+      Stragglers::instance().add(*drain);
+    }
+  }
+
  private:
   void split_into_lines(std::string_view bytes) {
     for (const char byte : bytes) {
@@ -194,6 +201,10 @@ void supervise(Spawned child, const Command& command, const Deadline& deadline, 
   }
   result.output = output.finish();
   result.errors = errors.finish();
+  if (result.ending == Ending::exited) {
+    output.hand_over_if_open();
+    errors.hand_over_if_open();
+  }
 
   if (std::string failure = start_failure_of(child); !failure.empty()) {
     result = {.program = result.program, .ending = Ending::not_started, .errors = std::move(failure)};

@@ -52,7 +52,8 @@ struct ProcessResult {
   std::string describe() const;
 };
 
-// Returns when the program exits, even if it leaves a daemon behind. At the deadline its process group is killed.
+// Returns when the program exits, even if it leaves a daemon behind, whose further output is discarded. At the deadline
+// its process group is killed.
 // The program gets a session of its own, and none of the agent's descriptors, signal settings or ambient capabilities.
 ProcessResult run(const Command& command, const Deadline& deadline);
 

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <linux/capability.h>
+#include <spawn.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -285,6 +286,31 @@ Spawned spawn(const Command& command) {
     throw std::system_error(-child.pid, std::generic_category(), "cannot create a process");
   }
   return child;
+}
+
+std::optional<pid_t> spawn_drain(const Descriptor& pipe) {
+  const ExecList arguments({"cat"});
+  const ExecList environment(std::vector<std::string>{});
+  sigset_t none;
+  ::sigemptyset(&none);
+  posix_spawnattr_t attributes;
+  ::posix_spawnattr_init(&attributes);
+  ::posix_spawnattr_setsigmask(&attributes, &none);
+  ::posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK);
+  posix_spawn_file_actions_t actions;
+  ::posix_spawn_file_actions_init(&actions);
+  pid_t pid = 0;
+  const bool has_started =
+      ::fcntl(pipe.get(), F_SETFL, 0) == 0 &&
+      ::posix_spawn_file_actions_adddup2(&actions, pipe.get(), STDIN_FILENO) == 0 &&
+      ::posix_spawn_file_actions_addopen(&actions, STDOUT_FILENO, "/dev/null", O_WRONLY, 0) == 0 &&
+      ::posix_spawn_file_actions_adddup2(&actions, STDOUT_FILENO, STDERR_FILENO) == 0 &&
+      ::posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1) == 0 &&
+      ::posix_spawn_file_actions_addchdir_np(&actions, "/") == 0 &&
+      ::posix_spawn(&pid, "/bin/cat", &actions, &attributes, arguments.get(), environment.get()) == 0;
+  ::posix_spawn_file_actions_destroy(&actions);
+  ::posix_spawnattr_destroy(&attributes);
+  return has_started ? std::optional{pid} : std::nullopt;
 }
 
 std::string start_failure_of(const Spawned& child) {

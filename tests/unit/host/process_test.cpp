@@ -89,6 +89,18 @@ TEST(Process, MayLeaveADaemonThatKeepsThePipes) {
   EXPECT_TRUE(daemon->wait_for_exit(patience()));
 }
 
+TEST(Process, ADaemonMayGoOnWritingMoreThanAPipeHolds) {
+  const Folder directory;
+  Command command = shell(
+      "mkfifo go; (read _ <go; head -c 3000000 /dev/zero && head -c 3000000 /dev/zero >&2 && touch done) & echo $!");
+  command.working_directory = directory.path();
+  const auto daemon = ProcessHandle::open(std::stoi(output_of(command)));
+  command.arguments = shell("echo >go").arguments;
+  output_of(command);
+  EXPECT_TRUE(daemon && daemon->wait_for_exit(patience()));
+  EXPECT_TRUE(std::filesystem::exists(directory.path() / "done"));
+}
+
 TEST(Process, RunsAsAnotherUser) {
   Command command = shell("echo $(id -un) $(id -G) $HOME >/dev/stdout");
   const Account nobody = account_named("nobody");

@@ -15,7 +15,7 @@ struct Contender {
   unsigned rank = outsider_rank;
 
   bool is_member() const { return rank != outsider_rank; }
-  auto merit() const { return std::tuple{available->siblings, rank, available->load}; }
+  auto merit() const { return std::tuple{!is_member(), available->siblings, rank, available->load}; }
 };
 
 unsigned rank_in(const Domain& domain, std::string_view node) {

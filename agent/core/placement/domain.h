@@ -40,8 +40,9 @@ std::vector<DomainMember> in_order(const std::vector<NodeName>& nodes);
 // A node that is up, and able to run what is being placed.
 struct Available {
   std::string_view node;
-  std::size_t siblings = 0;  // Other incarnations of the same group on it. Fewer counts for more than rank.
-  std::size_t load = 0;      // All that it runs. It only decides between equals.
+  std::size_t siblings =
+      0;                 // Other incarnations of the same group on it. Among members, fewer counts for more than rank.
+  std::size_t load = 0;  // All that it runs. It only decides between equals.
 };
 
 enum class Grounds {

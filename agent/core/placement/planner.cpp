@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <optional>
 #include <string_view>
+#include <tuple>
 #include <unordered_map>
 
 namespace efm::core {
@@ -29,6 +30,9 @@ class Planner {
     for (std::size_t index = 0; index < services.groups.size(); ++index) {
       for (const Occupant& occupant : situation.groups.at(index).occupants) {
         occupy(seat_of(occupant.node), *services.groups[index]);
+      }
+      for (const std::string_view node : awaited_on(situation.groups[index])) {
+        ++seat_of(node).load;
       }
     }
   }
@@ -62,7 +66,21 @@ class Planner {
     seat.exclusive_load += group.exclusive ? 1 : 0;
   }
 
+  // An incarnation that is between its stop and its start keeps its weight on the node that it is to return to.
+  static std::vector<std::string_view> awaited_on(const GroupSituation& situation) {
+    std::vector<std::string_view> nodes;
+    for (const auto& [incarnation, node] : situation.leanings.wishes) {
+      if (!situation.disabled && std::ranges::count(situation.occupants, incarnation, &Occupant::incarnation) == 0) {
+        nodes.emplace_back(node);
+      }
+    }
+    return nodes;
+  }
+
   GroupPlan plan_group(const Group& group, const GroupSituation& situation) {
+    for (const std::string_view node : situation.held ? std::vector<std::string_view>{} : awaited_on(situation)) {
+      --seat_of(node).load;
+    }
     for (Seat& seat : seats_) {
       seat.siblings = 0;
     }
@@ -80,7 +98,41 @@ class Planner {
     for (unsigned incarnation = 1; incarnation <= group.incarnations; ++incarnation) {
       plan.incarnations.push_back(place(turn, incarnation));
     }
+    even_out(turn, plan);
     return plan;
+  }
+
+  // Moves one incarnation into the domain, or else from the fullest node to one that has at least two fewer. It waits
+  // until nothing else is to happen to the group, and does not undo what the DBA or a recovery has chosen.
+  void even_out(const Turn& turn, GroupPlan& plan) {
+    const auto& occupants = turn.situation.occupants;
+    const auto is_settled = [&](const Occupant& occupant) {
+      return !occupant.outgoing && occupant.incarnation <= plan.incarnations.size() &&
+             plan.incarnations[occupant.incarnation - 1] == Choice{occupant.node, Grounds::no_failback} &&
+             seat_of(occupant.node).available;
+    };
+    const auto placed = std::ranges::count_if(plan.incarnations, [](const Choice& each) { return !each.node.empty(); });
+    if (turn.group.incarnations == 1 || turn.domain.failback == Failback::never || occupants.empty() ||
+        placed != std::ssize(occupants) || !std::ranges::all_of(occupants, is_settled)) {
+      return;
+    }
+    const auto is_outside = [&](const NodeName& node) {
+      return std::ranges::count(turn.domain.members, node, &DomainMember::node) == 0;
+    };
+    const Occupant& mover = *std::ranges::max_element(occupants, {}, [&](const Occupant& occupant) {
+      return std::tuple{is_outside(occupant.node), seat_of(occupant.node).siblings, occupant.incarnation};
+    });
+    const NodeName target = offer(turn, Sieve::not_shunned, {}, nullptr).node;
+    if (target.empty()) {
+      return;
+    }
+    const bool enters = is_outside(mover.node) && !is_outside(target);
+    const bool evens = is_outside(mover.node) == is_outside(target) && turn.domain.failback == Failback::always &&
+                       seat_of(target).siblings + 1 < seat_of(mover.node).siblings;
+    if (enters || evens) {
+      plan.incarnations[mover.incarnation - 1] = {target, enters ? Grounds::enters_domain : Grounds::fewest_siblings};
+      occupy(seat_of(target), turn.group);
+    }
   }
 
   std::vector<NodeName> next_runtime_domain(const FailoverPolicy& policy, const Group& group,
@@ -165,7 +217,7 @@ class Planner {
       return {wish->second, Grounds::wished};
     }
     if (turn.group.incarnations > 1 && kept != nullptr && accepts(turn, current, kept)) {
-      // Healthy incarnations are never shuffled for the sake of rank or balance.
+      // Healthy incarnations are never shuffled for the sake of rank. even_out() sees to the balance.
       return {current, Grounds::no_failback};
     }
     return choose_by_domain(turn, current, kept);
@@ -182,31 +234,33 @@ class Planner {
            !choose_node(turn.domain, {}, {&only, 1}).node.empty();
   }
 
-  Choice choose_by_domain(const Turn& turn, const NodeName& current, const Seat* kept) {
-    const auto offer = [&](Sieve sieve) {
-      offers_.clear();
-      for (const Seat& seat : seats_) {
-        if (&seat == kept) {
-          offers_.push_back({seat.node, seat.siblings - 1, seat.load - 1});
-        } else if (passes(seat, turn.group, turn.situation.leanings, sieve)) {
-          offers_.push_back({seat.node, seat.siblings, seat.load});
-        }
+  Choice offer(const Turn& turn, Sieve sieve, const NodeName& current, const Seat* kept) {
+    offers_.clear();
+    for (const Seat& seat : seats_) {
+      if (&seat == kept) {
+        offers_.push_back({seat.node, seat.siblings - 1, seat.load - 1});
+      } else if (passes(seat, turn.group, turn.situation.leanings, sieve)) {
+        offers_.push_back({seat.node, seat.siblings, seat.load});
       }
-      return choose_node(turn.domain, kept == nullptr ? std::string_view{} : current, offers_);
-    };
+    }
+    return choose_node(turn.domain, kept == nullptr ? std::string_view{} : current, offers_);
+  }
+
+  Choice choose_by_domain(const Turn& turn, const NodeName& current, const Seat* kept) {
+    const auto best = [&](Sieve sieve) { return offer(turn, sieve, current, kept); };
     for (const Sieve sieve : {Sieve::not_shunned, Sieve::not_exclusive}) {
-      if (Choice choice = offer(sieve); !choice.node.empty()) {
+      if (Choice choice = best(sieve); !choice.node.empty()) {
         return choice;
       }
     }
     // There is no place. The first test whose removal finds one is the reason.
-    if (!offer(Sieve::has_room).node.empty()) {
+    if (!best(Sieve::has_room).node.empty()) {
       return {{}, Grounds::exclusivity};
     }
-    if (!offer(Sieve::not_banned).node.empty()) {
+    if (!best(Sieve::not_banned).node.empty()) {
       return {{}, Grounds::no_room};
     }
-    const Choice last = offer(Sieve::available);
+    const Choice last = best(Sieve::available);
     return last.node.empty() ? last : Choice{{}, Grounds::failed_everywhere};
   }
 

@@ -148,7 +148,8 @@ TEST(PlacementProperty, OnlyFailbackMovesWhatIsHealthy) {
     const Failback failback = placed.domain().failback;
     const bool is_in_place =
         placed.is_member(placed.earlier_node()) && (failback == Failback::into_domain || !placed.domain().ordered);
-    const bool must_stay = placed.group().incarnations > 1 || failback == Failback::never || is_in_place;
+    const bool may_even_out = placed.group().incarnations > 1 && failback == Failback::always;
+    const bool must_stay = failback == Failback::never || (is_in_place && !may_even_out);
     if (must_stay && placed.is_up(placed.earlier_node()) && placed.group().dependencies.empty()) {
       RC_ASSERT(placed.node() == placed.earlier_node());
     }
@@ -170,16 +171,19 @@ TEST(PlacementProperty, WithFailbackNoBetterMemberHasRoom) {
   });
 }
 
-TEST(PlacementProperty, NewIncarnationsLeaveTheSpreadEven) {
+TEST(PlacementProperty, IncarnationsPreferTheirDomainAndSpreadEvenly) {
   always([](const Placed& placed) {
     const bool room_can_change =
         std::ranges::any_of(placed.services.groups, [](const auto& group) { return group->exclusive; });
-    if (placed.node().empty() || placed.node() == placed.earlier_node() || room_can_change) {
+    const bool is_left_be = placed.node() == placed.earlier_node() && placed.domain().failback != Failback::always;
+    if (placed.node().empty() || is_left_be || room_can_change) {
       return;
     }
     for (const NodeName& other : placed.up) {
-      RC_ASSERT(!placed.has_room_on(other) ||
-                placed.count_on(placed.node(), placed.index) <= placed.count_on(other, placed.index) + 1);
+      if (placed.has_room_on(other) && (placed.is_member(other) || !placed.is_member(placed.node()))) {
+        RC_ASSERT(placed.is_member(other) == placed.is_member(placed.node()));
+        RC_ASSERT(placed.count_on(placed.node(), placed.index) <= placed.count_on(other, placed.index) + 1);
+      }
     }
   });
 }

@@ -214,7 +214,19 @@ TEST(Incarnations, ThoseOfALostNodeFillTheOthersWhileTheRestStay) {
   PaperCluster cluster{rm(incarnations("S", 5, 3))};
   cluster.online("A B C");
   EXPECT_EQ(cluster.online("B C").where(), "C B C B B");
-  EXPECT_EQ(cluster.online("A B C").where(), "C B C B B");
+  EXPECT_EQ(cluster.online("A B C").where(), "C B C B A");
+}
+
+TEST(Incarnations, LeaveTheirDomainOnlyWhileItIsFull) {
+  PaperCluster cluster{in_domain("", "incarnations_max_global='3' incarnations_max_node='2'")};
+  EXPECT_EQ(cluster.online("G A").where(), "A A G");
+  EXPECT_EQ(cluster.online("G A B").where(), "A A B");
+}
+
+TEST(Incarnations, WithoutFailbackEnterTheirDomainButDoNotEvenOut) {
+  PaperCluster cluster{in_domain("nofailback='1'", "incarnations_max_global='4' incarnations_max_node='3'")};
+  EXPECT_EQ(cluster.online("G A").where(), "A A A G");
+  EXPECT_EQ(cluster.online("G A B").where(), "A A A B");
 }
 
 TEST(Incarnations, ThoseThatFindNoRoomAreFlaggedWhichLeavesGapsInTheNumbering) {

@@ -28,6 +28,12 @@ void fields(core::FailoverPolicy& value, auto&& field) {
   field("recovers_in_place", value.recovers_in_place);
 }
 
+void fields(core::Check& value, auto&& field) {
+  field("level", value.level);
+  field("interval", value.interval);
+  field("timeout", value.timeout);
+}
+
 void fields(core::Resource& value, auto&& field) {
   field("type", value.type);
   field("name", value.name);
@@ -41,6 +47,12 @@ void fields(core::Resource& value, auto&& field) {
   field("check_level", value.check_level);
   field("wants_notices", value.wants_notices);
   field("shared", value.shared);
+  field("parent", value.parent);
+  field("deep_checks", value.deep_checks);
+  field("watches_link", value.watches_link);
+  field("stays", value.stays);
+  field("reload_action", value.reload_action);
+  field("reloadable", value.reloadable);
 }
 
 void fields(core::Dependency& value, auto&& field) {
@@ -109,16 +121,21 @@ void fields(core::Assignment& value, auto&& field) {
   field("orphaned", value.orphaned);
   field("waived", value.waived);
   field("waiver_ended", value.waiver_ended);
+  field("stray", value.stray);
+  field("stop_announced", value.stop_announced);
 }
 
 void fields(core::GroupRecord& value, auto&& field) {
   field("disabled", value.disabled);
+  field("given_up", value.given_up);
   field("frozen", value.frozen);
   field("assignments", value.assignments);
   field("assigned_in", value.assigned_in);
   field("notices", value.notices);
   field("leanings", value.leanings);
   field("retiring", value.retiring);
+  field("edit_step", value.edit_step);
+  field("edited_in", value.edited_in);
   field("probe_version", value.probe_version);
   field("policy_due", value.policy_due);
   field("unplaced", value.unplaced);
@@ -148,6 +165,8 @@ void fields(core::Holding& value, auto&& field) {
   field("progress", value.progress);
   field("fault", value.fault);
   field("noticed", value.noticed);
+  field("edited", value.edited);
+  field("only_suspected", value.only_suspected);
 }
 
 void fields(core::ServicesReport& value, auto&& field) {
@@ -156,6 +175,7 @@ void fields(core::ServicesReport& value, auto&& field) {
   field("version", value.version);
   field("probed", value.probed);
   field("holdings", value.holdings);
+  field("knows_edit_steps", value.knows_edit_steps);
 }
 
 void fields(core::command::Apply& value, auto&& field) {
@@ -181,6 +201,7 @@ void fields(core::IncarnationStatus& value, auto&& field) {
   field("node", value.node);
   field("epoch", value.epoch);
   field("reason", value.reason);
+  field("is_amiss", value.is_amiss);
 }
 
 void fields(core::GroupStatus& value, auto&& field) {
@@ -242,7 +263,7 @@ constexpr auto names(core::Takeover /*tag*/) {
 }
 
 constexpr auto names(core::Verb /*tag*/) {
-  return std::to_array<std::string_view>({"probe", "start", "stop", "monitor", "notify"});
+  return std::to_array<std::string_view>({"probe", "start", "stop", "monitor", "notify", "reload"});
 }
 
 constexpr auto names(core::Moment /*tag*/) {
@@ -255,6 +276,10 @@ constexpr auto names(core::Subject /*tag*/) {
 
 constexpr auto names(core::Stage /*tag*/) {
   return std::to_array<std::string_view>({"starting", "started", "withdrawing", "stopping", "failed"});
+}
+
+constexpr auto names(core::EditStep /*tag*/) {
+  return std::to_array<std::string_view>({"none", "trimming", "probing", "completing"});
 }
 
 constexpr auto names(core::Progress /*tag*/) {

@@ -80,8 +80,7 @@ Environment environment_for(const core::ResourceAction& action) {
   const core::Resource& resource = action.resource();
   Environment keys = resource.parameters;
   keys["CRM_meta_timeout"] = std::to_string(action.timeout().count());
-  keys["CRM_meta_interval"] =
-      std::to_string(action.verb == core::Verb::monitor ? resource.monitor_interval.count() : 0);
+  keys["CRM_meta_interval"] = std::to_string(action.verb == core::Verb::monitor ? action.check().interval.count() : 0);
   if (action.group->incarnations > 1) {
     add_incarnation(action, keys);
   }
@@ -97,8 +96,8 @@ Environment environment_for(const core::ResourceAction& action) {
   environment["OCF_RESOURCE_INSTANCE"] = instance_name(action, action.incarnation);
   environment["OCF_RESOURCE_TYPE"] = agent.filename();
   environment["OCF_RESOURCE_PROVIDER"] = agent.parent_path().filename();
-  if (action.verb == core::Verb::monitor && resource.check_level > 0) {
-    environment["OCF_CHECK_LEVEL"] = std::to_string(resource.check_level);
+  if (action.verb == core::Verb::monitor && action.check().level > 0) {
+    environment["OCF_CHECK_LEVEL"] = std::to_string(action.check().level);
   }
   return environment;
 }

@@ -10,6 +10,7 @@
 
 #include <system_error>
 
+#include "host/net/netlink.h"
 #include "host/process/process.h"
 #include "host/random.h"
 #include "host/text.h"
@@ -59,10 +60,9 @@ std::string reason_given(const host::ProcessResult& process) {
 // `code` is what the exit status means, if there is one.
 ActionResult conclude(const host::ProcessResult& process, int code) {
   if (process.ending != host::Ending::exited) {
-    std::error_code ignored;
     // Any other failure to start, such as a lack of memory, says nothing about the resource.
     const bool is_missing = process.ending == host::Ending::not_started && process.program.starts_with('/') &&
-                            !std::filesystem::exists(process.program, ignored);
+                            ::access(process.program.c_str(), X_OK) != 0;
     code = is_missing ? ocf::not_installed : ocf::generic_error;
   }
   return {code, code == ocf::success ? "" : host::shorten(host::one_line(reason_given(process)), max_detail_bytes)};
@@ -103,21 +103,49 @@ host::ProcessResult without_secrets(host::ProcessResult process, const core::Res
   return process;
 }
 
+// IPaddr2 is content with an address on an interface whose cable is out.
+ActionResult check_link(const core::Resource& resource) {
+  if (const auto address = host::IpAddress::parse(resource.name)) {
+    for (const host::InterfaceAddress& entry : host::list_addresses(address->family())) {
+      if (const auto link =
+              entry.address == *address ? std::optional{host::find_link(entry.interface_index)} : std::nullopt;
+          link && !link->is_up) {
+        return {ocf::generic_error, fmt::format("the interface {} has no carrier", link->name)};
+      }
+    }
+  }
+  return {ocf::success};
+}
+
+std::string ocf_action(const ResourceAction& action) {
+  if (action.verb == Verb::reload) {
+    return action.resource().reload_action;
+  }
+  return is_check(action.verb) ? "monitor" : to_string(action.verb);
+}
+
 ActionResult perform_ocf(const ResourceAction& action, const std::filesystem::path& state_folder,
                          const host::Deadline& deadline) {
+  const core::Resource& resource = action.resource();
   Environment environment = environment_for(action);
   environment["HA_RSCTMP"] = state_folder;
-  const std::string verb = is_check(action.verb) ? "monitor" : to_string(action.verb);
-  const auto process = call({agent_path(action.resource().agent), verb}, std::move(environment), deadline);
-  return conclude(without_secrets(process, action.resource()), process.exit_code);
+  const auto process = call({agent_path(resource.agent), ocf_action(action)}, std::move(environment), deadline);
+  if (process.succeeded() && resource.watches_link && (action.verb == Verb::start || action.verb == Verb::monitor)) {
+    return check_link(resource);
+  }
+  return conclude(without_secrets(process, resource), process.exit_code);
 }
 
 ActionResult perform_lsb(const ResourceAction& action, const host::Deadline& deadline) {
   constexpr int lsb_stopped = 3;
+  constexpr int command_not_found = 127;
   const std::string verb = is_check(action.verb) ? "status" : to_string(action.verb);
   const auto process = call({action.resource().agent, verb}, environment_for(action), deadline);
   if (is_check(action.verb) && process.exit_code == lsb_stopped) {
     return conclude(process, ocf::not_running);
+  }
+  if (action.verb == Verb::probe && process.exit_code == command_not_found) {
+    return conclude(process, ocf::not_installed);
   }
   const bool means_the_same = process.exit_code == ocf::success || process.exit_code == ocf::not_installed;
   return conclude(process, means_the_same ? process.exit_code : ocf::generic_error);

@@ -36,9 +36,7 @@ core::ServicesStatus fetch_services_status(const Arguments& arguments) {
 
 bool is_all_as_wanted(const core::ServicesStatus& status) {
   return std::ranges::all_of(status.groups, [](const core::GroupStatus& group) {
-    return std::ranges::all_of(group.incarnations, [](const core::IncarnationStatus& incarnation) {
-      return incarnation.state == "started" || incarnation.state == "disabled";
-    });
+    return std::ranges::all_of(group.incarnations, &core::IncarnationStatus::is_as_wanted);
   });
 }
 

@@ -195,6 +195,48 @@ def test_what_runs_goes_on_through_bad_input_and_an_agents_restart_and_obeys_the
     wait_until("the address is gone", lambda: not address.holders())
 
 
+def test_an_rgmanager_service_on_its_own_disk_starts_is_edited_in_place_and_leaves_a_dead_link(lab, nodes):
+    first, second, third = nodes
+    image, content, mountpoint = lab.root / "disk.img", lab.root / "content", lab.root / "mnt"
+    content.mkdir()
+    (content / "ctl").write_text("""#!/bin/sh
+        case $1 in
+        start) while sleep 0.1; do echo working && echo >>/run/app.lines; done & echo $! >/run/app.pid;;
+        stop) kill $(cat /run/app.pid) && rm /run/app.pid;;
+        status) test -e /run/app.pid || exit 3;;
+        esac""")
+    (content / "ctl").chmod(0o755)
+    first.run(["mkfs.ext4", "-q", "-d", content, image, "16M"], user="root")
+    init = first.script("init", f'{mountpoint}/ctl "$1" || exit 1')
+    for node in nodes:
+        node.script("modprobe", "exit 1")  # The Filesystem agent insists on one, and needs no module.
+        node.run(["ip", "link", "add", "front", "type", "veth", "peer", "name", "switch"], user="root")
+        for link in ("front", "switch"):
+            node.run(["ip", "link", "set", link, "up"], user="root")
+
+    def group(more):
+        return f"""<service name="app" domain="all"><script name="init" file="{init}"/>
+                   <fs name="disk" device="{image}" mountpoint="{mountpoint}" options="loop" force_unmount="1"/>{more}
+                   </service>"""
+
+    apply(lab, group(""))
+    await_state(third, "app", "started", first)
+    daemon = first.volatile("/run/app.pid").read_text()
+
+    address = f'<ip address="192.0.2.10/24" prefer_interface="front">{ACTIONS}</ip>'
+    assert f"app stays on {first.address}, where it starts ip:192.0.2.10." in apply(lab, group(address))
+    wait_until("the edit is done", lambda: first.agent.efmctl("service-status", check=False).returncode == 0)
+    assert first.has_address("192.0.2.10")
+    lines = first.volatile("/run/app.lines")
+    before = lines.stat().st_size
+    wait_until("the daemon goes on writing", lambda: lines.stat().st_size > before + 2)
+    assert first.volatile("/run/app.pid").read_text() == daemon
+
+    first.run(["ip", "link", "set", "switch", "down"], user="root")
+    await_state(third, "app", "started", second)
+    assert "front has no carrier" in third.agent.output("service-status")
+
+
 def test_a_group_follows_the_primary_through_a_failover(lab):
     primary, standby, witness = lab.build(databases=2, witnesses=1, vip=False)
     for node in lab.nodes:

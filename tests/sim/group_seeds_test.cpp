@@ -17,19 +17,19 @@ using core::command::ManageGroup;
 using core::command::ManageNode;
 using core::command::NodeVerb;
 
-// The second edition moves a resource to another group, and has fewer workers.
+// The second edition moves a resource to another group, restarts one, reloads another, and has fewer workers.
 core::command::Apply edition(int number) {
   const char* const movable = "<R name='movable'/>";
   return apply_of(fmt::format(R"(<failoverdomains>
     <failoverdomain name="back" ordered="1"><failoverdomainnode name="host-a"/><failoverdomainnode name="b"/></failoverdomain>
     <failoverdomain name="own" policy="reverse" restricted="0" attributes="Auto_Failback">
       <failoverdomainnode name="a"/><failoverdomainnode name="b"/></failoverdomain></failoverdomains>
-    <service name="web" domain="back" takeover="lease"><R name="ip"><R name="httpd"/></R>{}</service>
-    <service name="disk" domain="own" recovery="relocate"><R name="fs"/>{}</service>
+    <service name="web" domain="back" takeover="lease"><R name="ip" tuning="{3}"><R name="httpd" port="{3}"/></R>{0}</service>
+    <service name="disk" domain="own" recovery="relocate"><R name="fs"/>{1}</service>
     <service name="app" depend="disk" takeover="lease" max_restarts="1"><R name="app"/></service>
     <service name="pooler" follow="primary" takeover="lease"><R name="pooler"/></service>
-    <service name="workers" takeover="lease" incarnations_max_global="{}" incarnations_max_node="4"><Noted name="worker"/></service>)",
-                              number == 1 ? movable : "", number == 1 ? "" : movable, number == 1 ? 4 : 3));
+    <service name="workers" takeover="lease" incarnations_max_global="{2}" incarnations_max_node="4"><Noted name="worker"/></service>)",
+                              number == 1 ? movable : "", number == 1 ? "" : movable, number == 1 ? 4 : 3, number));
 }
 
 const std::vector<std::string> group_names{"web", "disk", "app", "pooler", "workers"};

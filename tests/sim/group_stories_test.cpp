@@ -1,7 +1,5 @@
-// The life of groups on the nodes a, b and c, told step by step. EFM_SIM_TRACE=1 prints what happens.
-#include <gmock/gmock.h>
-
-#include "sim/groups.h"
+// The life of groups on the nodes a, b and c, told step by step.
+#include "sim/group_story.h"
 
 namespace efm::sim {
 namespace {
@@ -16,63 +14,6 @@ using testing::HasSubstr;
 using testing::IsEmpty;
 using testing::UnorderedElementsAre;
 namespace ocf = core::ocf;
-
-class GroupStory : public testing::Test {
- protected:
-  // The primary is on c, out of the way.
-  GroupStory()
-      : cluster(with_groups({.primary = "c", .uses_codec = true})), resources(cluster.environment().resources) {}
-
-  core::Reply ask(const core::ClusterCommand& command, const NodeName& at = "c") {
-    const core::RequestId id = cluster.ask(at, command);
-    const auto& replies = cluster.environment().replies;
-    EXPECT_TRUE(cluster.run_until([&] { return replies.contains(id); }, 20s));
-    return replies.at(id);
-  }
-
-  // Lets everything come to rest, and returns the calls of resource agents since the last time.
-  std::vector<std::string> settle(Duration duration = 4s) {
-    cluster.run(duration);
-    return std::exchange(resources.calls, {});
-  }
-
-  std::vector<std::string> order(const core::ClusterCommand& command, const NodeName& at = "c") {
-    const core::Reply reply = ask(command, at);
-    EXPECT_TRUE(reply.ok) << reply.text;
-    return settle();
-  }
-
-  // The group web, of ip and httpd, in the domain a, b, c.
-  static core::command::Apply web(const std::string& attributes = "", const std::string& domain = "nofailback='1'",
-                                  const std::string& more = "") {
-    return apply_of(fmt::format(R"(<failoverdomains><failoverdomain name="d" ordered="1" {}>
-        <failoverdomainnode name="host-a"/><failoverdomainnode name="b"/><failoverdomainnode name="c"/>
-      </failoverdomain></failoverdomains>
-      <service name="web" domain="d" {}><R name="ip"><R name="httpd"/></R></service>{})",
-                                domain, attributes, more));
-  }
-
-  static core::command::Apply workers(const std::string& type, const std::string& attributes) {
-    return apply_of(
-        fmt::format("<service name='workers' takeover='lease' {}><{} name='w'/></service>", attributes, type));
-  }
-
-  std::string state(const std::string& group, std::size_t index = 0) {
-    const auto groups = cluster.host("c").agent->snapshot().services.groups;
-    const auto found = std::ranges::find(groups, group, &core::GroupStatus::name);
-    return found == groups.end() ? "gone" : found->incarnations.at(index).state;
-  }
-
-  void crash(const std::string& instance) { resources.running[resources.where(instance)].erase(instance); }
-
-  void restart_agent(const NodeName& node) {
-    cluster.kill_agent(node);
-    cluster.start_agent(node);
-  }
-
-  Cluster cluster;
-  Resources& resources;
-};
 
 TEST_F(GroupStory, StartsInOrderAndStopsInReverse) {
   EXPECT_THAT(order(web()), ElementsAre("a start ip", "a start httpd"));
@@ -157,9 +98,10 @@ TEST_F(GroupStory, AResourceWhoseStopFailedIsNeverStartedElsewhere) {
   resources.forced_codes["a stop httpd"] = Resources::hangs;
   order(ManageGroup{GroupVerb::relocate, "web"});
   EXPECT_EQ(state("web"), "failed");
-  EXPECT_FALSE(ask(ManageGroup{GroupVerb::enable, "web"}).ok);
+  EXPECT_THAT(order(ManageGroup{GroupVerb::enable, "web"}), ElementsAre("a stop httpd"));
   cluster.isolate("a");
   EXPECT_THAT(settle(60s), IsEmpty());
+  EXPECT_THAT(ask(ManageGroup{GroupVerb::enable, "web"}).text, HasSubstr("confirm-down a"));
   cluster.heal_network();
   settle();
   crash("httpd");
@@ -217,13 +159,6 @@ TEST_F(GroupStory, AStopThatFailsDuringAPartitionIsNotForgottenAfterIt) {
   cluster.heal_network();
   EXPECT_THAT(settle(20s), IsEmpty());
   EXPECT_EQ(state("web"), "failed");
-}
-
-TEST_F(GroupStory, ARenamedGroupWaitsForTheNodeOfItsFormerSelf) {
-  order(web());
-  cluster.isolate("a");
-  settle(20s);
-  EXPECT_THAT(order(apply_of("<service name='site'><R name='server'/></service>")), IsEmpty());
 }
 
 TEST_F(GroupStory, AnAgentThatIsStoppedHandsItsGroupsOver) {
@@ -361,6 +296,71 @@ TEST_F(GroupStory, IncarnationsGetASyntheticFenceAndOneWithoutRoomIsFlagged) {
               UnorderedElementsAre("a notify w#1: pre fence #2 on b", "c notify w#3: pre fence #2 on b"));
   EXPECT_THAT(settle(), UnorderedElementsAre("a notify w#1: post fence #2 on b", "c notify w#3: post fence #2 on b"));
   EXPECT_EQ(state("workers", 1), "failed");
+}
+
+TEST_F(GroupStory, IncarnationsThatStopTogetherAreAllToldFirstAndThoseLeftLearnOfEachStop) {
+  order(workers("Noted", "incarnations_max_global='3'"));
+  const auto calls = order(ManageGroup{GroupVerb::disable, "workers"});
+  ASSERT_EQ(calls.size(), 12U);
+  EXPECT_THAT(std::vector(calls.begin(), calls.begin() + 6), testing::Each(HasSubstr("pre stop")));
+  EXPECT_EQ(calls[6], "c stop w#3");
+  EXPECT_THAT(std::vector(calls.begin() + 9, calls.end()),
+              ElementsAre("b stop w#2", "a notify w#1: post stop #2 on b", "a stop w#1"));
+}
+
+TEST_F(GroupStory, IncarnationsEvenOutOneAtATimeWhenANodeReturns) {
+  order(workers("R", "incarnations_max_global='6' incarnations_max_node='6'"));
+  order(ManageNode{NodeVerb::drain, "a"});
+  EXPECT_THAT(order(ManageNode{NodeVerb::undrain, "a"}),
+              ElementsAre(HasSubstr(" stop "), HasSubstr("a start"), HasSubstr(" stop "), HasSubstr("a start")));
+  EXPECT_THAT(resources.running, testing::Each(testing::Pair(testing::_, testing::SizeIs(2))));
+}
+
+TEST_F(GroupStory, AnIncarnationThatIsMovedByHandPushesNoOtherAway) {
+  order(workers("R", "incarnations_max_global='3' incarnations_max_node='3'"));
+  EXPECT_THAT(order(ManageGroup{GroupVerb::relocate, "workers", 1, "b"}), ElementsAre("a stop w#1", "b start w#1"));
+}
+
+TEST_F(GroupStory, EachDepthOfAMonitorRunsOnItsOwnSchedule) {
+  order(apply_of(R"(<service name="s"><R name="r"><action name="status" depth="0" interval="1"/>
+                    <action name="status" depth="20" interval="60"/></R></service>)"));
+  crash("r");
+  EXPECT_THAT(settle(), ElementsAre("a stop r", "a start r"));
+  resources.forced_codes["a monitor r at depth 20"] = ocf::generic_error;
+  EXPECT_THAT(settle(50s), IsEmpty());
+  EXPECT_THAT(settle(15s), ElementsAre("a stop r", "a start r"));
+}
+
+TEST_F(GroupStory, GroupsThatShareAClusterFileSystemTakeTurnsToMountItAndTheLastUnmountsIt) {
+  const auto file = [](const char* attributes) {
+    return web("", "",
+               fmt::format(R"(<resources><clusterfs name="gfs" device="/dev/g" mountpoint="/g" {}/></resources>
+      <service name="x" domain="d"><clusterfs ref="gfs"/></service>
+      <service name="y" domain="d"><clusterfs ref="gfs"/></service>)",
+                           attributes));
+  };
+  resources.running["b"] = {"gfs"};
+  resources.slow_percent = 100;
+  ask(file("force_unmount='1'"));
+  ASSERT_TRUE(cluster.run_until([&] { return resources.running["a"].contains("gfs"); }, 20s));
+  EXPECT_THAT(settle(500ms), Contains("a start gfs").Times(1));
+  resources.slow_percent = 0;
+  settle();
+  EXPECT_THAT(order(ManageGroup{GroupVerb::disable, "x"}), IsEmpty());
+  EXPECT_THAT(order(ManageGroup{GroupVerb::disable, "y"}), ElementsAre("a stop gfs"));
+
+  order(file(""));
+  order(ManageGroup{GroupVerb::enable, "y"});
+  EXPECT_THAT(order(ManageGroup{GroupVerb::disable, "y"}), IsEmpty());
+  EXPECT_EQ(resources.where("gfs"), "a b");
+}
+
+TEST_F(GroupStory, TheStatusOfANodeWithoutAMajorityDoesNotCallItsStoppedGroupWell) {
+  order(web());
+  EXPECT_TRUE(is_well("a"));
+  cluster.isolate("a");
+  settle(20s);
+  EXPECT_FALSE(is_well("a"));
 }
 
 class ExcessIncarnation : public GroupStory {

@@ -10,6 +10,8 @@ core::command::Apply apply_of(const std::string& rm) {
     if (agent == "heartbeat/Noted") {
       metadata.actions["notify"] = {};
     }
+    metadata.reload_action = "reload";
+    metadata.reloadable = {"tuning"};
     return metadata;
   };
   config::Diagnostics diagnostics;
@@ -39,7 +41,7 @@ std::string group_defect(Cluster& cluster) {
   std::map<NodeName, std::set<std::string>> expected;
   for (const auto& [name, group] : definitions(*record)) {
     const core::GroupRecord& state = record->groups.at(group->name);
-    if (state.retiring || !state.notices.empty() ||
+    if (state.retiring || state.edit_step != core::EditStep::none || !state.notices.empty() ||
         state.assignments.size() != (state.disabled ? 0 : group->incarnations)) {
       return fmt::format("{} has {} assignments", name, state.assignments.size());
     }

@@ -8,7 +8,7 @@
 namespace efm::sim {
 
 // The text between <rm> and </rm>. Each element of the type `Noted` wants notices. Every action may take a second,
-// and every resource is monitored each second.
+// and every resource is monitored each second. The parameter `tuning` can be reloaded.
 core::command::Apply apply_of(const std::string& rm);
 
 // Has every agent run groups.

@@ -163,6 +163,17 @@ TEST_F(GroupOnWiredNode, AFailedStopResetsTheNode) {
   EXPECT_EQ(cluster.resets_of({"b"}), 1);
 }
 
+TEST_F(GroupOnWiredNode, NoNodeIsResetForAGroupThatItWasNeverGiven) {
+  start_on("a");
+  resources.running["b"] = {"httpd"};
+  resources.forced_codes["b stop httpd"] = 1;
+  cluster.kill_agent("b");
+  cluster.start_agent("b");
+  cluster.run(60s);
+  EXPECT_EQ(cluster.count_events("group_stop_failed"), 1);
+  EXPECT_EQ(cluster.resets(), 0);
+}
+
 TEST_F(GroupOnWiredNode, AFailedStopNeverResetsThePrimaryEvenAsItsDatabaseRestarts) {
   fail_to_stop_on("a");
   cluster.run(10s);

@@ -17,6 +17,9 @@ std::string instance_of(const core::ResourceAction& action) {
 
 std::string call_of(const NodeName& node, const core::ResourceAction& action) {
   std::string call = fmt::format("{} {} {}", node, to_string(action.verb), instance_of(action));
+  if (action.verb == Verb::monitor && action.check().level > 0) {
+    return fmt::format("{} at depth {}", call, action.check().level);
+  }
   if (action.verb != Verb::notify) {
     return call;
   }
@@ -29,7 +32,9 @@ std::string call_of(const NodeName& node, const core::ResourceAction& action) {
 
 Duration Resources::begin(const NodeName& node, const core::ResourceAction& action) {
   const std::string call = call_of(node, action);
-  if (action.verb != Verb::probe && action.verb != Verb::monitor) {
+  if (action.verb == Verb::probe) {
+    probes.insert(call);
+  } else if (action.verb != Verb::monitor) {
     calls.push_back(call);
   }
   if (action.verb == Verb::start) {

@@ -34,6 +34,7 @@ class Resources {
   std::map<std::string, int> forced_codes;  // By call, such as "a start ip".
   int failure_percent = 0;                  // Of starts and monitors.
   int slow_percent = 0;                     // Such an action takes nearly all the time that it may.
+  std::set<std::string> probes;             // The calls that were probes.
   std::vector<std::string> calls;           // As they begin, but for probes and monitors.
 
  private:

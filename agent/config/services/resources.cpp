@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "config/services/actions.h"
 #include "config/syntax/text.h"
 #include "core/base/text.h"
 #include "host/text.h"
@@ -11,38 +12,12 @@
 namespace efm::config {
 namespace {
 
-constexpr Duration least_action_time{10};
-constexpr unsigned deepest_check_level = 20;
+constexpr const char* enforce_timeouts = "__enforce_timeouts";
+constexpr std::size_t max_named_in_warning = 8;
 
 // An address is the same with or without its prefix length.
 std::pair<std::string, std::string> declaration_key(const std::string& type, const std::string& name) {
   return {type, type == "ip" ? name.substr(0, name.find('/')) : name};
-}
-
-// <action name="status" interval="10" timeout="5"/>
-void read_action_overrides(const XmlElement& parent, core::Resource& resource) {
-  for (XmlElement& action : parent.children()) {
-    if (action.tag() != "action") {
-      continue;
-    }
-    const std::string name = to_lower(action.name().value_or(""));
-    const auto timeout = action.time("timeout", least_action_time);
-    if (name == "start") {
-      resource.start_timeout = timeout.value_or(resource.start_timeout);
-    } else if (name == "stop") {
-      resource.stop_timeout = timeout.value_or(resource.stop_timeout);
-    } else if (name == "status" || name == "monitor") {
-      resource.monitor_timeout = timeout.value_or(resource.monitor_timeout);
-      resource.monitor_interval = action.time("interval", Duration::zero()).value_or(resource.monitor_interval);
-      if (action.text("depth") != "*") {
-        resource.check_level = action.number("depth", 0, deepest_check_level).value_or(resource.check_level);
-      }
-    } else {
-      action.warn(fmt::format("the action {} is not used.", in_quotes(name)));
-      continue;
-    }
-    action.warn_of_unused_attributes();
-  }
 }
 
 }  // namespace
@@ -77,6 +52,7 @@ ResourceReader::Declaration* ResourceReader::resolve(XmlElement& element) {
   if (!reference) {
     return declare(element);
   }
+  element.text(enforce_timeouts);
   element.warn_of_unused_attributes();
   const auto found = declared_.find(declaration_key(element.tag(), *reference));
   if (found == declared_.end()) {
@@ -93,18 +69,20 @@ ResourceReader::Declaration* ResourceReader::resolve(XmlElement& element) {
 }
 
 void ResourceReader::read_tree(XmlElement& element, core::Group& group) {
-  Inheritance inheritance{{"service_name", group.name}};
-  if (auto machine = group.is_vm ? translate_resource(element, group.name, inheritance) : std::nullopt) {
-    add(std::move(*machine), element, element, group);
+  Surroundings surroundings{.inheritance = {{"service_name", group.name}},
+                            .accepts_timeouts = element.flag(enforce_timeouts).value_or(false)};
+  if (auto machine = group.is_vm ? translate_resource(element, group.name, surroundings.inheritance) : std::nullopt) {
+    surroundings.parent = add(std::move(*machine), element, element, surroundings, group);
   }
-  group.stop_order = read_children(element, inheritance, 1, group);
+  group.stop_order = read_children(element, surroundings, group);
   if (group.is_vm) {
     group.stop_order.push_back(0);
   }
 }
 
-std::vector<std::size_t> ResourceReader::read_children(const XmlElement& parent, const Inheritance& inheritance,
-                                                       std::size_t depth, core::Group& group) {
+std::vector<std::size_t> ResourceReader::read_children(const XmlElement& parent, Surroundings surroundings,
+                                                       core::Group& group) {
+  const std::size_t depth = ++surroundings.depth;
   std::vector<XmlElement> children = parent.children();
   std::erase_if(children, [&](const XmlElement& child) {
     return child.tag() == "action" || (depth == 1 && child.tag() == "depend");
@@ -113,14 +91,12 @@ std::vector<std::size_t> ResourceReader::read_children(const XmlElement& parent,
     children.front().error(fmt::format("resources can be nested at most {} deep.", max_resource_depth));
     return {};
   }
-  // Type outweighs the order of the file only directly below a group.
-  if (depth == 1) {
-    std::ranges::stable_sort(children, {}, [](const XmlElement& child) { return start_level(child.tag()); });
-  }
+  std::ranges::stable_sort(children, {},
+                           [&](const XmlElement& child) { return start_level(parent.tag(), child.tag()); });
   std::vector<std::pair<int, std::vector<std::size_t>>> subtrees;
   subtrees.reserve(children.size());
   for (XmlElement& child : children) {
-    subtrees.emplace_back(depth == 1 ? stop_level(child.tag()) : 0, read_resource(child, inheritance, depth, group));
+    subtrees.emplace_back(stop_level(parent.tag(), child.tag()), read_resource(child, surroundings, group));
   }
   std::ranges::reverse(subtrees);
   std::ranges::stable_sort(subtrees, {}, [](const auto& subtree) { return subtree.first; });
@@ -131,7 +107,7 @@ std::vector<std::size_t> ResourceReader::read_children(const XmlElement& parent,
   return stop_order;
 }
 
-std::vector<std::size_t> ResourceReader::read_resource(XmlElement& element, Inheritance inheritance, std::size_t depth,
+std::vector<std::size_t> ResourceReader::read_resource(XmlElement& element, Surroundings surroundings,
                                                        core::Group& group) {
   if (++count_ > core::max_resources) {
     if (count_ == core::max_resources + 1) {
@@ -149,16 +125,19 @@ std::vector<std::size_t> ResourceReader::read_resource(XmlElement& element, Inhe
   }
   XmlElement source = declaration->element;
   const std::string name = source.text(primary_attribute(source.tag())).value_or("");
-  auto resource = translate_resource(source, name, inheritance);
+  for (XmlElement* const place : {&source, &element}) {
+    surroundings.accepts_timeouts = place->flag(enforce_timeouts).value_or(surroundings.accepts_timeouts);
+  }
+  auto resource = translate_resource(source, name, surroundings.inheritance);
   if (!declaration->first_use) {
     declaration->first_use = element.line();
     source.warn_of_unused_attributes();
   }
   std::optional<std::size_t> index;
   if (resource) {
-    index = add(std::move(*resource), source, element, group);
+    surroundings.parent = index = add(std::move(*resource), source, element, surroundings, group);
   }
-  std::vector<std::size_t> stop_order = read_children(element, inheritance, depth + 1, group);
+  std::vector<std::size_t> stop_order = read_children(element, std::move(surroundings), group);
   if (index) {
     stop_order.push_back(*index);
   }
@@ -166,11 +145,17 @@ std::vector<std::size_t> ResourceReader::read_resource(XmlElement& element, Inhe
 }
 
 std::size_t ResourceReader::add(core::Resource resource, const XmlElement& declaration, const XmlElement& use,
-                                core::Group& group) {
+                                const Surroundings& surroundings, core::Group& group) {
+  resource.parent = surroundings.parent;
   take_defaults(resource, declaration);
-  read_action_overrides(declaration, resource);
+  read_actions(declaration, resource);
   if (!use.is(declaration)) {
-    read_action_overrides(use, resource);
+    read_actions(use, resource);
+  }
+  if (ran_without_timeouts(resource.type) && !surroundings.accepts_timeouts) {
+    newly_bounded_.push_back(
+        {declaration, fmt::format("{} (start {}, stop {})", label(resource), efm::to_string(resource.start_timeout),
+                                  efm::to_string(resource.stop_timeout))});
   }
   users_[identity(resource)].insert(group.name);
   group.resources.push_back(std::move(resource));
@@ -189,9 +174,22 @@ void ResourceReader::take_defaults(core::Resource& resource, const XmlElement& e
     return;
   }
   for (const std::string& parameter : metadata->required) {
-    if (!resource.parameters.contains(parameter)) {
+    // The Filesystem agent calls the type required, and leaves it to mount if it has none.
+    const bool is_detected = parameter == "fstype" && resource.agent == "heartbeat/Filesystem";
+    if (!resource.parameters.contains(parameter) && !is_detected) {
       element.warn(fmt::format("the agent {} says that it needs the parameter {}.", in_quotes(resource.agent),
                                in_quotes(parameter)));
+    }
+  }
+  resource.reload_action = metadata->reload_action;
+  const std::vector<std::string> known{metadata->parameters.begin(), metadata->parameters.end()};
+  for (const auto& [parameter, value] : resource.parameters) {
+    if (metadata->reloadable.contains(parameter)) {
+      resource.reloadable.insert(parameter);
+    } else if (!known.empty() && !metadata->parameters.contains(parameter)) {
+      const auto meant = nearest_word(parameter, known);
+      element.warn(fmt::format("the agent {} knows no parameter {}.{}", in_quotes(resource.agent), in_quotes(parameter),
+                               meant ? fmt::format(" Did you mean {}?", *meant) : ""));
     }
   }
   for (const auto& [name, action] : metadata->actions) {
@@ -208,7 +206,25 @@ void ResourceReader::take_defaults(core::Resource& resource, const XmlElement& e
 
 void ResourceReader::mark_shared(core::Group& group) const {
   for (core::Resource& resource : group.resources) {
-    resource.shared = users_.at(identity(resource)).size() > 1;
+    resource.shared = resource.shared || users_.at(identity(resource)).size() > 1;
+  }
+}
+
+void ResourceReader::warn_of_timeouts() const {
+  std::vector<std::string> names;
+  for (std::size_t index = 0; index < std::min(newly_bounded_.size(), max_named_in_warning); ++index) {
+    names.push_back(newly_bounded_[index].second);
+  }
+  if (names.size() < newly_bounded_.size()) {
+    names.push_back(fmt::format("and {} more", newly_bounded_.size() - names.size()));
+  }
+  if (!names.empty()) {
+    newly_bounded_.front().first.warn(fmt::format(
+        "unlike under rgmanager, timeouts are always enforced, and a stop that outlasts its timeout can have the node "
+        "reset. See that these are long enough: {}. A child such as <action name=\"stop\" timeout=\"5m\"/> changes "
+        "one. "
+        "{}=\"1\" on a resource or its group ends this warning.",
+        join(names, ", "), enforce_timeouts));
   }
 }
 

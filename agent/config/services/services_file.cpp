@@ -54,6 +54,14 @@ void read_manager_sections(const std::vector<XmlElement>& managers, const Descri
     }
   }
   read_groups(std::move(groups), resources, services);
+  resources.warn_of_timeouts();
+}
+
+// A resource is read once for each reference to it, and its faults are told only once.
+void sort_and_condense(std::vector<Diagnostic>& diagnostics) {
+  std::ranges::stable_sort(diagnostics, {}, [](const Diagnostic& diagnostic) { return diagnostic.place.line; });
+  std::set<std::string> told;
+  std::erase_if(diagnostics, [&](const Diagnostic& diagnostic) { return !told.insert(to_string(diagnostic)).second; });
 }
 
 }  // namespace
@@ -81,10 +89,10 @@ std::optional<core::Services> parse_services(std::string_view text, const std::f
   } else {
     root.error(fmt::format("a services file begins with <cluster> or <rm>, not <{}>.", host::one_line(root.tag())));
   }
-  const auto line = [](const Diagnostic& diagnostic) { return diagnostic.place.line; };
-  std::ranges::stable_sort(diagnostics.warnings, {}, line);
-  std::ranges::stable_sort(diagnostics.errors, {}, line);
-  return diagnostics.errors.size() == errors_before ? std::optional{std::move(services)} : std::nullopt;
+  const bool is_sound = diagnostics.errors.size() == errors_before;
+  sort_and_condense(diagnostics.warnings);
+  sort_and_condense(diagnostics.errors);
+  return is_sound ? std::optional{std::move(services)} : std::nullopt;
 }
 
 std::optional<core::Services> load_services(const std::filesystem::path& file, Diagnostics& diagnostics,

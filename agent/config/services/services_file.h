@@ -6,6 +6,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -31,6 +32,9 @@ struct AgentMetadata {
   std::map<std::string, std::string> defaults;  // Of its parameters.
   std::vector<std::string> required;
   std::map<std::string, Action> actions;
+  std::set<std::string> parameters;
+  std::string reload_action;         // Empty if it has none.
+  std::set<std::string> reloadable;  // The parameters that this action can change.
 };
 
 // Gives nothing for an agent that is not installed here. It is asked once about each.

@@ -3,10 +3,10 @@
 namespace efm::core {
 
 Duration ResourceAction::timeout() const {
-  if (verb == Verb::start) {
+  if (verb == Verb::start || verb == Verb::reload) {
     return resource().start_timeout;
   }
-  return verb == Verb::stop ? resource().stop_timeout : resource().monitor_timeout;
+  return verb == Verb::stop ? resource().stop_timeout : check().timeout;
 }
 
 std::string to_string(Verb verb) {
@@ -21,6 +21,8 @@ std::string to_string(Verb verb) {
       return "monitor";
     case Verb::notify:
       return "notify";
+    case Verb::reload:
+      return "reload";
   }
   return "unknown";
 }

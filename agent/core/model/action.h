@@ -10,7 +10,8 @@
 
 namespace efm::core {
 
-enum class Verb { probe, start, stop, monitor, notify };
+// A reload is never reported as a Fault, since earlier releases could not read its name.
+enum class Verb { probe, start, stop, monitor, notify, reload };
 
 // OCF's exit codes. Those of the other standards are translated.
 namespace ocf {
@@ -55,8 +56,11 @@ struct ResourceAction {
   // With Verb::notify.
   Notice notice;
   std::vector<Sibling> active;  // The incarnations that ran before the change.
+  // With Verb::monitor.
+  std::size_t check_number = 0;
 
   const Resource& resource() const { return group->resources.at(resource_index); }
+  Check check() const { return check_of(resource(), check_number); }
   Duration timeout() const;
 };
 

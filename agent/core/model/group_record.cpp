@@ -19,6 +19,11 @@ std::map<std::string_view, Shared<Group>> definitions(const ServicesRecord& reco
   return found;
 }
 
+Shared<Group> find_group(const Services& services, std::string_view name) {
+  const auto found = std::ranges::find_if(services.groups, [&](const auto& group) { return group->name == name; });
+  return found == services.groups.end() ? Shared<Group>{} : *found;
+}
+
 bool is_listed(const ServicesRecord& record, const NodeName& node) {
   const auto& nodes = record.model->nodes;
   return nodes.empty() || std::ranges::count(nodes, node, &ClusterNode::name) > 0;

@@ -34,20 +34,34 @@ struct Assignment {
   bool lost = false;      // The node has fallen silent, and its lease has been revoked.
   bool orphaned = false;  // Its database has answered since: the host lives, and the agent has likely stopped nothing.
   bool waived = false;    // Frozen or paused: it runs without a lease, a monitor or an agent.
-  Version waiver_ended = 0;  // The node may not know of this version yet.
+  Version waiver_ended = 0;     // The node may not know of this version yet.
+  bool stray = false;           // The node was never given the group, and is only to stop what a probe came upon.
+  bool stop_announced = false;  // The other incarnations have been sent the notice that it is about to stop.
 
   bool operator==(const Assignment&) const = default;
 };
 
+// How far the incarnations that run on have come with a change of their group's resources.
+enum class EditStep {
+  none,
+  trimming,    // They stop what does not survive from `retiring`.
+  probing,     // The other nodes look for the resources of the new definition.
+  completing,  // They start what is new, and reload what has changed.
+};
+
 struct GroupRecord {
   bool disabled = false;
+  bool given_up = false;  // It was disabled by its recovery, and not by the DBA.
   bool frozen = false;
   std::vector<Assignment> assignments;
   Version assigned_in = 0;      // When `assignments` last gained or lost one.
   std::vector<Notice> notices;  // Oldest first. One stays until the other incarnations have had it.
   Leanings leanings;
 
-  Shared<Group> retiring;     // An earlier definition, in force until all that runs under it has stopped.
+  // An earlier definition. It is in force until it has been trimmed or, with no edit step, has stopped everywhere.
+  Shared<Group> retiring;
+  EditStep edit_step = EditStep::none;
+  Version edited_in = 0;      // The version that ordered the step. The nodes' answers name it.
   Version probe_version = 0;  // Every node looks for the group once it knows of this version. 0 is not yet.
   Version policy_due = 0;     // The policy script has yet to be asked about what happened in this version.
 
@@ -70,6 +84,9 @@ struct ServicesRecord {
 
 // The definition in force of every group. The keys are those of `record.groups`.
 std::map<std::string_view, Shared<Group>> definitions(const ServicesRecord& record);
+
+// The definition that the services file has. Null for a group that is not in it.
+Shared<Group> find_group(const Services& services, std::string_view name);
 
 // Whether the services file lets `node` run groups.
 bool is_listed(const ServicesRecord& record, const NodeName& node);

@@ -37,7 +37,9 @@ struct Holding {
   Version order = 0;  // The one that `progress` answers; 0 if there has been none.
   Progress progress = Progress::probing;
   std::optional<Fault> fault;
-  Version noticed = 0;  // It has had the notices up to this version.
+  Version noticed = 0;          // It has had the notices up to this version.
+  Version edited = 0;           // It has done the edit step that this version ordered.
+  bool only_suspected = false;  // The node was never given it and has seen none of it run, but a probe could not tell.
 
   bool operator==(const Holding&) const = default;
 };
@@ -48,6 +50,7 @@ struct ServicesReport {
   Version version = 0;         // Of the record that all this was written under.
   Version probed = 0;          // It has looked for every group whose probe_version is at most this.
   std::vector<Holding> holdings;
+  bool knows_edit_steps = false;  // Earlier releases can only restart a group whose resources have changed.
 
   bool operator==(const ServicesReport&) const = default;
 };

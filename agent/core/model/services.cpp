@@ -14,6 +14,11 @@ std::string identity(const Resource& resource) {
   return resource.standard == Standard::ocf ? label(resource) : resource.agent;
 }
 
+Check check_of(const Resource& resource, std::size_t number) {
+  return number == 0 ? Check{resource.check_level, resource.monitor_interval, resource.monitor_timeout}
+                     : resource.deep_checks.at(number - 1);
+}
+
 Duration stop_time(const Group& group) {
   Duration total{};
   for (const Resource& resource : group.resources) {

@@ -3,6 +3,8 @@
 
 #include <cstddef>
 #include <map>
+#include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -22,20 +24,36 @@ constexpr std::size_t max_incarnations = 4000;
 // The interface through which a resource is driven.
 enum class Standard { ocf, lsb, systemd };
 
+// A monitor at one of OCF's check levels.
+struct Check {
+  unsigned level = 0;
+  Duration interval{};  // 0 is never.
+  Duration timeout{};
+
+  bool operator==(const Check&) const = default;
+};
+
 struct Resource {
   std::string type;  // The element that declared it, such as "ip".
   std::string name;
   Standard standard = Standard::ocf;
   std::string agent;  // PROVIDER/TYPE or a path; a script's path; a unit.
   std::map<std::string, std::string> parameters;
+  std::optional<std::size_t> parent;  // The resource that encloses it, as an index into Group::resources.
 
   Duration start_timeout = std::chrono::seconds{20};
   Duration stop_timeout = std::chrono::seconds{20};
   Duration monitor_timeout = std::chrono::seconds{20};
   Duration monitor_interval = std::chrono::seconds{5};  // 0 is never.
   unsigned check_level = 0;
-  bool wants_notices = false;  // Its agent has a notify action, and its group has several incarnations.
-  bool shared = false;         // Another group has it too, so finding it on a node says nothing about this group.
+  std::vector<Check> deep_checks;  // Each runs on its own schedule, beside the monitor above.
+  bool watches_link = false;       // An address has failed when its interface has no carrier.
+  bool wants_notices = false;      // Its agent has a notify action, and its group has several incarnations.
+  bool shared = false;             // Others may use it too, so finding it on a node says nothing about this group.
+  bool stays = false;              // It is never stopped.
+
+  std::string reload_action;         // Its agent's name for it. Empty if it has none.
+  std::set<std::string> reloadable;  // Those of `parameters` that can change by a reload.
 
   bool operator==(const Resource&) const = default;
 };
@@ -45,6 +63,9 @@ std::string label(const Resource& resource);
 
 // Equal for two resources that are the same thing on a node.
 std::string identity(const Resource& resource);
+
+// Number 0 is the plain monitor, and the deep checks follow.
+Check check_of(const Resource& resource, std::size_t number);
 
 constexpr std::string_view ordered_policy = "ordered";
 constexpr std::string_view round_robin_policy = "round-robin";

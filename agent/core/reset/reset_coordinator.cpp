@@ -116,13 +116,13 @@ void try_next_method(const View& view, Draft& draft, const NodeName& node, const
   }
 }
 
-// One that the rules for groups will take from the node once it is down.
+// One that the node was given, and that the rules for groups will take from it once it is down.
 bool has_failed_group(const Record& record, const NodeName& node) {
   return record.services && !is_hands_off(record) &&
          std::ranges::any_of(record.services->groups, [&](const auto& group) {
            return !group.second.frozen &&
                   std::ranges::any_of(group.second.assignments, [&](const Assignment& assignment) {
-                    return assignment.node == node && assignment.stage == Stage::failed;
+                    return assignment.node == node && assignment.stage == Stage::failed && !assignment.stray;
                   });
          });
 }

@@ -3,8 +3,12 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
+#include "core/services/edit.h"
 #include "core/services/group_events.h"
+#include "core/services/preview.h"
+#include "core/services/resource_tree.h"
 
 namespace efm::core {
 namespace {
@@ -26,10 +30,63 @@ bool is_sound(const Services& services) {
          });
 }
 
-void retire(GroupRecord& state, const Shared<Group>& definition) {
+void retire(GroupRecord& state, const Shared<Group>& definition, const Shared<Group>& successor,
+            const PlacementInputs& inputs) {
+  const bool is_in_place = successor && std::ranges::any_of(state.assignments, is_active) &&
+                           can_edit_in_place(*definition, *successor) && do_owners_know_edit_steps(state, inputs);
   state.retiring = definition;
+  state.edit_step = is_in_place ? EditStep::trimming : EditStep::none;
+  state.edited_in = is_in_place ? inputs.version : 0;
   state.probe_version = 0;
-  state.leanings.banned.clear();
+}
+
+// A move by hand stands, unless the domain now prefers another node than it did, or fails back differently.
+void change_policy(GroupRecord& state, const FailoverPolicy& before, const FailoverPolicy& after, const NodeSet& up) {
+  std::vector<Available> nodes;
+  for (const NodeName& node : up) {
+    nodes.push_back({node});
+  }
+  if (before.domain.failback != after.domain.failback ||
+      choose_node(before.domain, {}, nodes).node != choose_node(after.domain, {}, nodes).node) {
+    state.leanings = {.last_owner = state.leanings.last_owner};
+  }
+  state.leanings.runtime_domain.clear();
+}
+
+// A group that was edited gets a fresh chance, since the edit may be the cure. That alone does not move it, and nor
+// does the restart that the edit may need.
+void forget_failures(const ServicesRecord& before, Review& review) {
+  ServicesRecord& next = review.next;
+  const Plan plan = foresee(next, review.inputs);
+  std::map<std::string_view, const Group*> previous;
+  for (const Shared<Group>& group : before.model->groups) {
+    previous.emplace(group->name, &*group);
+  }
+  for (std::size_t index = 0; index < plan.size(); ++index) {
+    const Group& group = *next.model->groups[index];
+    if (const auto old = previous.find(group.name); old != previous.end() && *old->second == group) {
+      continue;
+    }
+    GroupRecord& state = next.groups.at(group.name);
+    Leanings& leanings = state.leanings;
+    const bool might_move =
+        (state.retiring && state.edit_step == EditStep::none) || !leanings.banned.empty() || !leanings.shunned.empty();
+    for (const Assignment& assignment : state.assignments) {
+      if (might_move && assignment.stage == Stage::started && assignment.incarnation <= group.incarnations &&
+          plan[index].incarnations[assignment.incarnation - 1].node == assignment.node) {
+        leanings.wishes[assignment.incarnation] = assignment.node;
+      }
+    }
+    if (!leanings.banned.empty() || state.given_up) {
+      state.probe_version = 0;
+    }
+    leanings.banned.clear();
+    leanings.shunned.clear();
+    state.disabled = state.disabled && !std::exchange(state.given_up, false);
+    if (GroupCase item{state.retiring ? *state.retiring : group, state}; !review.is_frozen(item)) {
+      review.retry_failed_stops(item);
+    }
+  }
 }
 
 ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& model, const PlacementInputs& inputs) {
@@ -53,13 +110,13 @@ ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& 
     const FailoverPolicy& policy = policy_of(*next.model, *group);
     if (old.empty()) {
       state.disabled = !group->autostart;
-    } else if (!runs_alike(*old.mapped(), *group)) {
-      retire(state, old.mapped());
+    } else if (state.retiring || !runs_alike(*old.mapped(), *group)) {
+      retire(state, old.mapped(), group, inputs);
     } else if (group->incarnations > old.mapped()->incarnations) {
       state.probe_version = 0;
     }
     if (old.empty() || policy != policy_of(*before.model, *old.mapped())) {
-      state.leanings = {.last_owner = state.leanings.last_owner};
+      change_policy(state, old.empty() ? policy : policy_of(*before.model, *old.mapped()), policy, next.up);
       state.policy_due = has_own_script(policy) ? inputs.version : 0;
     }
     std::erase_if(state.unplaced, [&](unsigned incarnation) { return incarnation > group->incarnations; });
@@ -68,46 +125,9 @@ ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& 
     }
   }
   for (const auto& [name, removed] : old_definitions) {
-    retire(next.groups.at(removed->name), removed);
+    retire(next.groups.at(removed->name), removed, {}, inputs);
   }
   return next;
-}
-
-std::vector<std::string> foreseen_changes(const ServicesRecord& next, const PlacementInputs& inputs) {
-  std::vector<std::string> lines;
-  const Plan plan = foresee(next, inputs);
-  std::map<std::string_view, std::size_t> counts;
-  for (std::size_t index = 0; index < plan.size(); ++index) {
-    const Group& group = *next.model->groups[index];
-    const GroupRecord& state = next.groups.at(group.name);
-    counts[group.name] = group.incarnations;
-    for (unsigned number = 1; number <= group.incarnations; ++number) {
-      const auto& [node, grounds] = plan[index].incarnations[number - 1];
-      const auto now = std::ranges::find(state.assignments, number, &Assignment::incarnation);
-      const std::string name = label(group, number);
-      if (now == state.assignments.end()) {
-        lines.push_back(node.empty() ? fmt::format("{} does not run, because {}", name, explain(grounds))
-                                     : fmt::format("{} starts on {}, because {}", name, node, explain(grounds)));
-      } else if (grounds == Grounds::not_stopped) {
-        lines.push_back(fmt::format("{} is placed once it has stopped on {}", name, now->node));
-      } else if (node.empty()) {
-        lines.push_back(fmt::format("{} stops on {}, because {}", name, now->node, explain(grounds)));
-      } else if (node != now->node) {
-        lines.push_back(fmt::format("{} moves from {} to {}, because {}", name, now->node, node, explain(grounds)));
-      } else if (state.retiring) {
-        lines.push_back(fmt::format("{} restarts, because its resources have changed", name));
-      }
-    }
-  }
-  for (const auto& [name, state] : next.groups) {
-    for (const Assignment& assignment : state.assignments) {
-      if (assignment.incarnation > counts[name]) {
-        const std::string number = assignment.incarnation > 1 ? fmt::format("#{}", assignment.incarnation) : "";
-        lines.push_back(fmt::format("{}{} stops on {}, because it is removed", name, number, assignment.node));
-      }
-    }
-  }
-  return lines;
 }
 
 std::vector<std::string> apply_warnings(const ServicesRecord& next, const PlacementInputs& inputs) {
@@ -135,6 +155,16 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Placem
         fmt::format("Warning: when a node falls silent, only efmctl confirm-down can release the groups with "
                     "takeover=fenced ({} of {}); there is no reset device or watchdog for {}",
                     fenced, next.model->groups.size(), to_string(unguarded)));
+  }
+  for (const auto& [name, state] : next.groups) {
+    for (const Assignment& assignment : state.assignments) {
+      if (state.retiring && (assignment.stage == Stage::failed || !inputs.of(assignment.node).report)) {
+        lines.push_back(
+            fmt::format("Warning: {0} is not known to have stopped on {1}. Its change waits for that, and so does each "
+                        "group that takes over one of its resources",
+                        name, assignment.node));
+      }
+    }
   }
   if (inputs.hands_off || std::ranges::any_of(next.groups, [](const auto& group) { return group.second.frozen; })) {
     lines.emplace_back("Warning: nothing happens to a group while it is frozen or the cluster is paused");
@@ -164,23 +194,18 @@ void resolve_aliases(ServicesRecord& record, const PlacementInputs& inputs) {
   }
 }
 
-Plan foresee(const ServicesRecord& record, const PlacementInputs& inputs) {
-  Situation situation = situation_of(record, inputs);
-  for (GroupSituation& group : situation.groups) {
-    group.held = false;
-  }
-  return plan_placement(*record.model, situation);
-}
-
 Reply carry_out(const View& view, Draft& draft, const command::Apply& command) {
   if (!command.services || !is_sound(*command.services)) {
     return refusal("The services are not consistent. Use the efmctl of the agent's version.");
   }
   const PlacementInputs inputs = placement_inputs(view, draft.next);
   const ServicesRecord none{.model = Shared{Services{}}};
-  ServicesRecord next = with_model(draft.next.services ? *draft.next.services : none, command.services, inputs);
+  const ServicesRecord& before = draft.next.services ? *draft.next.services : none;
+  ServicesRecord next = with_model(before, command.services, inputs);
+  Review review{next, inputs, view.now};
+  forget_failures(before, review);
 
-  const std::vector<std::string> lines = foreseen_changes(next, inputs);
+  const std::vector<std::string> lines = preview(next, inputs);
   const std::string changes = lines.empty() ? "Nothing moves." : list_lines(lines);
   const std::string warnings = list_lines(apply_warnings(next, inputs));
   if (!command.dry_run) {

@@ -11,7 +11,4 @@ Reply carry_out(const View& view, Draft& draft, const command::Apply& command);
 // Puts a member's address wherever the model has its node.name. A member may join long after the file was applied.
 void resolve_aliases(ServicesRecord& record, const PlacementInputs& inputs);
 
-// Where everything would go if nothing had to be waited for.
-Plan foresee(const ServicesRecord& record, const PlacementInputs& inputs);
-
 }  // namespace efm::core

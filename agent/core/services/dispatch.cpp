@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "core/services/tracking.h"
 
@@ -26,10 +27,9 @@ bool are_dependencies_up(const GroupCases& cases, const Group& group, unsigned i
 }
 
 // What a node has of this incarnation without an assignment, if any has.
-const Sighting* find_stray(const GroupCase& item, unsigned incarnation) {
+const Sighting* find_stray(const Review& review, const GroupCase& item, unsigned incarnation) {
   const auto found = std::ranges::find_if(item.sightings, [&](const Sighting& sighting) {
-    return sighting.holding.incarnation == incarnation && sighting.holding.progress != Progress::stopped &&
-           !item.is_assigned(sighting);
+    return sighting.holding.incarnation == incarnation && is_unaccounted(review, item, sighting);
   });
   return found == item.sightings.end() ? nullptr : &*found;
 }
@@ -44,6 +44,13 @@ void wish_to_stay_in_place(const Review& review, const GroupCase& item, Leanings
   }
 }
 
+// Incarnations that move only to even out do so one at a time, and while all the others run.
+bool must_await_siblings(const Review& review, const GroupCase& item, const Assignment& assignment, Grounds grounds) {
+  return item.group.incarnations > 1 && review.next.up.contains(assignment.node) &&
+         (grounds == Grounds::fewest_siblings || grounds == Grounds::enters_domain) &&
+         std::ranges::count(item.state.assignments, Stage::starting, &Assignment::stage) > 0;
+}
+
 void withdraw_misplaced(const Review& review, const GroupCases& cases, GroupCase& item, const GroupPlan& plan) {
   for (Assignment& assignment : item.state.assignments) {
     if (!is_active(assignment)) {
@@ -52,7 +59,8 @@ void withdraw_misplaced(const Review& review, const GroupCases& cases, GroupCase
     if (assignment.incarnation > plan.incarnations.size() ||
         !are_dependencies_up(cases, item.group, assignment.incarnation, false)) {
       withdraw(assignment);
-    } else if (const Choice& choice = plan.incarnations[assignment.incarnation - 1]; choice.node != assignment.node) {
+    } else if (const Choice& choice = plan.incarnations[assignment.incarnation - 1];
+               choice.node != assignment.node && !must_await_siblings(review, item, assignment, choice.grounds)) {
       withdraw(assignment);
       if (!review.next.up.contains(assignment.node)) {
         review.consult_policy(item.group, item.state);
@@ -80,12 +88,12 @@ void start_if_due(Review& review, const GroupCases& cases, GroupCase& item, cons
       choice.grounds == Grounds::held) {
     return;
   }
-  if (const Sighting* stray = find_stray(item, incarnation)) {
+  if (const Sighting* stray = find_stray(review, item, incarnation)) {
     if (stray->holding.progress != Progress::found || !is_current(review, item, *stray)) {
       return;
     }
     if (stray->node != choice.node) {
-      review.assign(item, incarnation, stray->node, Stage::stopping);
+      stop_stray(review, item, *stray);
       return;
     }
   }
@@ -156,6 +164,29 @@ std::set<std::pair<std::string_view, unsigned>> still_needed(const Review& revie
   return needed;
 }
 
+// Incarnations that take notices and stop together are all told first. They then stop one at a time, so that those
+// which still run learn of each stop.
+void stop_when_due(const Review& review, GroupCase& item, const std::vector<Assignment*>& due) {
+  if (!wants_notices(item.group)) {
+    for (Assignment* assignment : due) {
+      review.order_stop(item, *assignment);
+    }
+    return;
+  }
+  for (Assignment* assignment : due) {
+    if (!std::exchange(assignment->stop_announced, true)) {
+      review.tell_siblings(item, *assignment, Moment::pre, Subject::stop);
+    }
+  }
+  drop_delivered_notices(item);
+  const auto is_stopping = [&](const Assignment& other) {
+    return other.stage == Stage::stopping && review.inputs.of(other.node).report;
+  };
+  if (!due.empty() && item.state.notices.empty() && std::ranges::none_of(item.state.assignments, is_stopping)) {
+    review.order_stop(item, *due.back());
+  }
+}
+
 }  // namespace
 
 bool is_dead_end(Grounds grounds) {
@@ -164,19 +195,21 @@ bool is_dead_end(Grounds grounds) {
 
 void dispatch(Review& review, GroupCases& cases) {
   for (auto& [name, item] : cases) {
-    if (item.state.retiring && !review.is_frozen(item)) {
+    if (item.state.retiring && item.state.edit_step == EditStep::none && !review.is_frozen(item)) {
       std::ranges::for_each(item.state.assignments, withdraw);
     }
   }
   place_groups(review, cases);
   const auto needed = still_needed(review, cases);
   for (auto& [name, item] : cases) {
+    std::vector<Assignment*> due;
     for (Assignment& assignment : item.state.assignments) {
       if (assignment.stage == Stage::withdrawing && !review.is_frozen(item) &&
           !needed.contains({name, assignment.incarnation})) {
-        review.order_stop(item, assignment);
+        due.push_back(&assignment);
       }
     }
+    stop_when_due(review, item, due);
   }
 }
 

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "core/services/apply.h"
 #include "core/services/group_events.h"
+#include "core/services/preview.h"
 #include "core/services/review.h"
 
 namespace efm::core {
@@ -62,16 +62,27 @@ struct GroupOrder {
 
 Reply enable_group(GroupOrder& order) {
   GroupRecord& state = order.item.state;
-  if (!order.target.empty() && (order.item.group.incarnations > 1 || !state.assignments.empty())) {
+  if (!order.target.empty() && (order.item.group.incarnations > 1 || !state.assignments.empty() || state.retiring)) {
     return refusal("A node can only be named for a single group that is stopped. Use efmctl relocate.");
   }
+  order.review.retry_failed_stops(order.item);
+  if (const auto failed = std::ranges::find(state.assignments, Stage::failed, &Assignment::stage);
+      failed != state.assignments.end()) {
+    return refusal(
+        fmt::format("{0} may still be running on {1}, which is not heard. Start its agent, or make sure that "
+                    "it is off and run efmctl confirm-down {1}.",
+                    order.item.group.name, failed->node));
+  }
+  // The DBA may have started it by hand meanwhile, or mended a node.
+  if (state.assignments.empty() || !state.leanings.banned.empty()) {
+    state.probe_version = 0;
+  }
   state.disabled = false;
+  state.given_up = false;
   state.leanings.banned.clear();
   state.unplaced.clear();
   state.last_fault.clear();
   if (state.assignments.empty()) {
-    // The DBA may have started it by hand meanwhile.
-    state.probe_version = 0;
     state.leanings.shunned.clear();
     state.leanings.wishes.clear();
     order.review.consult_policy(order.item.group, state);
@@ -87,12 +98,8 @@ Reply enable_group(GroupOrder& order) {
 
 Reply disable_group(GroupOrder& order) {
   order.item.state.disabled = true;
-  for (Assignment& assignment : order.item.state.assignments) {
-    // One that is lost stays failed: its node cannot try again, and a lease proves nothing about it.
-    if (assignment.stage == Stage::failed && order.review.inputs.of(assignment.node).report) {
-      order.review.order_stop(order.item, assignment);
-    }
-  }
+  order.item.state.given_up = false;
+  order.review.retry_failed_stops(order.item);
   return success(
       fmt::format("{} is disabled: it is stopped, and stays so until efmctl enable.", order.item.group.name));
 }
@@ -159,17 +166,14 @@ Reply manage_group(GroupOrder& order, GroupVerb verb) {
     return refusal(state.frozen ? fmt::format("{} is frozen. Run efmctl unfreeze first.", name)
                                 : "The cluster is paused. Run efmctl unpause first.");
   }
-  if (verb == GroupVerb::disable) {
-    return disable_group(order);
+  if (verb == GroupVerb::enable || verb == GroupVerb::disable) {
+    return verb == GroupVerb::enable ? enable_group(order) : disable_group(order);
   }
   if (std::ranges::count(state.assignments, Stage::failed, &Assignment::stage) > 0) {
-    return refusal(fmt::format("{} has failed, and may still be running. Run efmctl disable first.", name));
+    return refusal(fmt::format("{} has failed, and may still be running. Run efmctl enable first.", name));
   }
   if (state.retiring) {
-    return refusal(fmt::format("{} is stopping, because its definition has changed. Try again in a moment.", name));
-  }
-  if (verb == GroupVerb::enable) {
-    return enable_group(order);
+    return refusal(fmt::format("The resources of {} are being changed. Try again in a moment.", name));
   }
   return verb == GroupVerb::relocate ? relocate_group(order) : restart_group(order);
 }

@@ -80,7 +80,7 @@ Event group_disabled(const std::string& group, const NodeName& node, const Fault
           fmt::format("{} has failed on {}, and is disabled", group, node),
           fault.detail,
           "It is stopped, and started nowhere.",
-          "Mend the cause, and then run efmctl enable."};
+          "Mend the cause, and then run efmctl enable, or apply a corrected services file."};
 }
 
 Event stop_failed(const std::string& group, const NodeName& node, const Fault& fault) {
@@ -89,7 +89,7 @@ Event stop_failed(const std::string& group, const NodeName& node, const Fault& f
           fmt::format("{} could not be stopped on {}", group, node),
           fault.detail,
           "It may still be running, so it is started nowhere else.",
-          fmt::format("Stop it on {} by hand, and then run efmctl disable and efmctl enable.", node)};
+          fmt::format("Stop it on {} by hand, and then run efmctl enable.", node)};
 }
 
 Event excess_found(const std::string& group, const NodeName& node, ExcessPolicy policy) {
@@ -102,7 +102,7 @@ Event excess_found(const std::string& group, const NodeName& node, ExcessPolicy 
           fmt::format("{} runs more than once", group),
           fmt::format("A probe found it on {}, and it runs on another node too.", node),
           is_manual ? "It was flagged as failed, and left running." : automatic,
-          is_manual ? "Check its data, and then run efmctl disable and efmctl enable."
+          is_manual ? "Check its data, and then run efmctl enable."
                     : "Check its data, and that nothing but the agent starts it."};
 }
 

@@ -10,12 +10,23 @@
 namespace efm::core {
 namespace {
 
-IncarnationStatus describe_assigned(const Group& group, const Assignment& assignment, const NodeFacts& facts) {
+// The record cannot follow a node that has no majority, but its report does.
+bool has_ceased(const Group& group, const Assignment& assignment, const ServicesReport& report) {
+  return std::ranges::any_of(report.holdings, [&](const Holding& holding) {
+    return holding.order == assignment.order && holding.incarnation == assignment.incarnation &&
+           holding.progress != Progress::running && holding.progress != Progress::probing &&
+           holding.group == group.name;
+  });
+}
+
+IncarnationStatus describe_assigned(const Group& group, const GroupRecord& record, const Assignment& assignment,
+                                    const NodeFacts& facts) {
   const auto status = [&](const char* state, std::string_view reason) {
-    return IncarnationStatus{assignment.incarnation, state, assignment.node, assignment.order, std::string{reason}};
+    return IncarnationStatus{assignment.incarnation, state, assignment.node, assignment.order,
+                             std::string{reason},    true};
   };
   if (assignment.stage == Stage::failed) {
-    return status("failed", "it may still be running there, and waits for efmctl disable");
+    return status("failed", "it may still be running there, and waits for efmctl enable");
   }
   if (assignment.lost && can_take_over_by_lease(group, assignment, facts)) {
     return status("recovering", fmt::format("its node is silent; it waits for the lease and {} more",
@@ -31,14 +42,26 @@ IncarnationStatus describe_assigned(const Group& group, const Assignment& assign
   if (!is_active(assignment)) {
     return status("stopping", assignment.stage == Stage::withdrawing ? "what depends on it stops first" : "");
   }
-  return status(assignment.stage == Stage::started ? "started" : "starting",
-                facts.report ? explain(assignment.grounds) : "its node is not heard, so this may be out of date");
+  const char* const state = assignment.stage == Stage::started ? "started" : "starting";
+  if (!facts.report) {
+    return status(state, "its node is not heard, so this may be out of date");
+  }
+  if (assignment.stage == Stage::started && has_ceased(group, assignment, *facts.report)) {
+    return status("recovering", "its node reports that it does not run");
+  }
+  if (record.edit_step != EditStep::none && !assignment.waived) {
+    return status(state, "its resources are being changed");
+  }
+  return {assignment.incarnation, state, assignment.node, assignment.order, std::string{explain(assignment.grounds)}};
 }
 
 IncarnationStatus describe_unassigned(const Group& group, const GroupRecord& state, unsigned number,
                                       const Choice& choice) {
   if (state.disabled) {
-    return {number, "disabled"};
+    return {.number = number,
+            .state = "disabled",
+            .reason = state.given_up ? "it has failed, and waits for efmctl enable or a corrected file" : "",
+            .is_amiss = state.given_up};
   }
   if (!choice.node.empty()) {
     return {.number = number,
@@ -48,7 +71,8 @@ IncarnationStatus describe_unassigned(const Group& group, const GroupRecord& sta
   if (choice.grounds == Grounds::held && !state.frozen) {
     return {.number = number,
             .state = "stopped",
-            .reason = "it waits for probes, a policy script, the primary or efmctl unpause"};
+            .reason = state.probe_version == 0 ? "one of its resources may still run under an earlier definition"
+                                               : "it waits for probes, a policy script, the primary or efmctl unpause"};
   }
   const bool is_flagged = group.incarnations > 1 && is_dead_end(choice.grounds);
   return {.number = number, .state = is_flagged ? "failed" : "stopped", .reason = std::string{explain(choice.grounds)}};
@@ -74,7 +98,7 @@ ServicesStatus describe_services(const View& view) {
     GroupStatus& entry = status.groups.emplace_back(
         GroupStatus{group->name, state.frozen, {}, state.leanings.runtime_domain, state.last_fault});
     for (const Assignment& assignment : state.assignments) {
-      entry.incarnations.push_back(describe_assigned(*group, assignment, inputs.of(assignment.node)));
+      entry.incarnations.push_back(describe_assigned(*group, state, assignment, inputs.of(assignment.node)));
     }
     for (unsigned number = 1; !state.retiring && number <= group->incarnations; ++number) {
       if (std::ranges::count(state.assignments, number, &Assignment::incarnation) == 0) {

@@ -17,6 +17,9 @@ struct IncarnationStatus {
   NodeName node;
   Version epoch = 0;
   std::string reason;
+  bool is_amiss = false;  // Though it is started or disabled, it is not known to be as the DBA wants it.
+
+  bool is_as_wanted() const { return (state == "started" || state == "disabled") && !is_amiss; }
 };
 
 struct GroupStatus {

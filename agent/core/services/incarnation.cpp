@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/services/recovery.h"
+#include "core/services/resource_tree.h"
 
 namespace efm::core {
 namespace {
@@ -28,13 +29,16 @@ Incarnation::Incarnation(Shared<Group> group, unsigned number, bool is_absent)
       parts_(group_->resources.size(), Part{is_absent ? Trace::absent : Trace::unknown}) {}
 
 void Incarnation::redefine(const Shared<Group>& group) {
-  if (&*group != &*group_ && runs_alike(*group_, *group)) {
+  if (&*group == &*group_ || runs_alike(*group_, *group)) {
     group_ = group;
+    pending_ = {};
+  } else {
+    pending_ = group;
   }
 }
 
 bool Incarnation::may_be_using(const Resource& resource) const {
-  for (std::size_t index = 0; holding_.order != 0 && index < parts_.size(); ++index) {
+  for (std::size_t index = 0; was_given_ && index < parts_.size(); ++index) {
     if (parts_[index].trace != Trace::absent && identity(group_->resources[index]) == identity(resource)) {
       return true;
     }
@@ -71,6 +75,8 @@ Incarnation::Goal Incarnation::find_goal(const Instructions& instructions) const
 // The answer to an earlier order must never pass for the answer to this one.
 void Incarnation::accept_order(const Assignment& assignment) {
   holding_.order = assignment.order;
+  was_given_ = was_given_ || !assignment.stray;
+  holding_.only_suspected = holding_.only_suspected && !was_given_;
   const bool is_dbas_order = std::exchange(is_recorded_as_failed_, false);
   if (assignment.stage == Stage::stopping && holding_.progress == Progress::stop_failed && is_dbas_order) {
     // The DBA may have stopped it by hand since. Any other order gets the failure for an answer.
@@ -81,7 +87,8 @@ void Incarnation::accept_order(const Assignment& assignment) {
   }
 }
 
-// Half of the voters keep a lease but cannot change the record. A restart in place needs no change.
+// Half of the voters keep a lease but cannot change the record. A restart in place needs no change,
+// except in the middle of an edit, which may have given a resource to another group.
 void Incarnation::restart_if_alone(const Instructions& instructions, Goal goal) {
   const Progress progress = holding_.progress;
   if (goal == Goal::stop || (progress != Progress::stopping && progress != Progress::starting)) {
@@ -89,6 +96,7 @@ void Incarnation::restart_if_alone(const Instructions& instructions, Goal goal) 
   }
   if (progress == Progress::failed && goal != Goal::stop && instructions.is_alone &&
       is_active(*instructions.assignment) && !instructions.assignment->waived &&
+      instructions.state->edit_step == EditStep::none &&
       remedy_for(*group_, holding_.fault.value_or(Fault{})) == Remedy::restart) {
     is_restarting_alone_ = true;
     begin(Progress::stopping);
@@ -105,9 +113,37 @@ void Incarnation::begin(Progress progress) {
   }
 }
 
-ResourceAction Incarnation::call(Verb verb, std::size_t part) {
-  call_ = Call{verb, part};
-  return {.verb = verb, .group = group_, .resource_index = part, .incarnation = holding_.incarnation};
+ResourceAction Incarnation::call(Verb verb, std::size_t part, std::size_t check) {
+  call_ = Call{verb, part, check};
+  return {.verb = verb,
+          .group = group_,
+          .resource_index = part,
+          .incarnation = holding_.incarnation,
+          .check_number = check};
+}
+
+// Gives nothing while it has to wait.
+std::optional<ResourceAction> Incarnation::call_start(std::size_t part, const Instructions& instructions) {
+  const Resource& resource = group_->resources[part];
+  // Two starts at once would each find it absent, and mount a file system twice.
+  const bool takes_turns = resource.shared && resource.standard != Standard::lsb;
+  if (!instructions.may_start || (takes_turns && instructions.is_busy_elsewhere(resource))) {
+    return std::nullopt;
+  }
+  parts_[part] = {Trace::unknown};
+  return call(Verb::start, part);
+}
+
+// Gives nothing if there is nothing to stop.
+std::optional<ResourceAction> Incarnation::call_stop(std::size_t part, const Instructions& instructions) {
+  const Resource& resource = group_->resources.at(part);
+  // A script is told which service it is called for, and keeps its own count.
+  if (parts_[part].trace == Trace::absent || resource.stays ||
+      (resource.shared && resource.standard != Standard::lsb && instructions.is_needed_elsewhere(resource))) {
+    parts_[part].trace = Trace::absent;
+    return std::nullopt;
+  }
+  return call(Verb::stop, part);
 }
 
 std::optional<ResourceAction> Incarnation::decide(const Instructions& instructions, const Now& now) {
@@ -132,6 +168,9 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
     return std::nullopt;
   }
 
+  if (pending_ && std::ranges::all_of(parts_, [](const Part& part) { return part.trace == Trace::absent; })) {
+    take_on_pending();
+  }
   if (holding_.progress == Progress::probing) {
     if (auto action = go_on_probing(instructions); action || holding_.progress == Progress::probing) {
       return action;
@@ -159,16 +198,36 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
   return std::nullopt;
 }
 
+// Below an absent parent a resource's agent may lack its files, and hang or fail. Only a node that may have started
+// the resource asks all the same, unless the parent is the very storage that it ran from.
+bool Incarnation::is_worth_probing(std::size_t index) const {
+  const auto& resources = group_->resources;
+  for (std::size_t lower = 0; lower < index; ++lower) {
+    if (parts_[lower].trace == Trace::absent && is_nested_in(*group_, index, lower) &&
+        (!was_given_ || is_storage(resources[lower]))) {
+      return false;
+    }
+  }
+  return was_given_ || !resources[index].shared ||
+         std::ranges::count(resources, std::optional{index}, &Resource::parent) > 0;
+}
+
 std::optional<ResourceAction> Incarnation::go_on_probing(const Instructions& instructions) {
   for (std::size_t index = 0; index < parts_.size(); ++index) {
-    if (holding_.order == 0 && group_->resources[index].shared) {
-      parts_[index] = {Trace::absent, true};
+    if (!parts_[index].done && is_worth_probing(index)) {
+      return instructions.may_check ? std::optional{call(Verb::probe, index)} : std::nullopt;
     }
     if (!parts_[index].done) {
-      return instructions.may_check ? std::optional{call(Verb::probe, index)} : std::nullopt;
+      parts_[index] = {Trace::absent, true};
+    }
+  }
+  for (std::size_t index = 0; !was_given_ && index < parts_.size(); ++index) {
+    if (group_->resources[index].shared) {
+      parts_[index].trace = Trace::absent;
     }
   }
   const auto has = [&](Trace trace) { return std::ranges::count(parts_, trace, &Part::trace) > 0; };
+  holding_.only_suspected = !was_given_ && has(Trace::unknown) && !has(Trace::running);
   if (has(Trace::unknown)) {
     holding_.progress = Progress::unclean;
   } else {
@@ -187,6 +246,10 @@ void Incarnation::judge_findings(const Instructions& instructions, Goal goal) {
     begin(Progress::starting);
   } else if (goal != Goal::stop && is_whole) {
     holding_.progress = Progress::running;
+    // The agent before this one may have died before a reload.
+    for (std::size_t index = 0; instructions.state->edit_step != EditStep::none && index < parts_.size(); ++index) {
+      parts_[index].needs_reload = !group_->resources[index].reload_action.empty();
+    }
   } else if (goal == Goal::stop || !assignment->waived) {
     // What is not whole, after a boot say, is started afresh by the coordinator, in its turn.
     begin(Progress::stopping);
@@ -196,11 +259,7 @@ void Incarnation::judge_findings(const Instructions& instructions, Goal goal) {
 std::optional<ResourceAction> Incarnation::go_on_starting(const Instructions& instructions) {
   for (std::size_t index = 0; index < parts_.size(); ++index) {
     if (!parts_[index].done) {
-      if (!instructions.may_start) {
-        return std::nullopt;
-      }
-      parts_[index].trace = Trace::unknown;
-      return call(Verb::start, index);
+      return call_start(index, instructions);
     }
   }
   if (!std::exchange(has_met_siblings_, true)) {
@@ -219,16 +278,9 @@ std::optional<ResourceAction> Incarnation::go_on_starting(const Instructions& in
 // It goes on past a failure, so that as little as possible is left.
 std::optional<ResourceAction> Incarnation::go_on_stopping(const Instructions& instructions) {
   for (const std::size_t index : group_->stop_order) {
-    Part& part = parts_.at(index);
-    if (part.done || part.trace == Trace::absent) {
-      continue;
+    if (auto action = parts_.at(index).done ? std::nullopt : call_stop(index, instructions)) {
+      return action;
     }
-    // A script is told which service it is called for, and keeps its own count.
-    const Resource& resource = group_->resources[index];
-    if (!resource.shared || resource.standard == Standard::lsb || !instructions.is_needed_elsewhere(resource)) {
-      return call(Verb::stop, index);
-    }
-    part.trace = Trace::absent;
   }
   is_retrying_stop_ = false;
   holding_.progress = holding_.fault ? Progress::stop_failed : Progress::stopped;
@@ -249,13 +301,81 @@ std::optional<ResourceAction> Incarnation::go_on_running(const Instructions& ins
     return next_notice();
   }
   holding_.noticed = queued_notices_;
-  for (std::size_t index = 0; !instructions.assignment->waived && index < parts_.size(); ++index) {
-    const Duration interval = group_->resources[index].monitor_interval;
-    if (interval > Duration::zero() && now.has_reached(parts_[index].checked_at + interval) && instructions.may_check) {
-      return call(Verb::monitor, index);
+  if (instructions.assignment->waived) {
+    return std::nullopt;
+  }
+  if (auto action = is_active(*instructions.assignment) ? go_on_editing(instructions) : std::nullopt) {
+    return action;
+  }
+  return instructions.may_check ? next_check(now) : std::nullopt;
+}
+
+std::optional<ResourceAction> Incarnation::next_check(const Now& now) {
+  for (std::size_t index = 0; index < parts_.size(); ++index) {
+    const Resource& resource = group_->resources[index];
+    Part& part = parts_[index];
+    part.checked_at.resize(resource.deep_checks.size() + 1, part.found_at);
+    for (std::size_t number = 0; part.trace == Trace::running && number < part.checked_at.size(); ++number) {
+      const Duration interval = check_of(resource, number).interval;
+      if (interval > Duration::zero() && now.has_reached(part.checked_at[number] + interval)) {
+        return call(Verb::monitor, index, number);
+      }
     }
   }
   return std::nullopt;
+}
+
+std::optional<ResourceAction> Incarnation::go_on_editing(const Instructions& instructions) {
+  const GroupRecord& state = *instructions.state;
+  if (pending_) {
+    mark_casualties(*pending_);
+  } else if (instructions.successor && holding_.edited != state.edited_in) {
+    mark_casualties(*instructions.successor);
+  }
+  for (const std::size_t index : group_->stop_order) {
+    if (auto action = parts_.at(index).needs_stop ? call_stop(index, instructions) : std::nullopt) {
+      return action;
+    }
+  }
+  if (pending_) {
+    take_on_pending();
+    return go_on_editing(instructions);
+  }
+  const bool may_complete = !state.retiring && state.probe_version != 0 && state.edit_step != EditStep::probing;
+  for (std::size_t index = 0; !state.retiring && index < parts_.size(); ++index) {
+    const bool is_missing = parts_[index].trace == Trace::absent;
+    if (is_missing || parts_[index].needs_reload) {
+      if (!may_complete) {
+        return std::nullopt;
+      }
+      return is_missing ? call_start(index, instructions) : call(Verb::reload, index);
+    }
+  }
+  holding_.edited = state.edited_in;
+  return std::nullopt;
+}
+
+void Incarnation::mark_casualties(const Group& successor) {
+  const Survivors survivors = find_survivors(*group_, successor);
+  for (std::size_t index = 0; index < parts_.size(); ++index) {
+    parts_[index].needs_stop = parts_[index].needs_stop || !survivors[index];
+  }
+}
+
+// All that does not survive is absent by now.
+void Incarnation::take_on_pending() {
+  const Survivors survivors = find_survivors(*group_, *pending_);
+  std::vector<Part> parts(pending_->resources.size());
+  for (std::size_t index = 0; index < parts_.size(); ++index) {
+    if (const auto successor = survivors[index]) {
+      Part& part = parts[*successor] = parts_[index];
+      const Resource& resource = pending_->resources[*successor];
+      const bool has_changed = resource.parameters != group_->resources[index].parameters;
+      part.needs_reload = (part.needs_reload || has_changed) && !resource.reload_action.empty();
+    }
+  }
+  parts_ = std::move(parts);
+  group_ = std::exchange(pending_, {});
 }
 
 void Incarnation::queue_notice(const Notice& notice, const GroupRecord& state) {
@@ -299,6 +419,46 @@ void Incarnation::fail(const Call& call, const ActionResult& result) {
   }
 }
 
+void Incarnation::on_probed(std::size_t index, int code) {
+  bool lacks_base = false;
+  for (std::size_t lower = 0; lower < index; ++lower) {
+    lacks_base = lacks_base || (parts_[lower].trace == Trace::absent && rests_on(*group_, index, lower));
+  }
+  // From a resource that this node may have started, a refusal can be the sign of a broken disk.
+  const bool is_absent = code == ocf::not_running || (means_refusal(code) && (!was_given_ || is_retrying_stop_));
+  Trace& trace = parts_[index].trace;
+  if (means_running(code)) {
+    trace = Trace::running;
+  } else if (is_absent || (lacks_base && !was_given_)) {
+    trace = Trace::absent;
+  } else {
+    trace = lacks_base ? Trace::baseless : Trace::unknown;
+  }
+}
+
+void Incarnation::on_stopped(const Call& call, const ActionResult& result) {
+  Part& part = parts_[call.part];
+  if (result.code == ocf::success || result.code == ocf::not_running || part.trace == Trace::baseless ||
+      (means_refusal(result.code) && part.trace == Trace::refused)) {
+    part.trace = Trace::absent;
+    return;
+  }
+  // A stop that fails in an edit is a failed stop of the group.
+  if (holding_.progress == Progress::running) {
+    begin(Progress::stopping);
+    part.done = true;
+  }
+  fail(call, result);
+}
+
+// A reload that fails is made up for by a restart.
+void Incarnation::on_reloaded(std::size_t index, int code) {
+  parts_[index].needs_reload = false;
+  for (std::size_t upper = index; !means_running(code) && upper < parts_.size(); ++upper) {
+    parts_[upper].needs_stop = parts_[upper].needs_stop || upper == index || rests_on(*group_, upper, index);
+  }
+}
+
 void Incarnation::on_result(const ActionResult& result, Instant now) {
   const std::optional<Call> ended = std::exchange(call_, std::nullopt);
   // A notice is no question, so no answer to it changes anything.
@@ -307,19 +467,19 @@ void Incarnation::on_result(const ActionResult& result, Instant now) {
   }
   Part& part = parts_.at(ended->part);
   part.done = true;
-  part.checked_at = now;
+  if (ended->verb == Verb::monitor) {
+    part.checked_at.at(ended->check) = now;
+  } else {
+    part.found_at = now;
+    part.checked_at.clear();
+  }
   const int code = result.code;
   if (ended->verb == Verb::probe) {
-    // From a resource that this node may have started, a refusal can be the sign of a broken disk.
-    const bool is_absent =
-        code == ocf::not_running || (means_refusal(code) && (holding_.order == 0 || is_retrying_stop_));
-    part.trace = is_absent ? Trace::absent : (means_running(code) ? Trace::running : Trace::unknown);
+    on_probed(ended->part, code);
   } else if (ended->verb == Verb::stop) {
-    if (code == ocf::success || code == ocf::not_running || (means_refusal(code) && part.trace == Trace::refused)) {
-      part.trace = Trace::absent;
-    } else {
-      fail(*ended, result);
-    }
+    on_stopped(*ended, result);
+  } else if (ended->verb == Verb::reload) {
+    on_reloaded(ended->part, code);
   } else if (means_running(code) || (ended->verb == Verb::monitor && code == ocf::unimplemented)) {
     part.trace = Trace::running;
   } else {

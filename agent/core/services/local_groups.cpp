@@ -87,6 +87,8 @@ void LocalGroups::read_record(const View& view) {
       }
       slot->second.state = &state;
       slot->second.assignment = &assignment;
+      slot->second.successor =
+          state.edit_step == EditStep::trimming ? find_group(*record_->model, name) : Shared<Group>{};
       slot->second.incarnation.redefine(group);
     }
   }
@@ -127,6 +129,13 @@ void LocalGroups::drive(const View& view, LeaseStatus lease, bool must_stop, boo
       return &other.second != deciding && other.second.incarnation.may_be_using(resource);
     });
   };
+  const std::function<bool(const Resource&)> is_busy_elsewhere = [&](const Resource& resource) {
+    return std::ranges::any_of(calls_, [&](const auto& call) {
+      const ResourceAction& other = call.second.action;
+      return (other.verb == Verb::start || other.verb == Verb::stop) &&
+             identity(other.resource()) == identity(resource);
+    });
+  };
 
   for (auto& [key, slot] : slots_) {
     deciding = &slot;
@@ -135,7 +144,7 @@ void LocalGroups::drive(const View& view, LeaseStatus lease, bool must_stop, boo
     const Progress before = incarnation.holding().progress;
     const bool may_start = lease.right == Right::held && !is_leaving && starts < max_parallel_starts;
     auto action = incarnation.decide({slot.state, slot.assignment, must_stop, may_start, checks < max_parallel_checks,
-                                      is_alone, is_needed_elsewhere},
+                                      is_alone, is_needed_elsewhere, is_busy_elsewhere, slot.successor},
                                      view.now);
     if (lease.right == Right::lapsed && before != Progress::stopping &&
         incarnation.holding().progress == Progress::stopping) {
@@ -160,8 +169,8 @@ void LocalGroups::drop_finished() {
   for (auto entry = slots_.begin(); entry != slots_.end();) {
     const auto& [key, slot] = *entry;
     const Holding& holding = slot.incarnation.holding();
-    const bool is_outdated =
-        holding.order == 0 && (slot.state == nullptr || slot.state->probe_version != slot.probe_version);
+    const bool is_outdated = (holding.order == 0 || holding.only_suspected) &&
+                             (slot.state == nullptr || slot.state->probe_version != slot.probe_version);
     // An agent that ignores the number reports the node's one incarnation under every number.
     bool is_echo = false;
     if (is_stray(holding) && slot.incarnation.group().incarnations_per_node == 1) {
@@ -190,7 +199,7 @@ void LocalGroups::on_result(ActionId id, const ActionResult& result, Instant now
     count_restart(key, slot.incarnation, now);
   }
 
-  const bool is_change = action.verb == Verb::start || action.verb == Verb::stop;
+  const bool is_change = action.verb == Verb::start || action.verb == Verb::stop || action.verb == Verb::reload;
   const bool is_expected =
       result.code == ocf::success || (action.verb == Verb::probe && result.code == ocf::not_running);
   if (!was_cancelled && (is_change || !is_expected)) {
@@ -232,7 +241,8 @@ void LocalGroups::describe(const Settings& settings, const Now& now) {
   ServicesReport report{.alias = settings.alias,
                         .runs_services = settings.runs_services,
                         .version = record_version_,
-                        .probed = newest_probe_version_};
+                        .probed = newest_probe_version_,
+                        .knows_edit_steps = true};
   for (const auto& [name, version] : to_probe_) {
     report.probed = std::min(report.probed, version - 1);
   }

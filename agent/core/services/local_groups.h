@@ -34,6 +34,7 @@ class LocalGroups {
     // Into `record_`.
     const GroupRecord* state = nullptr;
     const Assignment* assignment = nullptr;
+    Shared<Group> successor;
   };
 
   struct Call {

@@ -1,8 +1,10 @@
 #include "core/services/review.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/services/dispatch.h"
+#include "core/services/edit.h"
 #include "core/services/group_events.h"
 #include "core/services/takeover.h"
 #include "core/services/tracking.h"
@@ -28,35 +30,6 @@ void note_joins(Review& review, GroupCases& cases) {
     leanings.wishes.clear();
     if (policy_of(*review.next.model, item.group).domain.failback != Failback::never || !item.state.unplaced.empty()) {
       review.consult_policy(item.group, item.state);
-    }
-  }
-}
-
-// A new definition waits while its resources may still run under an old one, perhaps in another group.
-void renew_definitions(Review& review) {
-  std::set<std::string> retiring_resources;
-  // A resource can be renamed too, so while an old one is out of reach no new one starts.
-  bool is_out_of_reach = false;
-  for (auto& [name, state] : review.next.groups) {
-    if (state.assignments.empty() && state.notices.empty()) {
-      state.retiring = {};
-    }
-    for (const Assignment& assignment : state.assignments) {
-      const bool is_stuck = assignment.stage == Stage::failed || !review.inputs.of(assignment.node).report;
-      is_out_of_reach = is_out_of_reach || (state.retiring && is_stuck);
-    }
-    for (std::size_t index = 0; state.retiring && index < state.retiring->resources.size(); ++index) {
-      retiring_resources.insert(identity(state.retiring->resources[index]));
-    }
-  }
-  const auto defined = definitions(review.next);
-  std::erase_if(review.next.groups, [&](const auto& group) { return !defined.contains(group.first); });
-  for (const Shared<Group>& group : review.next.model->groups) {
-    GroupRecord& state = review.next.groups.at(group->name);
-    const auto is_retiring = [&](const Resource& resource) { return retiring_resources.contains(identity(resource)); };
-    if (state.probe_version == 0 && !state.retiring && !is_out_of_reach &&
-        std::ranges::none_of(group->resources, is_retiring)) {
-      state.probe_version = review.inputs.version;
     }
   }
 }
@@ -118,7 +91,18 @@ Assignment& Review::assign(GroupCase& item, unsigned incarnation, const NodeName
 void Review::order_stop(GroupCase& item, Assignment& assignment) const {
   assignment.stage = Stage::stopping;
   assignment.order = inputs.version;
-  tell_siblings(item, assignment, Moment::pre, assignment.lost ? Subject::fence : Subject::stop);
+  if (!std::exchange(assignment.stop_announced, false) || assignment.lost) {
+    tell_siblings(item, assignment, Moment::pre, assignment.lost ? Subject::fence : Subject::stop);
+  }
+}
+
+void Review::retry_failed_stops(GroupCase& item) const {
+  for (Assignment& assignment : item.state.assignments) {
+    // One that is lost stays failed: its node cannot try again, and a lease proves nothing about it.
+    if (assignment.stage == Stage::failed && inputs.of(assignment.node).report) {
+      order_stop(item, assignment);
+    }
+  }
 }
 
 void Review::tell_siblings(GroupCase& item, const Assignment& assignment, Moment moment, Subject subject,
@@ -150,6 +134,7 @@ void review_groups(Review& review) {
       follow_answers(review, item);
       review_lost_nodes(review, item);
       review_strays(review, item);
+      advance_edit(review, item);
       drop_delivered_notices(item);
     }
     dispatch(review, cases);

@@ -48,6 +48,7 @@ struct Review {
   // The steps that several rules take.
   Assignment& assign(GroupCase& item, unsigned incarnation, const NodeName& node, Stage stage) const;
   void order_stop(GroupCase& item, Assignment& assignment) const;
+  void retry_failed_stops(GroupCase& item) const;
   void tell_siblings(GroupCase& item, const Assignment& assignment, Moment moment, Subject subject,
                      int result = 0) const;
   void consult_policy(const Group& group, GroupRecord& state) const;

@@ -61,7 +61,22 @@ TEST_F(ResourceAgent, EveryMappedTypeHasAStockAgentThatGetsWhatItRequires) {
       <ip address="192.0.2.1"/><apache name="a"/><mysql name="m"/></service></rm>)",
                                                "file", diagnostics, services::describe_agent);
   EXPECT_TRUE(services.has_value());
-  EXPECT_EQ(to_string(diagnostics.warnings), "");
+  for (const config::Diagnostic& warning : diagnostics.warnings) {
+    EXPECT_THAT(warning.message, testing::StartsWith("unlike under rgmanager"));
+  }
+}
+
+TEST_F(ResourceAgent, AParameterThatTheAgentDoesNotKnowDrawsAWarning) {
+  config::Diagnostics diagnostics;
+  config::parse_services("<rm><service name='s'><Dummy name='d' stat='/x'/></service></rm>", "file", diagnostics,
+                         services::describe_agent);
+  EXPECT_THAT(to_string(diagnostics.warnings), testing::HasSubstr("Did you mean state?"));
+}
+
+TEST_F(ResourceAgent, ReloadsWhatAStockAgentAllows) {
+  const auto action = action_on(fmt::format("<Dummy name='d' fake='1' state='{}'/>", folder / "d"));
+  EXPECT_THAT(action.resource().reloadable, ElementsAre("fake"));
+  EXPECT_EQ(run(action, Verb::reload).code, ocf::success);
 }
 
 TEST_F(ResourceAgent, PassesOnTheReasonThatAnAgentGives) {
@@ -96,6 +111,10 @@ TEST_F(ResourceAgent, AnActionThatOutlastsItsTimeoutFails) {
 TEST_F(ResourceAgent, AMissingAgentIsNotInstalled) {
   EXPECT_EQ(run(action_on("<NoSuchAgent name='d'/>"), Verb::probe).code, ocf::not_installed);
   EXPECT_EQ(run(action_on("<script name='d' file='/no/such/script'/>"), Verb::start).code, ocf::not_installed);
+  const auto script = [](const std::string& path) { return action_on("<script name='d' file='" + path + "'/>"); };
+  EXPECT_EQ(run(script(folder.script("wrapper", "/no/such/program")), Verb::probe).code, ocf::not_installed);
+  std::ofstream{folder / "not-executable"} << "#!/bin/sh\n";
+  EXPECT_EQ(run(script(folder / "not-executable"), Verb::stop).code, ocf::not_installed);
 }
 
 TEST_F(ResourceAgent, TranslatesTheStatusOfAnLsbScript) {

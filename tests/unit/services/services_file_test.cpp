@@ -100,6 +100,92 @@ TEST(ServicesFile, MapsCommonTypesOntoStockAgents) {
   EXPECT_EQ(services.groups.at(1)->resources.at(0).parameters.at("config"), "/vm/guest.xml");
 }
 
+core::Resource resource_of(const std::string& element) {
+  return services_of("<rm><service name='s'>" + element + "</service></rm>").groups.at(0)->resources.back();
+}
+
+TEST(ServicesFile, AFileSystemHasRgmanagersDefaults) {
+  const core::Resource plain = resource_of("<fs name='f' device='LABEL=data' mountpoint='/a'/>");
+  EXPECT_FALSE(plain.parameters.contains("fstype"));
+  EXPECT_EQ(plain.parameters.at("device"), "-L data");
+  EXPECT_EQ(plain.deep_checks, (std::vector<core::Check>{{10, 30s, 40s}, {20, 1min, 40s}}));
+  EXPECT_EQ(resource_of("<fs name='f' device='/d' mountpoint='/a' options='noatime,ro'/>").deep_checks.size(), 1U);
+  EXPECT_EQ(resource_of("<fs name='f' device='/d' mountpoint='/a' quick_status='1'/>").deep_checks.size(), 0U);
+
+  const core::Resource clustered = resource_of("<clusterfs name='f' device='/d' mountpoint='/a'/>");
+  EXPECT_TRUE(clustered.stays && clustered.shared);
+  EXPECT_EQ(clustered.parameters.at("run_fsck"), "no");
+
+  const std::string netfs = "<netfs name='n' host='h' export='x' mountpoint='/x' ";
+  EXPECT_EQ(resource_of(netfs + "/>").parameters.at("options"), "sync,soft,noac");
+  EXPECT_EQ(resource_of(netfs + "fstype='cifs'/>").parameters.at("options"), "guest");
+  EXPECT_EQ(resource_of(netfs + "options='hard'/>").parameters.at("options"), "hard");
+  EXPECT_TRUE(resource_of(netfs + "no_unmount='yes'/>").stays);
+}
+
+TEST(ServicesFile, AnExportTakesItsFsidFromItsOptionsOrItsParentOrItsPath) {
+  const auto fsid = [](const char* of_parent, const char* options) {
+    return resource_of(fmt::format("<fs name='f' device='/d' mountpoint='/a' {}><nfsclient name='c' target='*' "
+                                   "options='{}'/></fs>",
+                                   of_parent, options))
+        .parameters.at("fsid");
+  };
+  EXPECT_EQ(fsid("fsid='7'", "rw,fsid=0"), "0");
+  EXPECT_EQ(fsid("fsid='7'", "rw"), "7");
+  EXPECT_EQ(fsid("", "rw"), "884489647");
+}
+
+TEST(ServicesFile, AnNfsServerExportsBeforeItHasItsAddress) {
+  const auto services = services_of(R"(<rm><service name="s"><fs name="f" device="/d" mountpoint="/a" fsid="1">
+      <nfsserver name="n"><ip address="192.0.2.1"/><nfsclient name="c" target="*"/></nfsserver></fs></service></rm>)");
+  EXPECT_EQ(names_in_start_order(*services.groups.at(0)), "f n c@/a 192.0.2.1");
+  EXPECT_EQ(names_in_stop_order(*services.groups.at(0)), "192.0.2.1 c@/a n f");
+  EXPECT_EQ(services.groups.at(0)->resources.back().parent, 1U);
+}
+
+TEST(ServicesFile, EachDepthOfStatusIsACheckAndAStarChangesThemAll) {
+  const core::Resource resource = resource_of(R"(<Dummy name="d"><action name="status" depth="20" interval="10m"/>
+      <action name="status" depth="0" interval="1"/><action name="monitor" depth="*" timeout="3"/></Dummy>)");
+  EXPECT_EQ(check_of(resource, 0), (core::Check{0, 1s, 3s}));
+  EXPECT_EQ(resource.deep_checks, (std::vector<core::Check>{{20, 10min, 3s}}));
+}
+
+TEST(ServicesFile, WarnsWhereItMeansSomethingElseThanUnderRgmanager) {
+  const auto warnings = [](const std::string& content, const std::string& attributes = "__enforce_timeouts='1'") {
+    return warnings_of(fmt::format("<rm><service name='s' {}>{}</service></rm>", attributes, content));
+  };
+  EXPECT_THAT(warnings("<script name='x' file='/x'/>", ""), HasSubstr("script:x (start 20s, stop 20s)"));
+  EXPECT_EQ(warnings("<script name='x' file='/x' __enforce_timeouts='1'/>", ""), "");
+  EXPECT_EQ(warnings("<lvm name='l' vg_name='g' vg_access_mode='tagging'/>"), "");
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"<script name='x' file='/x'><action name='stop' timeout='0'/></script>", "does not lift the limit"},
+      {"<script name='x' file='/x' __independent_subtree='1'/>", "is not used"},
+      {"<lvm name='l' vg_name='g'/>", "vg_access_mode=\"tagging\""},
+      {"<nfsexport name='e'/>", "does not start or watch the NFS server"},
+      {"<nfsclient name='c' target='*' path='/a'/>", "Clients must mount it afresh"},
+      {"<samba name='s'/>", "the host's smbd.service"},
+      {"<mysql name='m'/>", "datadir"},
+  };
+  for (const auto& [content, difference] : cases) {
+    EXPECT_THAT(warnings(content), HasSubstr(difference));
+  }
+}
+
+TEST(ServicesFile, KnowsWhichParametersAnAgentOfEitherOcfVersionCanReload) {
+  const auto reloadable = [](const char* version, const char* mark, const char* action) {
+    const auto metadata = config::parse_agent_metadata(fmt::format(R"(<resource-agent><version>{}</version><parameters>
+      <parameter name="id" unique="1"/><parameter name="plain"/><parameter name="marked" {}/></parameters>
+      <actions><action name="{}"/></actions></resource-agent>)",
+                                                                   version, mark, action))
+                              .value_or(config::AgentMetadata{});
+    return metadata.reload_action + ":" + config::join({metadata.reloadable.begin(), metadata.reloadable.end()}, ",");
+  };
+  EXPECT_EQ(reloadable("1.0", "", "reload"), "reload:marked,plain");
+  EXPECT_EQ(reloadable("1.1", "reloadable='1'", "reload-agent"), "reload-agent:marked");
+  EXPECT_EQ(reloadable("1.1", "", "reload"), "reload:");
+  EXPECT_EQ(reloadable("1.0", "", "start"), ":");
+}
+
 TEST(ServicesFile, SeveralServicesMayShareAScript) {
   const auto services = services_of(R"(<rm><resources><script name="x" file="/x"/></resources>
     <service name="a b"><script ref="x"/></service><service name="c"><script ref="x"/></service></rm>)");
@@ -126,6 +212,9 @@ TEST(ServicesFile, RefusesBadInputWithLineAndCause) {
       {"\n<service name='s' restart_expire_time='1.5'/>", "must be a time"},
       {"\n<service name='s' name='t'/>", "given twice"},
       {"\n<service name='a&#10;b'/>", "control characters"},
+      {"<service name='s'>\n<ip address='192.0.2.1000/24'/></service>", "not an IPv4 or IPv6 address"},
+      {"<service name='s'>\n<ip address='192.0.2.1/240'/></service>", "from 1 to 32"},
+      {"<service name='s'>\n<fs name='f' device='/d' mountpoint='data'/></service>", "absolute path"},
       {"\n<service/>", "needs the attribute name"},
       {"<service name='s'>\n<script name='x' file='x'/></service>", "absolute path"},
       {"<service name='s'>\n</vm>", "not well-formed"},

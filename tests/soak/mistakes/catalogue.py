@@ -37,6 +37,7 @@ class Mistake(NamedTuple):
     choose_nodes: Callable
     ripens_s: float = 0  # Until then it cannot be told from a passing state.
     is_unknowable: bool = False  # No agent could find it without side effects, so the status is not held to it.
+    delays_s: float = 0  # What it must add to a failover, however well that goes.
     strike: str | None = None  # The only one that the status speaks of.
 
     @property

@@ -66,6 +66,7 @@ class Trials:
     def __init__(self, scene, report, grace_s=GRACE_S, unprompted_s=None):
         self._scene = scene
         self._report = report
+        self._grace_s = grace_s
         self._time_to_serve_s = scene.timeout_s + grace_s
         self._time_to_follow_s = max(_TIME_TO_FOLLOW_S, grace_s)
         self._time_to_heal_s = max(_TIME_TO_HEAL_S, grace_s)
@@ -76,6 +77,7 @@ class Trials:
         scene, verdict = self._scene, Verdict()
         generator = random.Random(round_.seed)
         mistakes = [CATALOGUE[name] for name in round_.mistakes]
+        self._time_to_serve_s = scene.timeout_s + self._grace_s + sum(mistake.delays_s for mistake in mistakes)
         self.is_whole = False
         with self._noting_failure(verdict):
             for mistake in mistakes:

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "core/base/text.h"
+#include "host/loop/clock.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/files/restore_command.h"
 #include "postgres/observe/history.h"
@@ -17,6 +18,7 @@ namespace {
 using core::ServerState;
 
 constexpr int max_listed_rows = 256;
+constexpr Duration longest_time_without_status = std::chrono::seconds{10};
 
 namespace observation_column {
 enum : std::size_t {
@@ -328,8 +330,26 @@ void ask_server(const Context& context, const Postmaster& postmaster, const host
   note_history(context, postmaster, deadline, results.at(0).at(0), database);
 }
 
+// A postmaster has no status in postmaster.pid in its first moments, nor in its last ones if it fails to start.
+PostmasterStatus status_of(const Postmaster& postmaster) {
+  const WallTime started_at{std::chrono::seconds{postmaster.process.start_time()}};
+  const bool is_young = postmaster.pid_file.status == PostmasterStatus::unknown && !postmaster.process.is_frozen &&
+                        host::wall_now() < started_at + longest_time_without_status;
+  return is_young ? PostmasterStatus::starting : postmaster.pid_file.status;
+}
+
+// For a server that does not say so itself. Until its recovery has begun, the control file tells of its last run.
+bool is_in_recovery(const Files& files, ServerState state, bool was_in_recovery) {
+  const bool has_signal = files.signal != StandbySignal::none;
+  if (state == ServerState::starting) {
+    return has_signal;
+  }
+  return files.control->is_in_recovery() || (state == ServerState::stopping && has_signal && was_in_recovery);
+}
+
 // False if postmaster.pid gives no reason to spare the server a query.
-bool note_transition(const Context& context, PostmasterStatus status, core::Database& database) {
+bool note_transition(const Context& context, const Postmaster& postmaster, core::Database& database) {
+  const PostmasterStatus status = status_of(postmaster);
   if (status == PostmasterStatus::stopping) {
     // They would hold up a smart shutdown for ever.
     context.instance().connections.close_idle();
@@ -351,6 +371,7 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
   if (!postmaster) {
     return observe_dead_server(context, database);
   }
+  const bool was_in_recovery = database.in_recovery;
   const Files files = note_files(context, database);
   database.is_unreadable = database.has_backup_label = false;
   database.suspended =
@@ -361,7 +382,7 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
       presume_upstream(context, database);
     }
   }
-  if (!note_transition(context, postmaster->pid_file.status, database)) {
+  if (!note_transition(context, *postmaster, database)) {
     // For unanswered_observation(), should the query hang.
     context.instance().remember(database);
     try {
@@ -377,14 +398,13 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
     if (!postmaster) {
       return observe_dead_server(context, database);
     }
-    note_transition(context, postmaster->pid_file.status, database);
+    note_transition(context, *postmaster, database);
   }
   if (database.state == ServerState::stopping && only_archiver_remains(context)) {
     return observe_dead_server(context, database);
   }
   if (const Files later = note_files(context, database); later.control) {
-    database.in_recovery =
-        database.state == ServerState::starting ? later.signal != StandbySignal::none : later.control->is_in_recovery();
+    database.in_recovery = is_in_recovery(later, database.state, was_in_recovery);
     if (database.state == ServerState::starting && database.in_recovery) {
       note_wal_on_disk(context, *later.control, database);
     }

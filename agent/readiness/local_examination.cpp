@@ -12,6 +12,7 @@
 #include "readiness/hba_checks.h"
 #include "readiness/host_checks.h"
 #include "readiness/memory_checks.h"
+#include "readiness/peer_checks.h"
 #include "readiness/replication_checks.h"
 #include "readiness/start_checks.h"
 #include "readiness/unit_checks.h"
@@ -114,6 +115,10 @@ class LocalExamination final : public Examination {
   Concerns ask_server(const Subject& subject, const postgres::Context& context) {
     const NodeName& self = subject.self();
     Concerns found;
+    attempt(check::login, self, found, [&] { check_own_login(subject, context, found); });
+    if (!found.empty()) {
+      return found;
+    }
     attempt(check::settings, self, found, [&] {
       const ServerSettings& server = server_.emplace(ServerSettings{context});
       check_next_start(subject, server, found);

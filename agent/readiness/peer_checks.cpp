@@ -82,6 +82,22 @@ void check_login(const Subject& subject, postgres::Login& login, const NodeName&
   }
 }
 
+void check_own_login(const Subject& subject, const postgres::Context& context, Concerns& concerns) {
+  try {
+    context.query("SELECT 1");
+  } catch (const postgres::DatabaseError& error) {
+    if (error.failure == postgres::Failure::refused && !is_passing(error)) {
+      concerns.push_back({.check = check::login,
+                          .node = subject.self(),
+                          .cause = fmt::format("The agent on {} cannot log in to its own database anew: {}",
+                                               subject.self(), quote(error.what())),
+                          .cure = "Check pg_hba.conf, db.user and its password there.",
+                          .spoils_promotion = true,
+                          .spoils_return = true});
+    }
+  }
+}
+
 void check_streaming(const Subject& subject, const NodeName& node, Concerns& concerns) {
   try {
     stream_from(subject, node);

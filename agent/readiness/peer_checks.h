@@ -2,6 +2,7 @@
 #pragma once
 
 #include "postgres/client/login.h"
+#include "postgres/context.h"
 #include "readiness/subject.h"
 
 namespace efm::readiness {
@@ -14,5 +15,8 @@ void check_login(const Subject& subject, postgres::Login& login, const NodeName&
 
 // With the very connection string that this node's server would get.
 void check_streaming(const Subject& subject, const NodeName& node, Concerns& concerns);
+
+// The session that the agent holds says nothing of the next one that it will need.
+void check_own_login(const Subject& subject, const postgres::Context& context, Concerns& concerns);
 
 }  // namespace efm::readiness

@@ -43,7 +43,10 @@ struct HastenReplay {};
 struct ShutDown {};
 
 // Cuts a standby off from its upstream and proves that the receiver is gone. Afterwards Database::wal is final.
-struct Detach {};
+struct Detach {
+  // No commit waits for a standby, so one whose faulty configuration cannot be reloaded may keep its upstream.
+  bool may_stay_attached = false;
+};
 
 // Waits until the standby has replayed the record that starts at `checkpoint`, then detaches it.
 struct AwaitLastRecord {

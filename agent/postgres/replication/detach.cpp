@@ -4,6 +4,7 @@
 
 #include <csignal>
 
+#include "host/log/log.h"
 #include "postgres/observe/archive_watch.h"
 #include "postgres/observe/server_log.h"
 #include "postgres/replication/conflicts.h"
@@ -18,7 +19,7 @@ constexpr Duration max_settle_time{50};
 constexpr Duration catch_up_retry_period{100};
 
 // A reload alone does not do it: while replay is paused or delayed, the receiver goes on confirming commits.
-Recovery await_receiver_gone(const Context& context) {
+Recovery await_receiver_gone(const Context& context, bool may_stay_attached) {
   const host::Deadline deadline = context.local_deadline();
   bool is_startup_told = false;
   for (;; context.pause(quick_poll)) {
@@ -34,6 +35,11 @@ Recovery await_receiver_gone(const Context& context) {
     // Without its receiver it turns to restore_command, of which it must know the interruptible form by then.
     if (recovery.receiver && (is_emptied || recovery.in_force.restore_command.empty())) {
       recovery.receiver->signal(SIGTERM);
+    }
+    if (deadline.expired() && !is_emptied && may_stay_attached) {
+      context.check_stop();
+      host::log::warning("{}", with_servers_words(context, "The standby keeps its upstream, because a reload fails"));
+      return recovery;
     }
     if (deadline.expired()) {
       throw std::runtime_error(is_emptied
@@ -69,9 +75,9 @@ Recovery await_local_wal(const Context& context, Recovery recovery) {
   return recovery;
 }
 
-Recovery detach(const Context& context) {
+Recovery detach(const Context& context, bool may_stay_attached = false) {
   withdraw_upstream(context, read_standby(context));
-  Recovery recovery = await_local_wal(context, await_receiver_gone(context));
+  Recovery recovery = await_local_wal(context, await_receiver_gone(context, may_stay_attached));
   const host::Deadline settling = context.deadline(max_settle_time);
   // What was received may end inside a record, so replay need never reach it.
   while (recovery.replay == Replay::working && recovery.replayed < recovery.received() && !settling.expired()) {
@@ -128,8 +134,8 @@ void withdraw_upstream(const Context& context, const Recovery& recovery) {
   store.save({.upstream = own, .attachment = Attachment::detached});
 }
 
-core::TaskResult carry_out(const Context& context, const core::task::Detach& /*task*/) {
-  return detached_at(detach(context));
+core::TaskResult carry_out(const Context& context, const core::task::Detach& task) {
+  return detached_at(detach(context, task.may_stay_attached));
 }
 
 core::TaskResult carry_out(const Context& context, const core::task::AwaitLastRecord& task) {

@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include <csignal>
+#include <future>
 
 #include "unit/postgres/node.h"
 
@@ -146,6 +147,36 @@ TEST_F(Takeover, APromotionLeavesNoCopyOfRestoreCommandAndNeedsNoSignalFile) {
   standby.must(task::Promote{});
   EXPECT_FALSE(standby.data().parameters().contains("restore_command"));
   EXPECT_EQ(standby.data().standby_signal(), StandbySignal::none);
+}
+
+TEST_F(Takeover, AStandbyThatCannotReloadIsPromotedOnlyWhereNoCommitWaitsForIt) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  give_up_after(standby, Duration{1000});
+  standby.configure("shared_bufers = 1");
+  primary.signal_all(SIGKILL);
+
+  EXPECT_THAT(standby.perform(task::Detach{}).detail, HasSubstr("shared_bufers"));
+  standby.must(task::Detach{.may_stay_attached = true});
+  standby.must(task::Promote{});
+  standby.insert();
+}
+
+TEST_F(Takeover, AFormerPrimaryThatFailsToStartNeverLooksWritable) {
+  Node& old = add_primary();
+  old.must(task::Fence{});
+  old.configure("logging_collector = on");
+  old.configure("log_directory = '/absent/log'");
+
+  auto starts = std::async(std::launch::async, [&] {
+    for (int attempt = 0; attempt < 10; ++attempt) {
+      EXPECT_FALSE(old.pg_ctl({"start"}).succeeded());
+    }
+  });
+  while (starts.wait_for(Duration{1}) != std::future_status::ready) {
+    const core::Database database = old.look();
+    EXPECT_TRUE(database.in_recovery) << database.error;
+  }
 }
 
 TEST_F(Takeover, AnArchiveThatHungBeforehandCostsARestart) {

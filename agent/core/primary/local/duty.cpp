@@ -117,7 +117,9 @@ std::optional<Task> standby_part(const View& view, const Operation& operation, c
   if (operation.phase == Phase::detaching) {
     const bool counts =
         local.monitoring && is_running_standby(local.database) && view.record.members.at(view.settings.self).in_lineage;
-    return counts ? std::optional<Task>{task::Detach{}} : std::nullopt;
+    const bool is_asynchronous =
+        view.record.primary.commit_rule.count == 0 && view.settings.synchronous_mode == SynchronousMode::unmanaged;
+    return counts ? std::optional<Task>{task::Detach{.may_stay_attached = is_asynchronous}} : std::nullopt;
   }
   if (operation.candidate != view.settings.self) {
     return std::nullopt;

@@ -5,11 +5,11 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/departure.h"
 #include "core/cluster/founding.h"
-#include "core/cluster/power_up.h"
 #include "core/cluster/quorum.h"
-#include "core/primary/announcements.h"
+#include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/lag.h"
 #include "core/primary/reactions.h"
 #include "core/status.h"
@@ -53,7 +53,8 @@ Agent::Agent(Settings settings, Origin origin)
       gossip_{origin.run},
       promises_{origin.started_at + std::max(origin.earlier_promise_length, settings_.node_timeout)},
       local_database_{settings_, origin.memory, origin.host_has_booted},
-      resetter_{origin.run, origin.started_at, origin.host_has_booted, std::move(origin.founding_plan)},
+      resetter_{origin.run, origin.started_at, origin.host_has_booted, std::move(origin.founding_plan),
+                [](const View& view) { return failover_obstacles(view).empty(); }},
       may_promise_{!origin.host_has_booted},
       knows_its_seal_{!record_} {
   describe_self();
@@ -342,7 +343,10 @@ void Agent::decide_as_member(const Now& now) {
   const bool is_free = may_depart(view) && !local_database_.is_fencing() && guard_.has_delivered(view.record);
   effects_.exit = report_.leaving && groups_.may_exit() &&
                   (is_free || now.has_reached(leaving_since_.value() + departure_limit(settings_)));
-  resetter_.tend_watchdog(view, lease, local_database_.local(), report_.reset, effects_);
+  const LocalState& local = local_database_.local();
+  const bool is_unobserved = settings_.has_database && local.database.state == ServerState::unknown;
+  resetter_.tend_watchdog(view, lease, local.taking_role || is_alive_as_primary(local.database) || is_unobserved,
+                          report_.reset, effects_);
 }
 
 void Agent::decide_as_outsider(const Now& now) {

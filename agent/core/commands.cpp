@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/membership.h"
-#include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/role/primary_role.h"
 #include "core/primary/role/promote_command.h"

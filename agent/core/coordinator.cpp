@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/membership.h"
 #include "core/commands.h"
 #include "core/primary/announcements.h"

@@ -10,7 +10,6 @@
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
-#include "core/primary/failover/succession.h"
 #include "core/reset/reset_coordinator.h"
 #include "core/services/group_coordinator.h"
 

@@ -9,6 +9,7 @@
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/synchronous/orders.h"
 #include "core/reset/resetter.h"
+#include "core/services/group_status.h"
 
 namespace efm::core {
 namespace {

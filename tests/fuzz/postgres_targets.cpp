@@ -1,5 +1,5 @@
 // What PostgreSQL writes and shows.
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
 #include "fuzz/target.h"
 #include "postgres/client/guard_connection.h"
 #include "postgres/files/conf_file.h"

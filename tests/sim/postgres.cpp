@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
 
 namespace efm::sim {
 namespace {

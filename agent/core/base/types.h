@@ -16,7 +16,7 @@ using Duration = std::chrono::milliseconds;
 struct BootClock {};
 using Instant = std::chrono::time_point<BootClock, Duration>;
 
-// For people to read. No decision depends on it.
+// Mostly for people to read. Leases never depend on it, but the later turns of a tie do.
 using WallTime = std::chrono::sys_time<Duration>;
 
 // A node's advertised address or host name, without the port.
@@ -52,6 +52,15 @@ std::string to_string(const NodeSet& nodes);
 namespace core {
 // The core's own overloads would hide these.
 using efm::to_string;
+
+// Counts the changes of the record.
+using Version = std::uint64_t;
+
+// Drawn at random each time an agent starts.
+enum class RunId : std::uint64_t {};
+
+// Drawn at random for each command.
+enum class RequestId : std::uint64_t {};
 }  // namespace core
 
 }  // namespace efm

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/primary/announcements.h"
+#include "core/cluster/announcements.h"
 
 namespace efm::core {
 namespace {

@@ -1,12 +1,6 @@
 #include "core/cluster/quorum.h"
 
-#include <fmt/core.h>
-
 #include <algorithm>
-
-#include "core/primary/failover/commit_rule.h"
-#include "core/reset/orders.h"
-#include "core/reset/restraint.h"
 
 namespace efm::core {
 
@@ -78,69 +72,28 @@ NodeSet welcoming_members(const View& view) {
   return members;
 }
 
-std::optional<std::string> reason_to_spare(const View& view, const Record& record, const NodeName& node) {
-  const Member* member = find_member(record, node);
-  if (member == nullptr || record.resets.disabled.contains(node)) {
-    return "it is disabled";
-  }
-  if (is_hands_off(record) || record.protection == Protection::waived) {
-    return "failover is paused";
-  }
-  if (member->presence == Presence::departed || view.report_of(view.settings.self)->reset.spared.contains(node)) {
-    return "its agent was stopped on purpose, or has yet to start";
-  }
-  return database_reason_to_spare(view, record, node);
+bool is_indispensable(const View& view) {
+  const Record& record = view.record;
+  return record.voters.size() <= 2 && record.voters.contains(view.settings.self) && record.former_voters.empty() &&
+         methods_for(reset_plan(record), view.settings.self).empty();
 }
 
-std::optional<std::string> database_reason_to_spare(const View& view, const Record& record, const NodeName& node) {
-  const Member* member = find_member(record, node);
-  if (member == nullptr || !member->has_database) {
-    return std::nullopt;
-  }
-  const bool is_primary = node == record.primary.owner;
-  // The death of an agent must not stop writes, as the loss of a synchronous standby would. Its groups are worth
-  // a reset only if other standbys can take its place.
-  const CommitRule& rule = record.primary.commit_rule;
-  const bool acknowledges_commits = rule.count > 0 && counts_towards(rule, member->application_name) &&
-                                    !was_brought_down(record, node) &&
-                                    (!owns_anything(record, node) || is_needed_for_commits(view, record, node));
-  if (!is_primary && !acknowledges_commits) {
-    return std::nullopt;
-  }
-  const Findings findings = findings_on(view, node);
-  NodeSet witnesses = is_primary ? findings.promised : findings.answering;
-  witnesses.insert(findings.refused.begin(), findings.refused.end());
-  if (!witnesses.empty()) {
-    return fmt::format("its database, {}, still answers {}", is_primary ? "the primary" : "a synchronous standby",
-                       to_string(witnesses));
-  }
-  if (!findings.pending.empty()) {
-    return "its database is being checked";
-  }
-  return findings.tested.empty() ? std::optional<std::string>{"no agent can try its database"} : std::nullopt;
+bool is_confirmed_by_most_nodes(const View& view) {
+  const Record& record = view.record;
+  const bool is_current = std::ranges::all_of(view.members, [&](const auto& voice) {
+    return voice.second.epoch <= record.epoch && voice.second.report->reset.generation <= record.resets.generation;
+  });
+  return is_current && !record.operation && 2 * view.members.size() > record.members.size();
 }
 
-NodeName choose_tie_breaker(const Record& record, const ResetSettings& settings) {
-  const Resets& resets = record.resets;
-  if (!has_reset_methods(reset_plan(record))) {
-    return {};
-  }
-  std::vector<NodeName> ranking{settings.tie_breaker == "primary" ? record.primary.owner : settings.tie_breaker};
-  for (const ResetTarget& target : reset_plan(record)) {
-    ranking.push_back(target.node);
-  }
-  ranking.insert(ranking.end(), record.voters.begin(), record.voters.end());
-  const auto found = std::ranges::find_if(
-      ranking, [&](const NodeName& node) { return record.voters.contains(node) && !resets.disabled.contains(node); });
-  return found == ranking.end() ? NodeName{} : *found;
-}
-
-bool can_break_tie(const Record& record, const NodeSet& half) {
-  NodeSet others = record.voters;
-  std::erase_if(others, [&](const NodeName& node) { return half.contains(node); });
-  return 2 * others.size() == record.voters.size() && std::ranges::any_of(others, [&](const NodeName& node) {
-           return !next_order(reset_plan(record), node, 0, half, {}).runner.empty();
-         });
+bool cannot_have_missed_changes(const View& view) {
+  const Record& record = view.record;
+  const bool are_others_departed = std::ranges::all_of(record.voters, [&](const NodeName& voter) {
+    return view.members.contains(voter) || record.members.at(voter).presence == Presence::departed;
+  });
+  // Half of the voters can go on alone once they have reset a node of the other half.
+  return are_others_departed && is_half(welcoming_members(view), record.voters) &&
+         !has_reset_methods(reset_plan(record)) && is_confirmed_by_most_nodes(view);
 }
 
 }  // namespace efm::core

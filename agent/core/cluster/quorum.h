@@ -39,17 +39,16 @@ bool may_trade_promises(const ResetReport& own, const ResetReport& other);
 // its right to promise through the very half that has reset it.
 NodeSet welcoming_members(const View& view);
 
-// What speaks against resetting a node that is not heard, as in "X is not reset: ...". `record` may be newer than the
-// view's.
-std::optional<std::string> reason_to_spare(const View& view, const Record& record, const NodeName& node);
+// Whether this node is half of the voters and cannot be reset, so that no election can pass it over.
+bool is_indispensable(const View& view);
 
-// The same, but only from its database.
-std::optional<std::string> database_reason_to_spare(const View& view, const Record& record, const NodeName& node);
+// After a planned power-down, the nodes that boot may be most of the cluster and yet no majority of its voters, since
+// agents give their votes up as they stop. The next two rules let them start the primary that they had.
 
-// The voter whose half resets first; empty if no node can be reset.
-NodeName choose_tie_breaker(const Record& record, const ResetSettings& settings);
+// Whether most of the members are heard, and none of them knows of a right that this node's record lacks.
+bool is_confirmed_by_most_nodes(const View& view);
 
-// Whether `half` is exactly half of the voters, and could reset one of the others.
-bool can_break_tie(const Record& record, const NodeSet& half);
+// Whether the other voters, all stopped on purpose, cannot have changed the record without those that are heard.
+bool cannot_have_missed_changes(const View& view);
 
 }  // namespace efm::core

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "core/base/now.h"
-#include "core/model/record.h"
+#include "core/model/obstacle.h"
 #include "core/model/report.h"
 #include "core/model/settings.h"
 

@@ -5,7 +5,6 @@
 #include <string>
 #include <vector>
 
-#include "core/base/version.h"
 #include "core/model/services.h"
 
 namespace efm::core {

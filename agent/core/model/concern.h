@@ -12,8 +12,6 @@
 
 namespace efm::core {
 
-enum class RequestId : std::uint64_t;
-
 // One finding of one check. Its words stay the same for as long as its cause does.
 struct Concern {
   std::string check;  // A stable key for programs, such as "configuration".

@@ -3,6 +3,7 @@
 
 #include <map>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "core/base/types.h"
@@ -27,6 +28,13 @@ struct WalPosition {
 
   bool operator==(const WalPosition&) const = default;
 };
+
+using Positions = std::map<NodeName, WalPosition>;
+
+// Later timelines first, then more WAL. Only positions within one lineage can be compared.
+inline bool holds_more(const WalPosition& one, const WalPosition& other) {
+  return std::tie(one.timeline, one.received) > std::tie(other.timeline, other.received);
+}
 
 // A row of pg_stat_replication.
 struct WalSender {

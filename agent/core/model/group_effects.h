@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "core/model/action.h"
-#include "core/placement/policy.h"
 
 namespace efm::core {
 
@@ -17,6 +16,25 @@ struct ActionOrder {
   ResourceAction action;
   // The end of the lease that the action relies on. It must not begin later.
   Instant not_after = Instant::max();
+};
+
+// What a policy script is told.
+struct PolicyQuestion {
+  std::string script;
+  Duration timeout{};
+  std::string group;
+  NodeName owner;  // The present or last one; empty if there has been none.
+  std::vector<std::string> attributes;
+  std::vector<NodeName> possible_owners;
+  std::vector<NodeName> domain;
+  std::vector<NodeName> known_nodes;  // All that the answer may name.
+
+  bool operator==(const PolicyQuestion&) const = default;
+};
+
+struct PolicyAnswer {
+  std::vector<NodeName> domain;  // Empty if the script failed. The previous domain then stays in force.
+  std::string error;
 };
 
 struct PolicyOrder {

@@ -9,9 +9,47 @@
 
 #include "core/model/action.h"
 #include "core/model/services.h"
-#include "core/placement/planner.h"
 
 namespace efm::core {
+
+// Why something runs where it does, or nowhere.
+enum class Grounds {
+  stays,            // No available node is better.
+  no_failback,      // A better one is available, but the domain does not fail back.
+  failback,         // It moves to a member of higher rank.
+  enters_domain,    // It moves from outside the domain to a member.
+  highest_rank,     // Of the available members.
+  member,           // Of an unordered domain.
+  fewest_siblings,  // A better node is available, but runs more incarnations of the group.
+  outside_domain,   // No member is available, and the domain is not restricted.
+  any_node,         // There is no domain.
+  no_member,        // Nowhere: no member of a restricted domain is available.
+  no_node,          // Nowhere: no node is available.
+
+  // These come from the planner, which knows more than the domain.
+  wished,               // It was moved there by hand, found there or restarted there.
+  with_primary,         // It follows the PostgreSQL primary.
+  held,                 // Its group is to be left as it is for now.
+  no_primary,           // Nowhere: it follows a primary that is on no available node.
+  disabled,             // Nowhere.
+  not_stopped,          // Nowhere: it may still be running somewhere.
+  dependency_down,      // Nowhere.
+  dependency_dangling,  // Nowhere: it depends on an incarnation that does not exist.
+  no_room,              // Nowhere: the nodes that it may use have their fill of its incarnations.
+  exclusivity,          // Nowhere: it, or a group on each node that it may use, must run alone.
+  failed_everywhere,    // Nowhere.
+};
+
+// What a group's past means for its placement.
+struct Leanings {
+  std::vector<NodeName> runtime_domain;  // Empty while the initial domain is in force.
+  NodeName last_owner;
+  NodeSet banned;                       // It cannot run there.
+  NodeName shunned;                     // It failed there last, and returns only if no other node will do.
+  std::map<unsigned, NodeName> wishes;  // By incarnation. A wish outweighs rank and exclusivity.
+
+  bool operator==(const Leanings&) const = default;
+};
 
 enum class Stage {
   starting,

@@ -8,17 +8,10 @@
 #include <vector>
 
 #include "core/base/types.h"
-#include "core/base/version.h"
 #include "core/model/group_record.h"
 #include "core/model/reset_state.h"
 
 namespace efm::core {
-
-// Drawn at random each time an agent starts.
-enum class RunId : std::uint64_t {};
-
-// Drawn at random for each command.
-enum class RequestId : std::uint64_t {};
 
 constexpr std::size_t max_voters = 7;
 constexpr std::size_t max_members = 256;
@@ -223,5 +216,10 @@ const Operation* find_operation(const Record& record, RequestId id);
 
 std::string to_string(Phase phase);
 std::string to_string(OperationKind kind);
+
+void add_step(Operation& operation, Step step);
+
+// Moves the operation into the history, and changes nothing else.
+const Operation& close_operation(Record& next, Ending ending, WallTime at, std::string detail);
 
 }  // namespace efm::core

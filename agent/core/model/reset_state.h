@@ -9,13 +9,9 @@
 #include <vector>
 
 #include "core/base/types.h"
-#include "core/base/version.h"
 #include "core/model/reset_plan.h"
 
 namespace efm::core {
-
-enum class RunId : std::uint64_t;
-enum class RequestId : std::uint64_t;
 
 // Rises each time that the record goes on without a majority of its voters. The higher one replaces the lower.
 using Generation = std::uint64_t;

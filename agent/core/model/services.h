@@ -12,7 +12,6 @@
 #include "core/base/shared.h"
 #include "core/base/types.h"
 #include "core/model/reset_plan.h"
-#include "core/placement/domain.h"
 
 namespace efm::core {
 
@@ -66,6 +65,30 @@ std::string identity(const Resource& resource);
 
 // Number 0 is the plain monitor, and the deep checks follow.
 Check check_of(const Resource& resource, std::size_t number);
+
+struct DomainMember {
+  NodeName node;
+  unsigned rank = 0;  // Lower is better, and equals tie. It counts only in an ordered domain.
+
+  bool operator==(const DomainMember&) const = default;
+};
+
+// Whether something that runs is moved when a better node becomes available.
+enum class Failback {
+  always,
+  into_domain,  // Only from outside the domain to a member.
+  never,
+};
+
+// The default has no members, and lets a group run anywhere.
+struct Domain {
+  std::vector<DomainMember> members;
+  bool ordered = false;
+  bool restricted = false;
+  Failback failback = Failback::always;
+
+  bool operator==(const Domain&) const = default;
+};
 
 constexpr std::string_view ordered_policy = "ordered";
 constexpr std::string_view round_robin_policy = "round-robin";

@@ -9,7 +9,6 @@
 #include "core/base/types.h"
 #include "core/model/record.h"
 #include "core/model/report.h"
-#include "core/services/group_status.h"
 
 namespace efm::core {
 
@@ -28,6 +27,30 @@ struct Rebuild {
   std::string detail;            // What it is doing, or how it ended.
   std::uint64_t bytes_done = 0;
   std::uint64_t bytes_total = 0;  // 0 if unknown.
+};
+
+struct IncarnationStatus {
+  unsigned number = 1;
+  std::string state;  // started, starting, stopping, recovering, stopped, disabled or failed
+  NodeName node;
+  Version epoch = 0;
+  std::string reason;
+  bool is_amiss = false;  // Though it is started or disabled, it is not known to be as the DBA wants it.
+
+  bool is_as_wanted() const { return (state == "started" || state == "disabled") && !is_amiss; }
+};
+
+struct GroupStatus {
+  std::string name;
+  bool frozen = false;
+  std::vector<IncarnationStatus> incarnations;
+  std::vector<NodeName> runtime_domain;
+  std::string last_fault;
+};
+
+struct ServicesStatus {
+  std::vector<GroupStatus> groups;
+  NodeSet drained;
 };
 
 struct Snapshot {

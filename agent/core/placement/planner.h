@@ -10,17 +10,6 @@
 
 namespace efm::core {
 
-// What a group's past means for its placement.
-struct Leanings {
-  std::vector<NodeName> runtime_domain;  // Empty while the initial domain is in force.
-  NodeName last_owner;
-  NodeSet banned;                       // It cannot run there.
-  NodeName shunned;                     // It failed there last, and returns only if no other node will do.
-  std::map<unsigned, NodeName> wishes;  // By incarnation. A wish outweighs rank and exclusivity.
-
-  bool operator==(const Leanings&) const = default;
-};
-
 // An incarnation that is, or may be, on a node.
 struct Occupant {
   unsigned incarnation = 1;

@@ -4,28 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "core/model/services.h"
+#include "core/model/group_effects.h"
 
 namespace efm::core {
-
-// What a policy script is told.
-struct PolicyQuestion {
-  std::string script;
-  Duration timeout{};
-  std::string group;
-  NodeName owner;  // The present or last one; empty if there has been none.
-  std::vector<std::string> attributes;
-  std::vector<NodeName> possible_owners;
-  std::vector<NodeName> domain;
-  std::vector<NodeName> known_nodes;  // All that the answer may name.
-
-  bool operator==(const PolicyQuestion&) const = default;
-};
-
-struct PolicyAnswer {
-  std::vector<NodeName> domain;  // Empty if the script failed. The previous domain then stays in force.
-  std::string error;
-};
 
 bool has_own_script(const FailoverPolicy& policy);
 

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/quorum.h"
-#include "core/reset/announcements.h"
 
 namespace efm::core {
 namespace {

@@ -5,9 +5,10 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/founding.h"
 #include "core/cluster/quorum.h"
-#include "core/reset/announcements.h"
+#include "core/reset/orders.h"
 
 namespace efm::core {
 namespace {

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "core/cluster/quorum.h"
+
 namespace efm::core {
 
 ResetOrder next_order(const ResetPlan& plan, const NodeName& node, std::size_t first_method, const NodeSet& runners,
@@ -44,6 +46,29 @@ Duration longest_reset(const ResetPlan& plan, const Settings& settings) {
     methods = std::max(methods, target.methods.size());
   }
   return static_cast<Duration::rep>(methods) * order_limit(settings);
+}
+
+NodeName choose_tie_breaker(const Record& record, const ResetSettings& settings) {
+  const Resets& resets = record.resets;
+  if (!has_reset_methods(reset_plan(record))) {
+    return {};
+  }
+  std::vector<NodeName> ranking{settings.tie_breaker == "primary" ? record.primary.owner : settings.tie_breaker};
+  for (const ResetTarget& target : reset_plan(record)) {
+    ranking.push_back(target.node);
+  }
+  ranking.insert(ranking.end(), record.voters.begin(), record.voters.end());
+  const auto found = std::ranges::find_if(
+      ranking, [&](const NodeName& node) { return record.voters.contains(node) && !resets.disabled.contains(node); });
+  return found == ranking.end() ? NodeName{} : *found;
+}
+
+bool can_break_tie(const Record& record, const NodeSet& half) {
+  NodeSet others = record.voters;
+  std::erase_if(others, [&](const NodeName& node) { return half.contains(node); });
+  return 2 * others.size() == record.voters.size() && std::ranges::any_of(others, [&](const NodeName& node) {
+           return !next_order(reset_plan(record), node, 0, half, {}).runner.empty();
+         });
 }
 
 }  // namespace efm::core

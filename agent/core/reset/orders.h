@@ -24,4 +24,10 @@ inline Duration order_limit(const Settings& settings) {
 // The longest that it takes to try every method of one node.
 Duration longest_reset(const ResetPlan& plan, const Settings& settings);
 
+// The voter whose half resets first; empty if no node can be reset.
+NodeName choose_tie_breaker(const Record& record, const ResetSettings& settings);
+
+// Whether `half` is exactly half of the voters, and could reset one of the others.
+bool can_break_tie(const Record& record, const NodeSet& half);
+
 }  // namespace efm::core

@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/lease.h"
 #include "core/cluster/quorum.h"
-#include "core/reset/announcements.h"
 #include "core/reset/orders.h"
 #include "core/reset/restraint.h"
 

@@ -7,6 +7,7 @@
 
 #include "core/cluster/quorum.h"
 #include "core/reset/orders.h"
+#include "core/reset/restraint.h"
 #include "core/reset/turns.h"
 
 namespace efm::core {

@@ -7,6 +7,7 @@
 
 #include "core/cluster/quorum.h"
 #include "core/reset/reset_coordinator.h"
+#include "core/reset/restraint.h"
 
 namespace efm::core {
 
@@ -46,8 +47,12 @@ NodeSet find_other_clocks(const View& view, const Gossip& gossip) {
 
 }  // namespace
 
-Resetter::Resetter(RunId run, Instant started_at, bool host_has_booted, ResetPlan founding_plan)
-    : started_at_{started_at}, host_has_booted_{host_has_booted}, tie_{run}, founding_plan_{std::move(founding_plan)} {}
+Resetter::Resetter(RunId run, Instant started_at, bool host_has_booted, ResetPlan founding_plan,
+                   FailoverCheck can_fail_over)
+    : started_at_{started_at},
+      host_has_booted_{host_has_booted},
+      tie_{run, can_fail_over},
+      founding_plan_{std::move(founding_plan)} {}
 
 void Resetter::on_reset_result(const NodeName& node, const DeviceResult& result) {
   jobs_.at(node).result = result;
@@ -159,14 +164,10 @@ void Resetter::obey(const View& view, const NodeName& node, const ResetOrder& or
   effects.reset.jobs.push_back({node, method, order.leaves_off, view.now.after(view.settings.reset.timeout)});
 }
 
-void Resetter::tend_watchdog(const View& view, LeaseStatus lease, const LocalState& local, ResetReport& own,
-                             Effects& effects) {
+void Resetter::tend_watchdog(const View& view, LeaseStatus lease, bool can_write, ResetReport& own, Effects& effects) {
   const Record& record = view.record;
   const bool is_in_force = view.settings.stop_isolated_primary && record.protection != Protection::waived;
   own.watchdog = is_in_force ? watchdog_ : Duration{};
-  const Database& database = local.database;
-  const bool can_write = local.taking_role || is_alive_as_primary(database) ||
-                         (view.settings.has_database && database.state == ServerState::unknown);
   guards_database_ = can_write && (view.is_owner() || guards_database_);
   // Without a lease the others may be counting on the watchdog, so neither an exit nor a restart may put it off.
   const bool has_lease = lease.right == Right::held;

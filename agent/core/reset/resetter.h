@@ -9,7 +9,6 @@
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
 #include "core/model/snapshot.h"
-#include "core/primary/local/local_state.h"
 #include "core/reset/device_checker.h"
 #include "core/reset/first_tie.h"
 #include "core/reset/tie.h"
@@ -18,7 +17,7 @@ namespace efm::core {
 
 class Resetter {
  public:
-  Resetter(RunId run, Instant started_at, bool host_has_booted, ResetPlan founding_plan);
+  Resetter(RunId run, Instant started_at, bool host_has_booted, ResetPlan founding_plan, FailoverCheck can_fail_over);
 
   void on_reset_result(const NodeName& node, const DeviceResult& result);
   void on_watchdog(Duration timeout) { watchdog_ = timeout; }
@@ -32,7 +31,8 @@ class Resetter {
   bool decide_before_founding(const Settings& settings, const Now& now, const Gossip& gossip, Report& own,
                               Effects& effects);
 
-  void tend_watchdog(const View& view, LeaseStatus lease, const LocalState& local, ResetReport& own, Effects& effects);
+  // `can_write` is whether the local database may be taking writes, or is about to.
+  void tend_watchdog(const View& view, LeaseStatus lease, bool can_write, ResetReport& own, Effects& effects);
 
  private:
   struct Job {

@@ -6,7 +6,8 @@
 
 #include "core/cluster/lease.h"
 #include "core/cluster/quorum.h"
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
+#include "core/reset/orders.h"
 
 namespace efm::core {
 namespace {
@@ -115,6 +116,48 @@ std::optional<std::string> reason_to_refuse_request(const View& view, const Reco
   const bool is_another_away =
       std::ranges::any_of(record.resets.cases, [&](const auto& open) { return open.first != node; });
   return is_another_away ? reason_from_votes(view, record, node) : std::nullopt;
+}
+
+std::optional<std::string> reason_to_spare(const View& view, const Record& record, const NodeName& node) {
+  const Member* member = find_member(record, node);
+  if (member == nullptr || record.resets.disabled.contains(node)) {
+    return "it is disabled";
+  }
+  if (is_hands_off(record) || record.protection == Protection::waived) {
+    return "failover is paused";
+  }
+  if (member->presence == Presence::departed || view.report_of(view.settings.self)->reset.spared.contains(node)) {
+    return "its agent was stopped on purpose, or has yet to start";
+  }
+  return database_reason_to_spare(view, record, node);
+}
+
+std::optional<std::string> database_reason_to_spare(const View& view, const Record& record, const NodeName& node) {
+  const Member* member = find_member(record, node);
+  if (member == nullptr || !member->has_database) {
+    return std::nullopt;
+  }
+  const bool is_primary = node == record.primary.owner;
+  // The death of an agent must not stop writes, as the loss of a synchronous standby would. Its groups are worth
+  // a reset only if other standbys can take its place.
+  const CommitRule& rule = record.primary.commit_rule;
+  const bool acknowledges_commits = rule.count > 0 && counts_towards(rule, member->application_name) &&
+                                    !was_brought_down(record, node) &&
+                                    (!owns_anything(record, node) || is_needed_for_commits(view, record, node));
+  if (!is_primary && !acknowledges_commits) {
+    return std::nullopt;
+  }
+  const Findings findings = findings_on(view, node);
+  NodeSet witnesses = is_primary ? findings.promised : findings.answering;
+  witnesses.insert(findings.refused.begin(), findings.refused.end());
+  if (!witnesses.empty()) {
+    return fmt::format("its database, {}, still answers {}", is_primary ? "the primary" : "a synchronous standby",
+                       to_string(witnesses));
+  }
+  if (!findings.pending.empty()) {
+    return "its database is being checked";
+  }
+  return findings.tested.empty() ? std::optional<std::string>{"no agent can try its database"} : std::nullopt;
 }
 
 }  // namespace efm::core

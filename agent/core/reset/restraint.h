@@ -21,4 +21,10 @@ std::optional<std::string> reason_to_put_off(const View& view, const Record& rec
 // Against reset-node. The DBA may give up a majority, but not by overtaking an earlier reset.
 std::optional<std::string> reason_to_refuse_request(const View& view, const Record& record, const NodeName& node);
 
+// What speaks against resetting a node that is not heard, as in "X is not reset: ...".
+std::optional<std::string> reason_to_spare(const View& view, const Record& record, const NodeName& node);
+
+// The same, but only from its database.
+std::optional<std::string> database_reason_to_spare(const View& view, const Record& record, const NodeName& node);
+
 }  // namespace efm::core

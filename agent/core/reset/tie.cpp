@@ -4,11 +4,10 @@
 
 #include <algorithm>
 
+#include "core/cluster/announcements.h"
 #include "core/cluster/quorum.h"
-#include "core/primary/announcements.h"
-#include "core/reset/announcements.h"
 #include "core/reset/recovery.h"
-#include "core/reset/stranding.h"
+#include "core/reset/restraint.h"
 
 namespace efm::core {
 namespace {

@@ -23,7 +23,7 @@ namespace efm::core {
 
 class Tie {
  public:
-  explicit Tie(RunId run) : tickets_{run} {}
+  Tie(RunId run, FailoverCheck can_fail_over) : tickets_{run}, turns_{can_fail_over} {}
 
   Tickets& tickets() { return tickets_; }
   void force(RequestId id, Instant now, Effects& effects);
@@ -39,7 +39,7 @@ class Tie {
     ResetRound round;
     Stopwatch since_first_down;
     Ticket sealing = 0;
-    bool rolls_back = false;  // It resets nobody; see stranding.h.
+    bool rolls_back = false;  // It resets nobody; see is_stranded().
   };
 
   struct Forcing {

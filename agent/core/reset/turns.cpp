@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "core/cluster/quorum.h"
-#include "core/primary/failover/diagnosis.h"
 #include "core/reset/orders.h"
 
 namespace efm::core {
@@ -52,8 +51,7 @@ std::optional<std::string> Turns::await(const View& view, const NodeSet& half) {
   const Duration length = tie_turn_length(latest, view.settings);
   const bool has_tie_breaker = half.contains(latest.resets.tie_breaker);
   const NodeName& owner = latest.primary.owner;
-  const bool yields =
-      has_tie_breaker && !owner.empty() && view.report_of(owner) == nullptr && !failover_obstacles(view).empty();
+  const bool yields = has_tie_breaker && !owner.empty() && view.report_of(owner) == nullptr && !can_fail_over_(view);
   // The other half may go by either record. And just after a tie, the tie-breaker may be in neither half.
   const bool knows_its_place = has_tie_breaker == half.contains(view.record.resets.tie_breaker) &&
                                view.record.voters.contains(view.record.resets.tie_breaker);

@@ -31,8 +31,13 @@ class Wakefulness {
 // The claim of each member of a half.
 using Serials = std::map<NodeName, Ticket>;
 
+// Whether the agents that are heard could replace the primary. The rules for that are above this layer.
+using FailoverCheck = bool (*)(const View&);
+
 class Turns {
  public:
+  explicit Turns(FailoverCheck can_fail_over) : can_fail_over_{can_fail_over} {}
+
   // For every round of decisions. `serials` is empty unless all members of this node's half claim it.
   void track(const View& view, const Wakefulness& wakefulness, const Serials& serials);
 
@@ -45,6 +50,7 @@ class Turns {
  private:
   bool is_later_turn(const View& view, const NodeSet& half, Duration length) const;
 
+  FailoverCheck can_fail_over_;
   std::optional<Instant> at_peace_at_;  // When a majority was last heard on time, and had no reset of a tie under way.
   Serials serials_;
   Instant settled_at_;

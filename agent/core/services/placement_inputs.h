@@ -7,8 +7,7 @@
 #include <vector>
 
 #include "core/cluster/view.h"
-#include "core/model/group_record.h"
-#include "core/model/group_report.h"
+#include "core/placement/planner.h"
 
 namespace efm::core {
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/observe/server_log.h"
 #include "postgres/rejoin/rebuild_marker.h"

@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/local/maintenance.h"

@@ -3,6 +3,7 @@
 #include <gmock/gmock.h>
 
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/succession.h"
 #include "core/primary/readiness/comparison.h"
 #include "core/primary/readiness/monitor.h"
 #include "unit/core/scene.h"

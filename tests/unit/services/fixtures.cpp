@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "config/syntax/text.h"
+#include "core/placement/policy.h"
 #include "host/files/files.h"
 
 namespace efm::test {

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/cluster/quorum.h"
+#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 namespace {

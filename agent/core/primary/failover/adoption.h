@@ -8,7 +8,6 @@
 #include <optional>
 
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 

@@ -8,7 +8,9 @@
 #include "core/cluster/quorum.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/evidence.h"
+#include "core/primary/failover/succession.h"
 #include "core/primary/readiness/readiness.h"
+#include "core/reset/orders.h"
 
 namespace efm::core {
 namespace {

@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 

@@ -5,7 +5,6 @@
 #include <string>
 
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 
@@ -46,5 +45,14 @@ NodeSet unexamined_standbys(const View& view);
 
 // Why the owner's `database` must give way to its standbys; empty if it need not.
 std::string why_behind(const View& view, const Database& database);
+
+// A replaced primary that has never reached its successor's timeline has acknowledged nothing for it.
+bool has_never_followed(const View& view, const NodeName& node);
+
+// The standbys outside `consulted`, if together they can hold the only copies of a commit; otherwise none.
+std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted);
+
+// Whether the candidate of the operation, once given the role, can have had a synchronous commit acknowledged.
+bool may_candidate_have_commits(const Record& record);
 
 }  // namespace efm::core

@@ -5,7 +5,6 @@
 
 #include "core/cluster/gossip.h"
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 

@@ -3,10 +3,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <tuple>
 
 #include "core/placement/domain.h"
-#include "core/primary/failover/commit_rule.h"
+#include "core/primary/failover/evidence.h"
 #include "core/primary/failover/lag.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/synchronous/orders.h"
@@ -45,10 +44,6 @@ std::optional<std::string> why_its_wal_does_not_count(const View& view, const No
 }
 
 }  // namespace
-
-bool holds_more(const WalPosition& one, const WalPosition& other) {
-  return std::tie(one.timeline, one.received) > std::tie(other.timeline, other.received);
-}
 
 Positions standby_positions(const View& view) {
   Positions positions;

@@ -1,26 +1,12 @@
 // Who can succeed the primary, and who is best.
 #pragma once
 
-#include <map>
 #include <optional>
 #include <string>
-#include <vector>
 
 #include "core/cluster/view.h"
-#include "core/model/database.h"
 
 namespace efm::core {
-
-// Why the cluster waits.
-struct Obstacle {
-  std::string kind;  // The same cause has the same kind, whatever the details.
-  std::string text;  // A whole sentence.
-};
-
-using Positions = std::map<NodeName, WalPosition>;
-
-// Later timelines first, then more WAL. Only positions within one lineage can be compared.
-bool holds_more(const WalPosition& one, const WalPosition& other);
 
 // The standbys whose WAL counts in a choice, whether or not they may be promoted, with their last reported positions.
 Positions standby_positions(const View& view);

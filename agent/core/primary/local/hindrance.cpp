@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "core/primary/failover/adoption.h"
-#include "core/primary/failover/commit_rule.h"
 #include "core/primary/failover/evidence.h"
 
 namespace efm::core {

@@ -5,7 +5,6 @@
 #include <string>
 
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 #include "core/primary/local/local_state.h"
 
 namespace efm::core {

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 #include "core/primary/local/local_state.h"
 
 namespace efm::core {

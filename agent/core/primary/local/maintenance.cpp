@@ -4,8 +4,8 @@
 #include <utility>
 
 #include "core/cluster/quorum.h"
+#include "core/model/commit_rule.h"
 #include "core/primary/announcements.h"
-#include "core/primary/failover/commit_rule.h"
 
 namespace efm::core {
 namespace {

@@ -6,7 +6,6 @@
 
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
-#include "core/primary/failover/succession.h"
 #include "core/primary/local/duty.h"
 #include "core/primary/local/local_state.h"
 

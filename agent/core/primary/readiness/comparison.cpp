@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
 #include "core/primary/readiness/checklist.h"
 
 namespace efm::core {

@@ -7,6 +7,7 @@
 
 #include "core/cluster/quorum.h"
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/succession.h"
 #include "core/primary/readiness/checklist.h"
 #include "core/primary/readiness/comparison.h"
 #include "core/reset/orders.h"

@@ -8,7 +8,6 @@
 
 #include "core/cluster/view.h"
 #include "core/model/command.h"
-#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 

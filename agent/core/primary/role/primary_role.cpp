@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <optional>
 
+#include "core/model/commit_rule.h"
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
-#include "core/primary/failover/commit_rule.h"
 #include "core/primary/failover/evidence.h"
 #include "core/primary/role/disputes.h"
 

@@ -5,22 +5,15 @@
 #include <algorithm>
 
 #include "core/primary/announcements.h"
-#include "core/primary/failover/commit_rule.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/role/primary_role.h"
 
+#include "core/cluster/announcements.h"
+#include "core/primary/failover/evidence.h"
 #include "core/primary/synchronous/orders.h"
 
 namespace efm::core {
 namespace {
-
-void add_step(Operation& operation, Step step) {
-  // The first step stays: it says when the operation began.
-  if (operation.steps.size() >= max_steps) {
-    operation.steps.erase(operation.steps.begin() + 1);
-  }
-  operation.steps.push_back(std::move(step));
-}
 
 void report_lost_slots(const View& view, Draft& draft, const Operation& operation) {
   std::set<std::string> lost = std::exchange(draft.next.primary.logical_slots, {});
@@ -107,17 +100,6 @@ void promote_candidate(const View& view, Draft& draft) {
   next.protection = Protection::on;
   next.protection_version = next.version;
   enter_phase(view, draft, Phase::promoting, fmt::format("{} ends recovery.", operation.candidate));
-}
-
-const Operation& close_operation(Record& next, Ending ending, WallTime at, std::string detail) {
-  Operation operation = std::move(next.operation.value());
-  next.operation.reset();
-  operation.ending = ending;
-  add_step(operation, {ending == Ending::succeeded ? "succeeded" : "cancelled", at, std::move(detail)});
-  if (next.history.size() >= max_history) {
-    next.history.erase(next.history.begin());
-  }
-  return next.history.emplace_back(std::move(operation));
 }
 
 void complete_operation(const View& view, Draft& draft, std::string detail) {

@@ -28,7 +28,4 @@ void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_ou
 // Whether the old primary could take the role back from a candidate that has failed.
 bool can_return_to_old_primary(const View& view);
 
-// Moves the operation into the history, and changes nothing else.
-const Operation& close_operation(Record& next, Ending ending, WallTime at, std::string detail);
-
 }  // namespace efm::core

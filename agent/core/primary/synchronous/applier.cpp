@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/cluster/quorum.h"
 #include "core/primary/announcements.h"
-#include "core/primary/failover/commit_rule.h"
 #include "core/primary/synchronous/orders.h"
 
 namespace efm::core {

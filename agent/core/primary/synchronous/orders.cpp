@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
+#include "core/primary/failover/evidence.h"
+#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 namespace {

@@ -9,7 +9,6 @@
 
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
-#include "core/primary/failover/succession.h"
 
 namespace efm::core {
 

@@ -1,4 +1,4 @@
-#include "core/primary/failover/commit_rule.h"
+#include "core/model/commit_rule.h"
 
 #include <fmt/core.h>
 
@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "core/base/text.h"
-#include "core/cluster/quorum.h"
 
 namespace efm::core {
 namespace {
@@ -98,56 +97,6 @@ bool is_same_standby_name(std::string_view one, std::string_view other) {
 
 bool counts_towards(const CommitRule& rule, std::string_view application_name) {
   return rule.names.contains("*") || rule.names.contains(to_lower(application_name));
-}
-
-// Nobody is pointed at a candidate until its promotion is complete. But a standby that roams finds it, unless a
-// failover has detached it. A planned change detaches none, so one that cascades from the candidate, or missed an
-// earlier change, follows at once too.
-bool may_candidate_have_commits(const Record& record) {
-  const Operation& operation = record.operation.value();
-  const auto may_follow = [&](const auto& entry) {
-    const auto& [node, member] = entry;
-    if (operation.kind == OperationKind::failover) {
-      return member.roams && !operation.followers.contains(node);
-    }
-    return member.roams || member.cascades_from == record.primary.owner || member.must_follow;
-  };
-  return record.primary.commit_rule.count > 0 && std::ranges::any_of(record.members, may_follow);
-}
-
-bool has_never_followed(const View& view, const NodeName& node) {
-  const Report* report = view.report_of(node);
-  if (report == nullptr || report->promoted_by_hand) {
-    return false;
-  }
-  const Database& database = report->database;
-  const std::uint32_t timeline = view.record.primary.timeline;
-  // A standby that was promoted by hand is marked too, but has left this timeline.
-  const bool is_former_primary = timeline == 0 || database.wal.timeline < timeline;
-  return is_former_primary && database.marked && is_down(database) && database.upstream.empty();
-}
-
-bool is_indispensable(const View& view) {
-  const Record& record = view.record;
-  return record.voters.size() <= 2 && record.voters.contains(view.settings.self) && record.former_voters.empty() &&
-         methods_for(reset_plan(record), view.settings.self).empty();
-}
-
-std::set<std::string> possible_sole_holders(const View& view, const NodeSet& consulted) {
-  const CommitRule& rule = view.record.primary.commit_rule;
-  if (rule.count == 0) {
-    return {};
-  }
-  std::set<std::string> holders = rule.outsiders;
-  for (const auto& [node, member] : view.record.members) {
-    const bool may_count = member.application_name.empty() || counts_towards(rule, member.application_name);
-    if (member.has_database && may_count && node != view.record.primary.owner && !consulted.contains(node) &&
-        !has_never_followed(view, node)) {
-      holders.insert(node);
-    }
-  }
-  // With fewer of them than a commit needs, every commit also reached a standby that was consulted.
-  return holders.size() < rule.count ? std::set<std::string>{} : holders;
 }
 
 }  // namespace efm::core

@@ -8,6 +8,7 @@
 #include "core/cluster/announcements.h"
 #include "core/cluster/departure.h"
 #include "core/cluster/founding.h"
+#include "core/cluster/node.h"
 #include "core/cluster/quorum.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/lag.h"
@@ -364,12 +365,11 @@ void Agent::decide_as_outsider(const Now& now) {
 void Agent::track_majority(const View& view) {
   const Record& record = view.record;
   const Now& now = view.now;
-  const bool hears_majority = is_majority(heard_members(view), record.voters);
-  in_majority_.run_while(hears_majority, now.instant());
-  in_minority_.run_while(!hears_majority, now.instant());
+  const bool in_majority = hears_majority(view);
+  in_majority_.run_while(in_majority, now.instant());
+  in_minority_.run_while(!in_majority, now.instant());
 
-  const bool is_current = std::ranges::all_of(
-      view.members, [&](const auto& voice) { return voice.second.report->version <= record.version; });
+  const bool is_current = has_newest_record(view);
   if (is_majority(welcoming_members(view), record.voters) && is_current && !std::exchange(has_joined_majority_, true)) {
     may_promise_ = true;
     effects_.joined_majority = true;
@@ -395,7 +395,7 @@ void Agent::track_majority(const View& view) {
       in_minority_.has_run(patience, now)) {
     was_isolated_ = true;
     effects_.events.push_back(announce::isolation_begun(unheard));
-  } else if (hears_majority && std::exchange(was_isolated_, false)) {
+  } else if (in_majority && std::exchange(was_isolated_, false)) {
     effects_.events.push_back(announce::isolation_ended());
   }
 }

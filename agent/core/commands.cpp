@@ -6,6 +6,7 @@
 
 #include "core/cluster/announcements.h"
 #include "core/cluster/membership.h"
+#include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/role/primary_role.h"
 #include "core/primary/role/promote_command.h"

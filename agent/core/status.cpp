@@ -34,7 +34,7 @@ std::string describe_activity(const View& view, const NodeName& coordinator) {
     return fmt::format("A {} is under way, in the step \"{}\". {}", to_string(operation->kind),
                        to_string(operation->phase), detail);
   }
-  if (!is_majority(heard_members(view), view.record.voters)) {
+  if (!hears_majority(view)) {
     return fmt::format("This agent hears no majority of the voters ({}), so nobody can be promoted on its side.",
                        to_string(view.record.voters));
   }

@@ -5,7 +5,7 @@
 #include <stdexcept>
 
 #include "config/syntax/values.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "efmctl/commands/services.h"
 #include "efmctl/local_agent.h"
 #include "host/loop/deadline.h"

@@ -5,10 +5,10 @@
 #include <algorithm>
 
 #include <functional>
-#include "core/cluster/quorum.h"
 #include "core/primary/readiness/checklist.h"
 
 #include "api/streams.h"
+#include "core/cluster/node.h"
 #include "host/loop/clock.h"
 
 namespace efm::ctl {
@@ -176,7 +176,7 @@ std::map<NodeName, std::string> membership(const core::Snapshot& snapshot) {
   }
   std::map<NodeName, std::string> states;
   for (const auto& [node, status] : snapshot.nodes) {
-    states[node] = to_string(core::node_state(record, node, status.heard));
+    states[node] = core::node_state(record, node, status.heard);
   }
   return states;
 }

@@ -1,7 +1,7 @@
 // Resets that wait, so that the database does not pay for them. EFM_SIM_TRACE=1 prints what happens.
 #include <gmock/gmock.h>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "sim/groups.h"
 #include "sim/wired_cluster.h"
 

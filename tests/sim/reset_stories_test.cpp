@@ -2,7 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "codec/codec.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "sim/groups.h"
 #include "sim/wired_cluster.h"
 

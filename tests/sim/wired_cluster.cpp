@@ -1,6 +1,6 @@
 #include "sim/wired_cluster.h"
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 
 namespace efm::sim {
 namespace {
@@ -53,7 +53,7 @@ int WiredCluster::resets_of(const NodeSet& nodes) {
 
 std::string WiredCluster::state_of(const NodeName& node, const NodeName& observer) {
   const core::Snapshot snapshot = host(observer).agent->snapshot();
-  return to_string(core::node_state(snapshot.record.value(), node, snapshot.nodes.at(node).heard));
+  return core::node_state(snapshot.record.value(), node, snapshot.nodes.at(node).heard);
 }
 
 bool WiredCluster::is_writer_within(const NodeSet& candidates, Duration limit) {

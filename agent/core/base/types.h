@@ -23,6 +23,17 @@ using WallTime = std::chrono::sys_time<Duration>;
 using NodeName = std::string;
 using NodeSet = std::set<NodeName>;
 
+// The nodes of a map for which test(node, value) holds.
+NodeSet nodes_where(const auto& map, const auto& test) {
+  NodeSet nodes;
+  for (const auto& [node, value] : map) {
+    if (test(node, value)) {
+      nodes.insert(node);
+    }
+  }
+  return nodes;
+}
+
 // Drawn at random when a state folder is made, so that a node that lost its disk is told from the one it was.
 enum class NodeId : std::uint64_t {};
 

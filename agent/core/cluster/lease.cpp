@@ -67,21 +67,22 @@ std::vector<NodeSet> voter_sets_of(const Record& record, const NodeName& holder)
   return sets;
 }
 
+bool can_deny_lease(const NodeSet& supporters, const Record& record, const NodeName& holder) {
+  return std::ranges::all_of(voter_sets_of(record, holder),
+                             [&](const NodeSet& voters) { return is_majority(supporters, voters); });
+}
+
 bool has_lease_ended(const View& view, const NodeName& holder) {
   const Member* member = find_member(view.record, holder);
   if (member == nullptr || member->revoked_at == Epoch{}) {
     return false;
   }
-  NodeSet releasers;
-  for (const auto& [voter, voice] : view.members) {
+  const auto has_released = [&](const NodeName& voter, const Voice& voice) {
     const auto released = voice.report->released.find(holder);
     // The holder's own word counts only as proof that it has stopped, which is a different statement.
-    if (voter != holder && released != voice.report->released.end() && released->second >= member->revoked_at) {
-      releasers.insert(voter);
-    }
-  }
-  return std::ranges::all_of(voter_sets_of(view.record, holder),
-                             [&](const NodeSet& voters) { return is_majority(releasers, voters); });
+    return voter != holder && released != voice.report->released.end() && released->second >= member->revoked_at;
+  };
+  return can_deny_lease(nodes_where(view.members, has_released), view.record, holder);
 }
 
 }  // namespace efm::core

@@ -51,6 +51,9 @@ class Promises {
 // The voter sets on which `holder` may be counting.
 std::vector<NodeSet> voter_sets_of(const Record& record, const NodeName& holder);
 
+// Whether `supporters` are a majority of each of them, so that `holder` can have no lease against their will.
+bool can_deny_lease(const NodeSet& supporters, const Record& record, const NodeName& holder);
+
 // Whether the lease that the record has revoked from `holder` is over.
 bool has_lease_ended(const View& view, const NodeName& holder);
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/cluster/announcements.h"
+#include "core/cluster/node.h"
 
 namespace efm::core {
 namespace {
@@ -37,30 +38,29 @@ bool should_give_up_vote(const View& view, const NodeName& node) {
   const Report* report = view.report_of(node);
   const auto applicant = view.applicants.find(node);
   const bool has_lost_its_state = applicant != view.applicants.end() && report == nullptr;
-  if (!record.allowed.contains(node) || record.resets.disabled.contains(node) || has_lost_its_state) {
+  if (!is_in_service(record, node) || has_lost_its_state) {
     return true;
   }
   return report != nullptr && report->leaving && node != record.primary.owner &&
          record.voters.size() > fewest_voters_after_clean_stop;
 }
 
-bool should_vote(const View& view, const NodeName& node, const Report& report) {
+bool is_up_to_date(const View& view, const Voice& voice) {
+  return !voice.late && !voice.report->leaving && voice.report->version == view.record.version;
+}
+
+bool should_vote(const View& view, const NodeName& node, const Voice& voice) {
   const Record& record = view.record;
   // A voter that the primary does not hear would only raise the number of promises that it needs.
   const Report* owner = view.owner_report();
   const bool is_heard_by_owner = owner == nullptr || !owner->silent.contains(node);
-  return !record.voters.contains(node) && record.voters.size() < max_voters && record.allowed.contains(node) &&
-         !record.resets.disabled.contains(node) && !report.leaving && report.version == record.version &&
-         is_heard_by_owner && !view.members.at(node).late;
+  const bool has_room = !record.voters.contains(node) && record.voters.size() < max_voters;
+  return has_room && is_in_service(record, node) && is_heard_by_owner && is_up_to_date(view, voice);
 }
 
 void replace_voters(Record& next, NodeSet voters) {
-  FormerVoters former{next.voters, next.version};
-  for (const auto& [node, member] : next.members) {
-    if (owns_anything(next, node)) {
-      former.holders.insert(node);
-    }
-  }
+  const auto is_holder = [&](const NodeName& node, const Member&) { return owns_anything(next, node); };
+  FormerVoters former{next.voters, next.version, nodes_where(next.members, is_holder)};
   // An earlier entry for the same set is merged into this one, which keeps the list short.
   for (const FormerVoters& earlier : next.former_voters) {
     if (earlier.voters == former.voters) {
@@ -84,7 +84,7 @@ void change_one_voter(const View& view, Record& next) {
     }
   }
   for (const auto& [node, voice] : view.members) {
-    if (view.consensus.settled && should_vote(view, node, *voice.report)) {
+    if (view.consensus.settled && should_vote(view, node, voice)) {
       voters.insert(node);
       replace_voters(next, voters);
       return;
@@ -260,14 +260,8 @@ void review_protection(const View& view, Draft& draft, const Stopwatch& without_
   // A standby that was promoted by hand just before the pause ended must be seen while it can still be adopted.
   const bool has_no_successor = without_successor.has_run(2 * view.settings.local_period, view.now);
   const bool is_role_clear = next.primary.owner.empty() || is_owner_writable(view) || has_no_successor;
-  Protection protection = next.protection;
-  if (needs_waiver(view, next)) {
-    protection = Protection::waived;
-  } else if (protection == Protection::waived) {
-    protection = Protection::resuming;
-  } else if (protection == Protection::resuming && owner_knows && is_role_clear) {
-    protection = Protection::on;
-  }
+  const Protection protection =
+      next_protection(next.protection, needs_waiver(view, next), owner_knows && is_role_clear);
   if (protection != next.protection) {
     next.protection = protection;
     next.protection_version = next.version;
@@ -288,10 +282,9 @@ std::optional<NodeId> better_coordinator(const View& view) {
   std::optional<NodeId> best;
   auto best_rank = priority.begin();
   for (const auto& [node, voice] : view.members) {
-    const Report& report = *voice.report;
-    const bool is_fit = node != view.settings.self && node != record.primary.owner && record.voters.contains(node) &&
-                        record.allowed.contains(node) && !voice.late && !report.leaving &&
-                        report.version == record.version && std::ranges::includes(own.silent, report.silent);
+    const bool is_other = node != view.settings.self && node != record.primary.owner;
+    const bool may_lead = record.voters.contains(node) && record.allowed.contains(node) && is_up_to_date(view, voice);
+    const bool is_fit = is_other && may_lead && std::ranges::includes(own.silent, voice.report->silent);
     const auto rank = std::ranges::find(priority, node);
     if (is_fit && (!best || rank > best_rank)) {
       best = voice.id;

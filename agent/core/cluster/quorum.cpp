@@ -2,62 +2,9 @@
 
 #include <algorithm>
 
+#include "core/cluster/node.h"
+
 namespace efm::core {
-
-const ResetPlan& reset_plan(const Record& record) {
-  static const ResetPlan none;
-  return record.services ? record.services->model->reset_plan : none;
-}
-
-NodeState node_state(const Record& record, const NodeName& node, bool is_heard) {
-  if (record.resets.disabled.contains(node)) {
-    return NodeState::disabled;
-  }
-  if (was_brought_down(record, node)) {
-    return NodeState::down;
-  }
-  const Member* member = find_member(record, node);
-  if (member != nullptr && member->presence == Presence::departed) {
-    return NodeState::stopped;
-  }
-  return is_heard ? NodeState::up : NodeState::unknown;
-}
-
-std::string to_string(NodeState state) {
-  switch (state) {
-    case NodeState::up:
-      return "UP";
-    case NodeState::down:
-      return "DOWN";
-    case NodeState::stopped:
-      return "STOPPED";
-    case NodeState::disabled:
-      return "DISABLED";
-    default:
-      return "UNKNOWN";
-  }
-}
-
-const ResetCase* find_reset_case(const Record& record, const NodeName& node) {
-  const auto found = record.resets.cases.find(node);
-  return found == record.resets.cases.end() ? nullptr : &found->second;
-}
-
-bool was_brought_down(const Record& record, const NodeName& node) {
-  const ResetCase* found = find_reset_case(record, node);
-  return found != nullptr && found->is_down;
-}
-
-bool is_barred(const Record& record, const NodeName& node, RunId run) {
-  const ResetCase* found = find_reset_case(record, node);
-  return found != nullptr && (found->is_down || found->run != run);
-}
-
-bool can_be_brought_down(const Record& record, const NodeName& node) {
-  const Resets& resets = record.resets;
-  return (!methods_for(reset_plan(record), node).empty() || resets.watchdogs.contains(node)) &&
-         !resets.disabled.contains(node) && !was_brought_down(record, node);
-}
 
 bool may_trade_promises(const ResetReport& own, const ResetReport& other) {
   return own.generation == other.generation && (!own.seal || own.seal == other.seal);

@@ -1,36 +1,9 @@
-// Where a node stands with the quorum, and what that lets it and the others do.
+// Which agents count as one quorum.
 #pragma once
-
-#include <optional>
-#include <string>
 
 #include "core/cluster/view.h"
 
 namespace efm::core {
-
-enum class NodeState {
-  up,
-  down,     // It has been reset, or has run nothing since its watchdog's time.
-  unknown,  // It is silent, and may run anything.
-  stopped,  // Its agent was stopped cleanly.
-  disabled,
-};
-
-const ResetPlan& reset_plan(const Record& record);
-
-NodeState node_state(const Record& record, const NodeName& node, bool is_heard);
-std::string to_string(NodeState state);
-
-const ResetCase* find_reset_case(const Record& record, const NodeName& node);
-
-// Whether all that ran on `node` has ended, and it can start nothing before the record says otherwise.
-bool was_brought_down(const Record& record, const NodeName& node);
-
-// Whether a reset case denies that run of the node's agent a lease.
-bool is_barred(const Record& record, const NodeName& node, RunId run);
-
-// Whether a device or a watchdog could yet bring `node` down.
-bool can_be_brought_down(const Record& record, const NodeName& node);
 
 // Whether two agents belong to the same quorum, so that a promise between them means something.
 bool may_trade_promises(const ResetReport& own, const ResetReport& other);

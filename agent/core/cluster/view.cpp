@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "core/cluster/quorum.h"
-
 namespace efm::core {
 namespace {
 
@@ -61,24 +59,16 @@ bool is_half(const NodeSet& supporters, const NodeSet& voters) {
 }
 
 NodeSet heard_members(const View& view) {
-  NodeSet heard;
-  for (const auto& [name, voice] : view.members) {
-    heard.insert(name);
-  }
-  return heard;
+  return nodes_where(view.members, [](const NodeName&, const Voice&) { return true; });
 }
 
-bool is_silent(const View& view, const NodeName& node) {
-  if (was_brought_down(view.record, node) && view.report_of(node) == nullptr) {
-    return true;
-  }
-  NodeSet deaf;
-  for (const auto& [name, voice] : view.members) {
-    if (voice.report->silent.contains(node)) {
-      deaf.insert(name);
-    }
-  }
-  return is_majority(deaf, view.record.voters);
+bool hears_majority(const View& view) {
+  return is_majority(heard_members(view), view.record.voters);
+}
+
+bool has_newest_record(const View& view) {
+  return std::ranges::all_of(view.members,
+                             [&](const auto& voice) { return voice.second.report->version <= view.record.version; });
 }
 
 bool is_owner_writable(const View& view) {

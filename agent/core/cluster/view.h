@@ -58,9 +58,10 @@ bool is_majority(const NodeSet& supporters, const NodeSet& voters);
 bool is_half(const NodeSet& supporters, const NodeSet& voters);
 
 NodeSet heard_members(const View& view);
+bool hears_majority(const View& view);
 
-// Whether a majority of the voters has stopped hearing `node`.
-bool is_silent(const View& view, const NodeName& node);
+// Whether no agent that is heard has a later record than this one.
+bool has_newest_record(const View& view);
 
 // Whether the owner's agent is heard and its database takes writes.
 bool is_owner_writable(const View& view);

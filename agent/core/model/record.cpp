@@ -9,10 +9,6 @@ const Member* find_member(const Record& record, const NodeName& node) {
   return found == record.members.end() ? nullptr : &found->second;
 }
 
-bool owns_anything(const Record& record, const NodeName& node) {
-  return record.primary.owner == node || (record.services && has_assignment_on(*record.services, node));
-}
-
 bool may_write(const Record& record, const NodeName& node) {
   if (record.primary.owner != node) {
     return false;

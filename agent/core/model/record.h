@@ -80,11 +80,11 @@ struct SynchronousSet {
   bool operator==(const SynchronousSet&) const = default;
 };
 
-// Whether the primary needs its lease. A failover is only safe while it does.
+// Whether the primary, or a group, needs its lease. Only while it does is the end of that lease a proof of its stop.
 enum class Protection {
   on,
-  waived,    // Paused, or agents were stopped on purpose: the primary runs without a lease.
-  resuming,  // No longer waived, but the primary may not know that yet.
+  waived,    // Paused, or agents were stopped on purpose: it runs without a lease.
+  resuming,  // No longer waived, but its node may not know that yet.
 };
 
 struct PrimaryRole {
@@ -197,9 +197,6 @@ struct Record {
 };
 
 const Member* find_member(const Record& record, const NodeName& node);
-
-// Whether the record gives `node` anything to run.
-bool owns_anything(const Record& record, const NodeName& node);
 
 // Whether `node` owns the primary role and no operation has suspended it.
 bool may_write(const Record& record, const NodeName& node);

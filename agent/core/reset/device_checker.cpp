@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "core/cluster/announcements.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 
 namespace efm::core {
 namespace {
@@ -39,7 +39,7 @@ std::string describe_membership(const View& view) {
     const auto watchdog = record.resets.watchdogs.find(node);
     const ResetCase* open = find_reset_case(record, node);
     text += fmt::format(
-        "{}: {}{}{}{}{}\n", node, to_string(node_state(record, node, view.report_of(node) != nullptr)),
+        "{}: {}{}{}{}{}\n", node, node_state(record, node, view.report_of(node) != nullptr),
         node == record.resets.tie_breaker ? ", tie-breaker" : "",
         methods_for(reset_plan(record), node).empty() ? ", no reset device" : "",
         watchdog == record.resets.watchdogs.end() ? "" : fmt::format(", watchdog of {}", to_string(watchdog->second)),

@@ -7,7 +7,6 @@
 
 #include "core/cluster/announcements.h"
 #include "core/cluster/founding.h"
-#include "core/cluster/quorum.h"
 #include "core/reset/orders.h"
 
 namespace efm::core {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 
 namespace efm::core {
 

@@ -6,7 +6,7 @@
 
 #include "core/cluster/announcements.h"
 #include "core/cluster/lease.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/reset/orders.h"
 #include "core/reset/restraint.h"
 
@@ -125,14 +125,6 @@ bool has_failed_group(const Record& record, const NodeName& node) {
                     return assignment.node == node && assignment.stage == Stage::failed && !assignment.stray;
                   });
          });
-}
-
-// Whether a majority of each voter set on which `node` may count is as `qualifies` says.
-bool has_majorities(const View& view, const NodeName& node, const auto& qualifies) {
-  NodeSet qualified = heard_members(view);
-  std::erase_if(qualified, [&](const NodeName& voter) { return !qualifies(*view.report_of(voter)); });
-  return std::ranges::all_of(voter_sets_of(view.record, node),
-                             [&](const NodeSet& voters) { return is_majority(qualified, voters); });
 }
 
 // A node that misses the start or the end of a pause cannot be counted on to arm its watchdog.
@@ -273,10 +265,10 @@ bool ResetCoordinator::has_watchdog_fired(const View& view, const NodeName& node
     return false;
   }
   // Their promises to it have run out, and the case keeps them from making more.
-  const auto has_let_go = [&](const Report& report) {
-    return report.version >= open.opened_in && report.silent.contains(node);
+  const auto has_let_go = [&](const NodeName&, const Voice& voice) {
+    return voice.report->version >= open.opened_in && voice.report->silent.contains(node);
   };
-  if (has_majorities(view, node, has_let_go)) {
+  if (can_deny_lease(nodes_where(view.members, has_let_go), view.record, node)) {
     timers.since_lease_ended.run_while(true, view.now.instant());
   }
   return timers.since_lease_ended.has_run(time_to_fire(watchdog->second), view.now);
@@ -318,7 +310,7 @@ std::optional<std::string> await_owners_reset(const View& view, Draft& draft, co
     }
     is_coming = can_reset || record.resets.watchdogs.contains(owner);
   }
-  if (record.services && record.services->confirmed_down.contains(owner)) {
+  if (is_confirmed_down(record, owner)) {
     return std::nullopt;
   }
   if (is_coming) {
@@ -338,7 +330,8 @@ Duration owners_reset_limit(const View& view) {
 }
 
 bool is_case_known(const View& view, const NodeName& node, const ResetCase& open) {
-  return has_majorities(view, node, [&](const Report& report) { return report.version >= open.opened_in; });
+  const auto holds_it = [&](const NodeName&, const Voice& voice) { return voice.report->version >= open.opened_in; };
+  return can_deny_lease(nodes_where(view.members, holds_it), view.record, node);
 }
 
 Reply carry_out(const View& view, Draft& draft, RequestId id, const command::ResetNode& command) {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/reset/orders.h"
 #include "core/reset/restraint.h"
 #include "core/reset/turns.h"

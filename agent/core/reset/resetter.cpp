@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/reset/reset_coordinator.h"
 #include "core/reset/restraint.h"
 
@@ -75,8 +75,7 @@ void Resetter::decide(const View& view, const Gossip& gossip, ResetReport& own, 
     }
   }
   // A stored record may hold an order that the others have long since withdrawn.
-  const bool is_current = std::ranges::all_of(
-      view.members, [&](const auto& voice) { return voice.second.report->version <= view.record.version; });
+  const bool is_current = has_newest_record(view);
   for (const auto& [node, open] : view.record.resets.cases) {
     if (is_current && view.now.has_reached(started_at_ + view.settings.lateness()) && is_case_known(view, node, open)) {
       obey(view, node, open.order, open.run, own, effects);

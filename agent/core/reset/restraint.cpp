@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "core/cluster/lease.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/model/commit_rule.h"
 #include "core/reset/orders.h"
 

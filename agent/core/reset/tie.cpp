@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/cluster/announcements.h"
+#include "core/cluster/node.h"
 #include "core/cluster/quorum.h"
 #include "core/reset/recovery.h"
 #include "core/reset/restraint.h"

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/cluster/node.h"
 #include "core/cluster/quorum.h"
 #include "core/reset/orders.h"
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/cluster/lease.h"
+#include "core/cluster/node.h"
 #include "core/services/apply.h"
 #include "core/services/group_events.h"
 #include "core/services/review.h"
@@ -50,7 +51,7 @@ void GroupCoordinator::review(const View& view, Draft& draft, GroupEffects& effe
   view.now.wake_at(now.next_deadline());
 
   for (const NodeName& node : review.revoked) {
-    draft.next.members.at(node).revoked_at = raise_epoch(draft.next);
+    revoke_lease(draft.next, node);
   }
   draft.events.insert(draft.events.end(), review.events.begin(), review.events.end());
   if (view.record.services) {

@@ -34,7 +34,7 @@ IncarnationStatus describe_assigned(const Group& group, const GroupRecord& recor
   }
   if (assignment.lost) {
     return status("recovering",
-                  fmt::format("its node is silent; it waits for {} {}", proof_of_down(facts), assignment.node));
+                  fmt::format("its node is silent; it waits for {} {}", awaited_proof(facts), assignment.node));
   }
   if (facts.report && !facts.report->runs_services) {
     return status("recovering", "it waits for its node's agent to be started as root");

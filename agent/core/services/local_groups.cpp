@@ -27,7 +27,7 @@ void LocalGroups::decide(const View& view, LeaseStatus lease, bool is_leaving, E
     }
     // The coordinator stops a leaving node's groups in the order of their dependencies. Failing that, the node does.
     const Duration patience = view.settings.node_timeout;
-    const bool is_alone = !is_majority(heard_members(view), view.record.voters);
+    const bool is_alone = !hears_majority(view);
     leaving_.run_while(is_leaving, view.now.instant());
     const bool is_stopping =
         std::ranges::any_of(calls_, [](const auto& call) { return call.second.action.verb == Verb::stop; });
@@ -122,7 +122,7 @@ void LocalGroups::drive(const View& view, LeaseStatus lease, bool must_stop, boo
   for (const auto& [id, call] : calls_) {
     count(call.action.verb);
   }
-  const bool is_alone = !is_majority(heard_members(view), view.record.voters);
+  const bool is_alone = !hears_majority(view);
   const Slot* deciding = nullptr;
   const std::function<bool(const Resource&)> is_needed_elsewhere = [&](const Resource& resource) {
     return std::ranges::any_of(slots_, [&](const auto& other) {

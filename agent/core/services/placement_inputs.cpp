@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <limits>
 
-#include "core/cluster/quorum.h"
-
 namespace efm::core {
 
 const NodeFacts& PlacementInputs::of(const NodeName& node) const {
@@ -17,18 +15,19 @@ PlacementInputs placement_inputs(const View& view, const Record& record) {
   PlacementInputs inputs{record.version, is_hands_off(record), record.primary.owner, record.operation.has_value()};
   for (const auto& [node, member] : view.record.members) {
     NodeFacts& facts = inputs.nodes[node];
-    facts.allowed = record.allowed.contains(node) && !record.resets.disabled.contains(node);
+    facts.allowed = is_in_service(record, node);
     facts.can_be_brought_down = can_be_brought_down(view.record, node);
     facts.has_watchdog = record.resets.watchdogs.contains(node);
-    if (was_brought_down(view.record, node)) {
-      facts.silent = facts.is_down = true;
-    } else if (const Report* report = view.report_of(node)) {
+    const Report* report = view.report_of(node);
+    if (report != nullptr && !was_brought_down(view.record, node)) {
       facts.report = report->services;
       facts.leaving = report->leaving;
       facts.has_lease = report->lease_version != 0;
-    } else if (is_silent(view, node)) {
+    } else if (report != nullptr || is_silent(view, node)) {
       facts.silent = true;
-      facts.database_answers = !findings_on(view, node).answering.empty();
+      facts.proof = proof_of_down(view, record, node);
+      facts.is_confirmed_down = is_confirmed_down(record, node);
+      facts.database_answers = facts.proof != Proof::reset && !findings_on(view, node).answering.empty();
     }
   }
   return inputs;

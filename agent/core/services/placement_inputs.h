@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "core/cluster/view.h"
+#include "core/cluster/node.h"
 #include "core/placement/planner.h"
 
 namespace efm::core {
@@ -18,8 +18,9 @@ struct NodeFacts {
   bool has_lease = false;
 
   bool allowed = false;
-  bool silent = false;   // To a majority.
-  bool is_down = false;  // It was reset, and can have no lease.
+  bool silent = false;        // To a majority.
+  Proof proof = Proof::none;  // That a silent node is down.
+  bool is_confirmed_down = false;
   bool can_be_brought_down = false;
   bool has_watchdog = false;
   bool database_answers = false;          // Though its agent is silent.

@@ -5,11 +5,8 @@
 
 namespace efm::core {
 
-// The one place that decides whether a silent node is known to run nothing.
-bool is_known_down(const ServicesRecord& record, const NodeName& node);
-
 // What a group with takeover=fenced waits for.
-std::string proof_of_down(const NodeFacts& facts);
+std::string awaited_proof(const NodeFacts& facts);
 
 // Whether the end of the node's lease is proof enough that the assignment has stopped.
 bool can_take_over_by_lease(const Group& group, const Assignment& assignment, const NodeFacts& facts);

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "core/cluster/lease.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/evidence.h"
 #include "core/primary/failover/succession.h"

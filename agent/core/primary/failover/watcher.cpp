@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 
 namespace efm::core {
 namespace {

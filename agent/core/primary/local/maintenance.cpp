@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/model/commit_rule.h"
 #include "core/primary/announcements.h"
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/primary/local/duty.h"
 
 namespace efm::core {

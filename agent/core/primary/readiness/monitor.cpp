@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/primary/readiness/comparison.h"
 #include "core/primary/readiness/readiness.h"
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <set>
 
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/readiness/checklist.h"

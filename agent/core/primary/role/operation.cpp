@@ -4,8 +4,7 @@
 
 #include <algorithm>
 
-#include "core/cluster/lease.h"
-#include "core/cluster/quorum.h"
+#include "core/cluster/node.h"
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/diagnosis.h"
@@ -124,7 +123,8 @@ class PhaseRules {
       if (view_.owner_report() == nullptr && !findings_.promised.empty()) {
         return cancel(format("The database on {} answers {} again.", owner_, to_string(findings_.promised)));
       }
-      const bool is_down = was_brought_down(view_.record, owner_);
+      const Proof proof = proof_of_down(view_, view_.record, owner_);
+      const bool is_down = proof == Proof::reset;
       // Without protection the owner may run with no lease, so the end of its lease proves nothing.
       if (!is_down && view_.record.protection != Protection::on && !operation_.accept_data_loss) {
         return wait(format("{} to confirm that it has stopped", owner_), view_.settings.phase_timeout);
@@ -132,7 +132,7 @@ class PhaseRules {
       if (const auto what = is_down ? std::nullopt : await_owners_reset(view_, draft_, phase_)) {
         return wait(*what, owners_reset_limit(view_));
       }
-      if (!(is_down || has_lease_ended(view_, owner_)) || !findings_.promised.empty() || !findings_.pending.empty()) {
+      if (proof == Proof::none || !findings_.promised.empty() || !findings_.pending.empty()) {
         return wait(format("the lease of {} to end", owner_),
                     view_.settings.phase_timeout + view_.settings.node_timeout);
       }

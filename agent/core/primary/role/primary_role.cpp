@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <optional>
 
+#include "core/cluster/node.h"
 #include "core/model/commit_rule.h"
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
@@ -130,8 +131,8 @@ void review_lineage(const View& view, const NodeName& node, const Report& report
 
 bool belongs_on_priority_list(const Record& record, const NodeName& node, const Report* report) {
   const Member* member = find_member(record, node);
-  if (member == nullptr || member->presence != Presence::present || !member->in_lineage ||
-      node == record.primary.owner || record.resets.disabled.contains(node)) {
+  const bool is_standby = member != nullptr && member->in_lineage && node != record.primary.owner;
+  if (!is_standby || member->presence != Presence::present || !is_in_service(record, node)) {
     return false;
   }
   const auto wish = record.primary.wishes.find(node);

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/evidence.h"
@@ -171,7 +172,7 @@ std::optional<Reply> adopt_target(const View& view, Draft& draft, const command:
   } else if (const Diagnosis diagnosis = diagnose_primary(view); diagnosis.verdict != Verdict::failed) {
     return refusal(fmt::format("The failure of the primary {} is not confirmed. {}", owner, describe_doubt(diagnosis)));
   }
-  next.members.at(owner).revoked_at = raise_epoch(next);
+  revoke_lease(next, owner);
   adopt(view, draft, command.target);
   return success(fmt::format("{} is recorded as the primary, in place of {}.", command.target, owner));
 }

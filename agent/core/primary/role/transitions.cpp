@@ -9,6 +9,7 @@
 #include "core/primary/role/primary_role.h"
 
 #include "core/cluster/announcements.h"
+#include "core/cluster/node.h"
 #include "core/primary/failover/evidence.h"
 #include "core/primary/synchronous/orders.h"
 
@@ -73,7 +74,7 @@ void enter_phase(const View& view, Draft& draft, Phase phase, std::string detail
 
 void depose_owner(const View& view, Draft& draft, std::string detail) {
   Record& next = draft.next;
-  next.members.at(next.primary.owner).revoked_at = raise_epoch(next);
+  revoke_lease(next, next.primary.owner);
   Operation& operation = next.operation.value();
   operation.owner_stopped = false;
   operation.cannot_return = may_old_primary_lack_commits(next);

@@ -59,7 +59,7 @@ std::optional<task::SetSynchronousStandbys> SynchronousApplier::change_as_owner(
   if (set.version == 0 || set.epoch != record.primary.epoch) {
     return std::nullopt;
   }
-  const bool is_alone = is_indispensable(view) && !is_majority(heard_members(view), record.voters);
+  const bool is_alone = is_indispensable(view) && !hears_majority(view);
   if (view.settings.synchronous_mode == SynchronousMode::on && is_alone && report_.is_sure &&
       report_.keeping_up.empty() && !database.synchronous_standby_names.empty()) {
     if (std::exchange(report_.abandoned, set.version) != set.version) {
@@ -120,7 +120,7 @@ void SynchronousApplier::watch_standbys(const View& view, const Database& databa
 void SynchronousApplier::warn(const View& view, const Database& database, Effects& effects) {
   const NodeSet& listed = view.record.primary.synchronous.listed;
   const bool can_degrade = view.settings.synchronous_mode == SynchronousMode::on && !is_hands_off(view.record) &&
-                           (is_indispensable(view) || is_majority(heard_members(view), view.record.voters));
+                           (is_indispensable(view) || hears_majority(view));
   const bool is_blocked =
       report_.is_sure && !can_degrade && !database.synchronous_standby_names.empty() &&
       std::ranges::none_of(listed, [&](const NodeName& node) { return report_.keeping_up.contains(node); });

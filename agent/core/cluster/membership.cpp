@@ -100,7 +100,7 @@ void admit(const View& view, Draft& draft, const NodeName& node, const Voice& vo
     return;
   }
   Member member{.id = voice.id, .port = voice.port, .has_database = voice.report->role != Role::witness};
-  if (const Member* earlier = find_member(record, node)) {
+  if (const Member* earlier = find_member(draft.next, node)) {
     // A node that has lost its state has forgotten its votes, so it leaves Raft before it joins again.
     if (record.voters.contains(node) || !view.consensus.settled || !is_silent(view, node)) {
       return;
@@ -114,7 +114,7 @@ void admit(const View& view, Draft& draft, const NodeName& node, const Voice& vo
   }
   // A node that was forgotten may still go by a record in which it owns what has since been taken from it.
   if (voice.report->version != 0) {
-    member.revoked_at = record.epoch;
+    member.revoked_at = draft.next.epoch;
     member.was_replaced = member.has_database;
   }
   draft.next.members[node] = member;

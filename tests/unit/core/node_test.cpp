@@ -2,6 +2,7 @@
 
 #include <gmock/gmock.h>
 
+#include "core/cluster/membership.h"
 #include "core/primary/role/primary_role.h"
 #include "unit/core/scene.h"
 
@@ -44,6 +45,23 @@ TEST(PriorityList, LosesANodeThatIsNoLongerAllowed) {
   Draft draft{.next = scene.record};
   review_standbys(scene.view(), draft);
   EXPECT_THAT(draft.next.primary.priority, testing::ElementsAre("c"));
+}
+
+TEST(Admission, KeepsARevocationOfTheSameDraft) {
+  for (const Version known : {0, 1}) {
+    test::Scene scene;
+    scene.record.voters.erase("a");
+    scene.lose("a");
+    const Report reborn{.version = known};
+    View view = scene.view();
+    view.applicants["a"] = {.id = NodeId{9}, .report = &reborn};
+
+    Draft draft{.next = scene.record};
+    revoke_lease(draft.next, "a");
+    review_members(view, draft);
+    EXPECT_EQ(draft.next.members.at("a").id, NodeId{9});
+    EXPECT_EQ(draft.next.members.at("a").revoked_at, Epoch{1});
+  }
 }
 
 }  // namespace

@@ -299,6 +299,7 @@ void fields(core::Report& value, auto&& field) {
   field("forked_standbys", value.forked_standbys);
   field("last_write", value.last_write);
   field("hindrance", value.hindrance);
+  field("violation", value.violation);
   field("promotable", value.promotable);
   field("follows_promotions", value.follows_promotions);
   field("preferred_standbys", value.preferred_standbys);

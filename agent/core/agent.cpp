@@ -3,11 +3,13 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <stdexcept>
 #include <utility>
 
 #include "core/cluster/announcements.h"
 #include "core/cluster/departure.h"
 #include "core/cluster/founding.h"
+#include "core/cluster/invariants.h"
 #include "core/cluster/node.h"
 #include "core/cluster/quorum.h"
 #include "core/primary/failover/diagnosis.h"
@@ -58,6 +60,9 @@ Agent::Agent(Settings settings, Origin origin)
                 [](const View& view) { return failover_obstacles(view).empty(); }},
       may_promise_{!origin.host_has_booted},
       knows_its_seal_{!record_} {
+  if (record_ && refuses(violation_in(*record_))) {
+    throw std::runtime_error{fmt::format("the record in state.dir is faulty: {}", report_.violation)};
+  }
   describe_self();
 }
 
@@ -103,6 +108,11 @@ void Agent::trade_promises(const NodeName& node, const Heartbeat& heartbeat, Pee
 void Agent::on_record(Record record) {
   if (record_ &&
       std::pair{record.resets.generation, record.version} <= std::pair{record_->resets.generation, record_->version}) {
+    return;
+  }
+  // The lease is safe against an agent whose record is behind, so staying behind can never make a second writer.
+  has_refused_record_ = refuses(violation_in(record));
+  if (has_refused_record_) {
     return;
   }
   coordinator_.on_record(record, effects_);
@@ -243,6 +253,12 @@ Effects Agent::decide(Instant instant, WallTime wall) {
   } else {
     decide_as_outsider(now);
   }
+  if (effects_.proposal && refuses(violation_in_change(record_.value(), *effects_.proposal))) {
+    effects_.proposal.reset();
+  }
+  if (effects_.recovery && refuses(violation_in(effects_.recovery->record))) {
+    effects_.recovery.reset();
+  }
   speak(now);
   effects_.wake_at = now.next_deadline();
   return std::exchange(effects_, {});
@@ -273,6 +289,13 @@ Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
   return snapshot;
 }
 
+bool Agent::refuses(const std::string& violation) {
+  if (std::exchange(report_.violation, violation) != violation && !violation.empty()) {
+    effects_.events.push_back(announce::record_refused(settings_.self, violation));
+  }
+  return !violation.empty();
+}
+
 bool Agent::is_member() const {
   const Member* member = record_ ? find_member(*record_, settings_.self) : nullptr;
   return member != nullptr && member->id == id_;
@@ -286,7 +309,8 @@ bool Agent::refuse_outside_cluster(RequestId id) {
 }
 
 View Agent::make_view(const Now& now) const {
-  View view{settings_, record_.value(), now, consensus_};
+  // With a record that is behind its own log, an agent must neither coordinate nor take part in a tie.
+  View view{settings_, record_.value(), now, has_refused_record_ ? Consensus{} : consensus_};
   for (const auto& [node, voice] : gossip_.voices(settings_, now)) {
     const Member* member = find_member(view.record, node);
     const bool is_known = member != nullptr && member->id == voice.id;
@@ -352,7 +376,7 @@ void Agent::decide_as_member(const Now& now) {
 
 void Agent::decide_as_outsider(const Now& now) {
   effects_.exit = report_.leaving;
-  if (record_ || has_founded_) {
+  if (record_ || has_founded_ || has_refused_record_) {
     return;
   }
   const Voices voices = gossip_.voices(settings_, now);

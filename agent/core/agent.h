@@ -40,6 +40,7 @@ struct Origin {
 
 class Agent {
  public:
+  // Throws std::runtime_error if the stored record breaks an invariant: there is no earlier one to go by.
   Agent(Settings settings, Origin origin);
   Agent(const Agent&) = delete;
   Agent& operator=(const Agent&) = delete;
@@ -92,6 +93,7 @@ class Agent {
 
  private:
   void trade_promises(const NodeName& node, const Heartbeat& heartbeat, Peer& peer, Instant now);
+  bool refuses(const std::string& violation);
   bool is_member() const;
   bool refuse_outside_cluster(RequestId id);
   View make_view(const Now& now) const;
@@ -131,6 +133,7 @@ class Agent {
   bool knows_its_seal_;
   bool has_joined_majority_ = false;
   bool has_founded_ = false;
+  bool has_refused_record_ = false;  // Raft holds a later one than `record_`.
   bool was_isolated_ = false;
   Stopwatch in_majority_;
   Stopwatch in_minority_;

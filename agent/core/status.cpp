@@ -63,6 +63,10 @@ std::vector<std::string> collect_warnings(const View& view) {
   warn_of_connections(view, warnings);
   for (const auto& [node, voice] : view.members) {
     const Database& database = voice.report->database;
+    if (!voice.report->violation.empty()) {
+      warnings.push_back(
+          fmt::format("The agent on {} has refused a faulty record: {}.", node, voice.report->violation));
+    }
     if (const std::string& warning = voice.report->guard_warning;
         !warning.empty() && std::ranges::find(warnings, warning) == warnings.end()) {
       warnings.push_back(warning);

@@ -36,6 +36,11 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
     return id;
   }
 
+  // As if Raft had committed it, though no other agent gets it.
+  void plant(const core::Record& record) {
+    tell(0ms, [this, record] { core_->on_record(record); });
+  }
+
   core::Snapshot snapshot() const { return core_->snapshot(now(), WallTime{world_.now()}); }
 
  private:

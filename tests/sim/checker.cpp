@@ -34,6 +34,12 @@ void Checker::on_restore() {
 }
 
 void Checker::after_step() {
+  for (; events_seen_ < environment_.events.size(); ++events_seen_) {
+    const core::Event& event = environment_.events[events_seen_];
+    if (event.kind == "internal_error" && !allows_internal_errors_) {
+      fail(fmt::format("{}. {}", event.summary, event.happened));
+    }
+  }
   require(data_.after_step(record()));
   const Server* first_writer = nullptr;
   const Server* first_holder = nullptr;

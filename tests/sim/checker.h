@@ -28,6 +28,9 @@ class Checker {
   void on_loss_accepted();
   void on_restore();
 
+  // For a story that plants a faulty record.
+  void expect_internal_errors() { allows_internal_errors_ = true; }
+
   void after_step();
   void on_record(const Host& host, const core::Record& record);
   void on_writable(const Server& server);
@@ -59,6 +62,8 @@ class Checker {
   const Server* newest_writer_ = nullptr;
   std::optional<Wal> synchronous_commits_;
   bool keeps_every_commit_ = false;
+  std::size_t events_seen_ = 0;
+  bool allows_internal_errors_ = false;
 };
 
 }  // namespace efm::sim

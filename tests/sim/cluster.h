@@ -58,6 +58,7 @@ class Cluster {
   void restore(const NodeName& node, std::uint64_t position);
   // The DBA is about to give commits up by hand.
   void excuse_loss() { checker_.on_loss_accepted(); }
+  void expect_internal_errors() { checker_.expect_internal_errors(); }
   // efmctl promote -accept-data-loss
   void accept_loss(const NodeName& asked, const NodeName& target);
 

@@ -141,6 +141,15 @@ Event foreign_agent(const NodeName& node) {
           "Stop the agent that is in the wrong cluster, empty its state.dir and start it again."};
 }
 
+Event record_refused(const NodeName& node, const std::string& violation) {
+  return {Level::severe,
+          "internal_error",
+          format("Agent {} has refused a faulty record", node),
+          format("The cluster's next record breaks an invariant: {}.", violation),
+          "The agent goes by the last sound record. Failover may be impossible until a sound one follows.",
+          "Report the error with the agents' logs. Do not restart the agents meanwhile."};
+}
+
 Event promotion_cancelled(const Operation& operation, const NodeName& owner) {
   return {Level::severe,
           "promotion_cancelled",

@@ -23,6 +23,7 @@ Event cluster_stopping();
 Event isolation_begun(const NodeSet& unheard);
 Event isolation_ended();
 Event foreign_agent(const NodeName& node);
+Event record_refused(const NodeName& node, const std::string& violation);
 // Also for a primary that its only fellow voter has left stranded.
 Event promotion_cancelled(const Operation& operation, const NodeName& owner);
 

@@ -87,6 +87,7 @@ struct Report {
   std::string activity;                                // The coordinator's: what it is doing or waiting for.
   std::map<std::string, std::string> shared_settings;  // Those that must match on every node.
   std::optional<WallTime> certificate_expiry;
+  std::string violation;  // Why it has refused the latest record that it was given, or was about to propose.
 
   // Leases.
   bool promising = false;

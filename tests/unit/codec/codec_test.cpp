@@ -2,6 +2,8 @@
 
 #include <gmock/gmock.h>
 
+#include "core/cluster/invariants.h"
+
 namespace efm::codec {
 namespace {
 
@@ -38,6 +40,7 @@ TEST(Codec, ReadsARecordOfFormatOne) {
   EXPECT_EQ(record.primary.commit_rule.floor, Lsn{4096});
   EXPECT_TRUE(is_in_phase(record, core::Phase::detaching));
   EXPECT_EQ(decode_record(encode(record)), record);
+  EXPECT_EQ(violation_in(record), "");
 }
 
 // What is left out stands for a default, so the defaults are part of the format.

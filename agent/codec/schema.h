@@ -153,7 +153,6 @@ void fields(core::Operation& value, auto&& field) {
   field("retry_later", value.retry_later);
   field("target", value.target);
   field("settings_source", value.settings_source);
-  field("manual", value.manual);
   field("quiet", value.quiet);
   field("run_scripts", value.run_scripts);
   field("accept_data_loss", value.accept_data_loss);

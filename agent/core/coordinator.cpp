@@ -202,17 +202,17 @@ void Coordinator::decline_failover(const View& view, Draft& draft, const std::st
     return;
   }
   PrimaryRole& role = draft.next.primary;
-  const bool is_news = role.declined != obstacle.kind;
+  const bool is_news = role.declined != to_string(obstacle.kind);
   since_announcement_.run_while(true, view.now.instant());
   if (!is_news && !since_announcement_.has_run(reminder_interval, view.now)) {
     return;
   }
   since_announcement_.restart(view.now.instant());
-  role.declined = obstacle.kind;
-  if (obstacle.kind == "disputed") {
+  role.declined = to_string(obstacle.kind);
+  if (obstacle.kind == Obstacle::disputed) {
     return;  // The dispute has its own notification.
   }
-  if (obstacle.kind != "primary_agent_absent") {
+  if (obstacle.kind != Obstacle::primary_agent_absent) {
     draft.events.push_back(announce::failover_declined(symptom, obstacle));
     return;
   }

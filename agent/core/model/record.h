@@ -162,7 +162,6 @@ struct Operation {
   // The DBA's wishes.
   NodeName target;
   NodeName settings_source;
-  bool manual = false;
   bool quiet = false;
   bool run_scripts = true;
   bool accept_data_loss = false;

@@ -54,14 +54,14 @@ Event primary_agent_absent(const NodeName& node, const std::string& symptom, con
 }
 
 Event failover_declined(const std::string& symptom, const Obstacle& obstacle) {
-  const bool is_doubt = obstacle.kind == "database_answers" || obstacle.kind == "vip_answers";
-  const bool is_wanted = obstacle.kind == "auto_failover_off";
+  const bool is_doubt = obstacle.kind == Obstacle::database_answers || obstacle.kind == Obstacle::vip_answers;
+  const bool is_wanted = obstacle.kind == Obstacle::auto_failover_off;
   return {is_doubt || is_wanted ? Level::warning : Level::severe,
           is_doubt || is_wanted ? "failover_declined" : "failover_impossible",
           "The primary is in trouble, and nobody was promoted",
           format("{} {}", symptom, obstacle.text),
           "Nobody was promoted. The agents keep checking.",
-          obstacle.kind == "commits_at_risk"
+          obstacle.kind == Obstacle::commits_at_risk
               ? "Bring the primary or that standby back, or run efmctl promote -accept-data-loss."
               : "Bring the primary back, or remove the obstacle. efmctl cluster-status shows how things stand."};
 }

@@ -17,7 +17,7 @@ std::vector<std::string> kinds_of(const std::vector<Obstacle>& obstacles) {
   std::vector<std::string> kinds;
   kinds.reserve(obstacles.size());
   for (const Obstacle& obstacle : obstacles) {
-    kinds.push_back(obstacle.kind);
+    kinds.push_back(to_string(obstacle.kind));
   }
   return kinds;
 }
@@ -27,7 +27,8 @@ std::optional<NodeName> successor_in(const test::Scene& scene) {
 }
 
 std::string doubt_in(const test::Scene& scene) {
-  return diagnose_primary(scene.view()).doubt.value_or(Obstacle{"none"}).kind;
+  const auto doubt = diagnose_primary(scene.view()).doubt;
+  return doubt ? to_string(doubt->kind) : "none";
 }
 
 TEST(Lineage, PassesOnlyThroughAStandbyThatIsInIt) {

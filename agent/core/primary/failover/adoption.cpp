@@ -101,7 +101,7 @@ std::optional<Obstacle> adoption_obstacle(const View& view, const NodeName& targ
   NodeSet promoted = promoted_by_hand(view);
   promoted.erase(target);
   if (!promoted.empty()) {
-    return Obstacle{"promoted_by_hand",
+    return Obstacle{Obstacle::promoted_by_hand,
                     fmt::format("{} was promoted by hand. efmctl promote -target {} makes it the primary; efmctl "
                                 "promote -accept-data-loss with any other target gives its commits up.",
                                 to_string(promoted), *promoted.begin())};
@@ -109,7 +109,7 @@ std::optional<Obstacle> adoption_obstacle(const View& view, const NodeName& targ
   NodeSet possible = possible_successors(view);
   possible.erase(target);
   if (!possible.empty()) {
-    return Obstacle{"unprotected",
+    return Obstacle{Obstacle::unprotected,
                     fmt::format("{} may have been promoted by hand while failover was suspended. Make sure that it "
                                 "takes no writes; then efmctl promote -accept-data-loss goes on without it.",
                                 to_string(possible))};
@@ -143,18 +143,19 @@ NodeSet standbys_within(const View& view, const NodeName& node, const Positions&
 std::optional<Obstacle> takeover_loss(const View& view, const NodeName& node, Positions standbys) {
   const std::optional<WalPosition> shared = shared_history(view, node);
   if (!shared) {
-    return Obstacle{"commits_at_risk", fmt::format("It is not known where {} left the primary's history.", node)};
+    return Obstacle{Obstacle::commits_at_risk,
+                    fmt::format("It is not known where {} left the primary's history.", node)};
   }
   Positions others = standbys;
   if (const Report* owner = view.owner_report()) {
     others[view.record.primary.owner] = owner->database.wal;
     if (is_alive_as_primary(owner->database) || owner->database.is_measuring) {
-      return Obstacle{"commits_at_risk", fmt::format("The primary may hold commits that {} lacks.", node)};
+      return Obstacle{Obstacle::commits_at_risk, fmt::format("The primary may hold commits that {} lacks.", node)};
     }
   }
   for (const auto& [other, position] : others) {
     if (holds_more(position, *shared)) {
-      return Obstacle{"commits_at_risk",
+      return Obstacle{Obstacle::commits_at_risk,
                       fmt::format("{} holds WAL after {}, which {} lacks.", other, to_string(shared->received), node)};
     }
   }

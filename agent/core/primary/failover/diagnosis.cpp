@@ -37,19 +37,20 @@ std::optional<Obstacle> protection_obstacle(const View& view) {
   const Record& record = view.record;
   const NodeName& owner = record.primary.owner;
   if (record.paused) {
-    return Obstacle{"paused", "The cluster is paused; efmctl unpause ends that."};
+    return Obstacle{Obstacle::paused, "The cluster is paused; efmctl unpause ends that."};
   }
   if (record.protection == Protection::resuming) {
-    return Obstacle{"unprotected", fmt::format("The agent on {} has yet to confirm the primary's lease.", owner)};
+    return Obstacle{Obstacle::unprotected,
+                    fmt::format("The agent on {} has yet to confirm the primary's lease.", owner)};
   }
   if (record.protection == Protection::on) {
     return std::nullopt;
   }
   const Member* member = find_member(record, owner);
   if (member != nullptr && member->presence == Presence::departed) {
-    return Obstacle{"unprotected", fmt::format("The agent on the primary {} was stopped on purpose.", owner)};
+    return Obstacle{Obstacle::unprotected, fmt::format("The agent on the primary {} was stopped on purpose.", owner)};
   }
-  return Obstacle{"unprotected", "Failover is paused until the agents that were stopped are back."};
+  return Obstacle{Obstacle::unprotected, "Failover is paused until the agents that were stopped are back."};
 }
 
 std::optional<Obstacle> quorum_obstacle(const View& view) {
@@ -60,17 +61,17 @@ std::optional<Obstacle> quorum_obstacle(const View& view) {
   });
   for (const NodeSet& voters : voter_sets_of(view.record, view.record.primary.owner)) {
     if (!is_majority(survivors, voters) && !(voters == view.record.voters && can_break_tie(view.record, survivors))) {
-      return Obstacle{"no_majority",
+      return Obstacle{Obstacle::no_majority,
                       fmt::format("Without the primary's node, the agents that can be heard are no majority of the "
                                   "voters ({}). Only a failure of its database alone can be handled.",
                                   to_string(voters))};
     }
   }
   if (view.consensus.leader == NodeId{}) {
-    return Obstacle{"no_coordinator", "The agents have yet to elect a coordinator."};
+    return Obstacle{Obstacle::no_coordinator, "The agents have yet to elect a coordinator."};
   }
   if (!view.consensus.settled) {
-    return Obstacle{"unsettled", "A change of the voters is under way."};
+    return Obstacle{Obstacle::unsettled, "A change of the voters is under way."};
   }
   return std::nullopt;
 }
@@ -101,7 +102,7 @@ Diagnosis diagnose_primary(const View& view) {
   NodeSet witnesses = will_stop_it ? findings.writable : findings.promised;
   witnesses.insert(findings.refused.begin(), findings.refused.end());
   if (!witnesses.empty()) {
-    diagnosis.doubt = Obstacle{report == nullptr ? "primary_agent_absent" : "database_answers",
+    diagnosis.doubt = Obstacle{report == nullptr ? Obstacle::primary_agent_absent : Obstacle::database_answers,
                                fmt::format("Its database still answers {}.", to_string(witnesses))};
     return diagnosis;
   }
@@ -109,7 +110,7 @@ Diagnosis diagnose_primary(const View& view) {
     return diagnosis;
   }
   if (findings.tested.empty() && !will_stop_it) {
-    diagnosis.doubt = Obstacle{"database_untested", "No agent can try its database; their logs say why."};
+    diagnosis.doubt = Obstacle{Obstacle::database_untested, "No agent can try its database; their logs say why."};
   } else if (!will_stop_it) {
     diagnosis.doubt = vip_obstacle(view, findings);
   }
@@ -124,13 +125,14 @@ std::optional<Obstacle> vip_obstacle(const View& view, const Findings& findings)
     return std::nullopt;
   }
   if (!findings.vip_answers.empty()) {
-    return Obstacle{"vip_answers", fmt::format("The virtual IP still answers {}.", to_string(findings.vip_answers))};
+    return Obstacle{Obstacle::vip_answers,
+                    fmt::format("The virtual IP still answers {}.", to_string(findings.vip_answers))};
   }
   if (!findings.vip_pending.empty()) {
-    return Obstacle{"vip_pending", "The virtual IP is being checked."};
+    return Obstacle{Obstacle::vip_pending, "The virtual IP is being checked."};
   }
   if (findings.vip_silent.empty()) {
-    return Obstacle{"vip_untested", "No agent can ping the virtual IP; that takes the capability CAP_NET_RAW."};
+    return Obstacle{Obstacle::vip_untested, "No agent can ping the virtual IP; that takes the capability CAP_NET_RAW."};
   }
   return std::nullopt;
 }
@@ -140,7 +142,7 @@ std::vector<Obstacle> failover_obstacles(const View& view) {
   add_obstacle(obstacles, dispute_obstacle(view));
   add_obstacle(obstacles, adoption_obstacle(view));
   if (!view.settings.auto_failover) {
-    obstacles.push_back({"auto_failover_off", "auto.failover is false; efmctl promote starts a failover."});
+    obstacles.push_back({Obstacle::auto_failover_off, "auto.failover is false; efmctl promote starts a failover."});
   }
   add_obstacle(obstacles, protection_obstacle(view));
   const auto candidate = candidate_obstacle(view);
@@ -151,16 +153,16 @@ std::vector<Obstacle> failover_obstacles(const View& view) {
 std::vector<Obstacle> node_loss_obstacles(const View& view) {
   const Record& record = view.record;
   if (record.primary.owner.empty()) {
-    return {{"no_primary", "No primary database has been found."}};
+    return {{Obstacle::no_primary, "No primary database has been found."}};
   }
   if (record.operation) {
-    return {{"busy", fmt::format("A {} is under way.", to_string(record.operation->kind))}};
+    return {{Obstacle::busy, fmt::format("A {} is under way.", to_string(record.operation->kind))}};
   }
   std::vector<Obstacle> obstacles = failover_obstacles(view);
   add_obstacle(obstacles, quorum_obstacle(view));
   if (view.settings.reset.database_takeover_is_fenced && !can_be_brought_down(record, record.primary.owner)) {
     obstacles.push_back(
-        {"no_reset_device", "db.takeover is fenced, and the primary's node has no reset device or watchdog."});
+        {Obstacle::no_reset_device, "db.takeover is fenced, and the primary's node has no reset device or watchdog."});
   }
   std::ranges::move(readiness_obstacles(view), std::back_inserter(obstacles));
   return obstacles;

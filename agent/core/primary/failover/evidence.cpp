@@ -131,7 +131,7 @@ std::optional<Obstacle> dispute_obstacle(const View& view) {
         "-accept-data-loss -target {}, or -target {}.",
         role.owner, *choice);
   }
-  return Obstacle{"disputed", std::move(text)};
+  return Obstacle{Obstacle::disputed, std::move(text)};
 }
 
 // At a promotion PostgreSQL reads the last replayed record again, and does not survive finding another.

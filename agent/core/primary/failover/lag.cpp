@@ -25,7 +25,7 @@ std::optional<Obstacle> lag_obstacle(const View& view, const Positions& position
     primary = std::max(primary, voice.report->primary_position);
   }
   if (primary == Lsn{}) {
-    return Obstacle{"too_far_behind", "maximum.lag is set, and no agent knows how far the primary had got."};
+    return Obstacle{Obstacle::too_far_behind, "maximum.lag is set, and no agent knows how far the primary had got."};
   }
   Lsn furthest{};
   for (const auto& [node, position] : positions) {
@@ -34,8 +34,9 @@ std::optional<Obstacle> lag_obstacle(const View& view, const Positions& position
   if (wal_distance(furthest, primary) <= view.settings.maximum_lag) {
     return std::nullopt;
   }
-  return Obstacle{"too_far_behind", fmt::format("Every standby lacks more WAL than maximum.lag allows ({} bytes).",
-                                                view.settings.maximum_lag)};
+  return Obstacle{
+      Obstacle::too_far_behind,
+      fmt::format("Every standby lacks more WAL than maximum.lag allows ({} bytes).", view.settings.maximum_lag)};
 }
 
 bool can_rescue_wal(const View& view) {

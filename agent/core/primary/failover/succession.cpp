@@ -106,7 +106,7 @@ std::optional<Obstacle> commit_obstacle(const View& view, const Positions& posit
     furthest = std::max(furthest, position.received);
   }
   if (furthest < record.primary.commit_rule.floor) {
-    return Obstacle{"commits_at_risk",
+    return Obstacle{Obstacle::commits_at_risk,
                     fmt::format("No standby that can be reached has the synchronous commits up to {}.",
                                 to_string(record.primary.commit_rule.floor))};
   }
@@ -118,7 +118,7 @@ std::optional<Obstacle> commit_obstacle(const View& view, const Positions& posit
     return obstacle;
   }
   if (const auto holders = possible_sole_holders(view, consulted); !holders.empty()) {
-    return Obstacle{"commits_at_risk",
+    return Obstacle{Obstacle::commits_at_risk,
                     fmt::format("Under synchronous_standby_names, {} may hold the only copy of a commit and cannot be "
                                 "consulted.",
                                 to_string(holders))};
@@ -135,10 +135,10 @@ std::optional<Obstacle> candidate_obstacle(const View& view) {
         reasons += fmt::format("{} {} {}", reasons.empty() ? ":" : ";", node, unfitness(view, node).value_or(""));
       }
     }
-    return Obstacle{"no_candidate", fmt::format("There is no standby that can be promoted{}.", reasons)};
+    return Obstacle{Obstacle::no_candidate, fmt::format("There is no standby that can be promoted{}.", reasons)};
   }
   if (positions.size() - 1 < view.settings.minimum_standbys) {
-    return Obstacle{"minimum_standbys",
+    return Obstacle{Obstacle::minimum_standbys,
                     fmt::format("A promotion would leave {} standby(s), and minimum.standbys is {}.",
                                 positions.size() - 1, view.settings.minimum_standbys)};
   }

@@ -10,8 +10,6 @@
 namespace efm::core {
 namespace {
 
-constexpr const char* examining = "examining";
-
 NodeSet unexamined_holders(const View& view, const NodeSet& unexamined) {
   NodeSet consulted;
   for (const auto& [node, member] : view.record.members) {
@@ -36,13 +34,13 @@ std::optional<Obstacle> absence_obstacle(const View& view, const LocalState& loc
     return view.record.voters.contains(node) || view.report_of(node) != nullptr;
   });
   if (is_any_expected && !local.has_waited) {
-    return Obstacle{examining, fmt::format("{} waits to learn what {} holds.", self, to_string(unexamined))};
+    return Obstacle{Obstacle::examining, fmt::format("{} waits to learn what {} holds.", self, to_string(unexamined))};
   }
   const NodeSet holders = unexamined_holders(view, unexamined);
   if (holders.empty() || (local.database.state == ServerState::stopped && !has_gone_back)) {
     return std::nullopt;
   }
-  return Obstacle{"commits_at_risk",
+  return Obstacle{Obstacle::commits_at_risk,
                   fmt::format("Nothing shows that the disk of {0} has kept all that it wrote, and {1} may hold "
                               "synchronous commits that it lacks. Bring that node back, or run efmctl promote -target "
                               "{0} -accept-data-loss.",
@@ -64,18 +62,19 @@ std::optional<Obstacle> start_obstacle(const View& view, const LocalState& local
     return adoption_obstacle(view);
   }
   if (database.is_measuring || database.state == ServerState::starting || database.state == ServerState::stopping) {
-    return Obstacle{examining, fmt::format("{} is finding the end of its WAL.", view.settings.self)};
+    return Obstacle{Obstacle::examining, fmt::format("{} is finding the end of its WAL.", view.settings.self)};
   }
   if (const std::string why = why_behind(view, database); !why.empty()) {
-    return Obstacle{"behind", fmt::format("{0} is not started, since {1}. Unless a standby takes over, run efmctl "
-                                          "promote. To go on with this data, add -target {0} -accept-data-loss.",
-                                          view.settings.self, why)};
+    return Obstacle{Obstacle::behind,
+                    fmt::format("{0} is not started, since {1}. Unless a standby takes over, run efmctl "
+                                "promote. To go on with this data, add -target {0} -accept-data-loss.",
+                                view.settings.self, why)};
   }
   return absence_obstacle(view, local);
 }
 
 bool is_passing(const Obstacle& obstacle) {
-  return obstacle.kind == examining;
+  return obstacle.kind == Obstacle::examining;
 }
 
 bool is_start_due(const LocalState& local) {

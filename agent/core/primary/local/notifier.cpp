@@ -138,7 +138,7 @@ void DatabaseNotifier::explain_wait(const View& view, const LocalState& local,
   if (!hindered_.has_run(view.settings.lateness(), view.now)) {
     text.clear();
   }
-  const std::string kind = start_obstacle && !text.empty() ? start_obstacle->kind : "";
+  const auto kind = start_obstacle && !text.empty() ? std::optional{start_obstacle->kind} : std::nullopt;
   const bool is_new_kind = std::exchange(hindrance_kind_, kind) != kind;
   if (std::exchange(hindrance_, text) == text || text.empty()) {
     return;

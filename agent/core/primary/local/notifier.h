@@ -45,7 +45,7 @@ class DatabaseNotifier {
   std::string last_fence_detail_;
   std::string last_saved_wal_;
   std::string hindrance_;
-  std::string hindrance_kind_;
+  std::optional<Obstacle::Kind> hindrance_kind_;
   Stopwatch hindered_;
   std::uint64_t last_forgotten_ = 0;
   std::optional<bool> serving_as_primary_;  // None while the node is detached from the load balancer.

@@ -62,7 +62,7 @@ bool hides_its_wal(const Concern& concern) {
 
 void add_concerns(std::vector<Obstacle>& obstacles, const Testimonies& found) {
   for (const Testimony& testimony : found) {
-    obstacles.push_back({"not_ready", to_string(*testimony.concern)});
+    obstacles.push_back({Obstacle::not_ready, to_string(*testimony.concern)});
   }
 }
 
@@ -105,7 +105,7 @@ void review_successor(const View& view, std::vector<Obstacle>& obstacles) {
     return add_concerns(obstacles, doubts);
   }
   if (!has_been_examined(view, *successor)) {
-    obstacles.push_back({"not_checked", fmt::format("The checks of {} have yet to finish.", *successor)});
+    obstacles.push_back({Obstacle::not_checked, fmt::format("The checks of {} have yet to finish.", *successor)});
   }
 
   // Under synchronous replication, a failover may need the final position or the WAL of any standby.

@@ -93,7 +93,7 @@ Objection cluster_objection(const View& view, const Record& next, const command:
   }
   // A switchover gives a standby back, so minimum.standbys does not apply to it.
   const auto obstacle = candidate_obstacle(view);
-  if (obstacle && !(command.switchover && obstacle->kind == "minimum_standbys")) {
+  if (obstacle && !(command.switchover && obstacle->kind == Obstacle::minimum_standbys)) {
     return obstacle->text;
   }
   return std::nullopt;
@@ -234,7 +234,6 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
                       .was_promoted = was_promoted,
                       .target = command.target,
                       .settings_source = command.settings_source,
-                      .manual = true,
                       .quiet = command.quiet,
                       .run_scripts = command.run_scripts,
                       .accept_data_loss = command.accept_data_loss};

@@ -234,12 +234,13 @@ std::optional<Obstacle> synchronous_obstacle(const View& view, const Positions& 
   const bool may_have_degraded = owner != nullptr && owner->database.synchronous_standby_names.empty();
   if (role.commit_rule.count == 0 || set.version == 0 || set.epoch != role.epoch || may_have_degraded ||
       (owner != nullptr && has_escaped(role, *owner))) {
-    return Obstacle{"commits_at_risk", "Replication is not synchronous at present, so the standbys may lack commits."};
+    return Obstacle{Obstacle::commits_at_risk,
+                    "Replication is not synchronous at present, so the standbys may lack commits."};
   }
   const NodeSet unheard = those_of(
       set.holders, [&](const NodeName& node) { return !positions.contains(node) && !has_never_followed(view, node); });
   if (!unheard.empty()) {
-    return Obstacle{"commits_at_risk",
+    return Obstacle{Obstacle::commits_at_risk,
                     fmt::format("{} may hold the only copy of a commit and cannot be consulted.", to_string(unheard))};
   }
   return std::nullopt;

@@ -1,1 +1,1 @@
-efm_library(codec efm_core nlohmann_json::nlohmann_json)
+efm_library(codec efm_core nlohmann_json::nlohmann_json Boost::boost)

@@ -1,6 +1,7 @@
 #include "codec/codec.h"
 
 #include <fmt/core.h>
+#include <boost/pfr/tuple_size.hpp>
 #include <nlohmann/json.hpp>
 
 #include <algorithm>
@@ -104,8 +105,20 @@ void read_model(const Json& json, core::Shared<core::Services>& model);
 template <typename T>
 Json write(const T& value);
 
+// Only ever named, so that its fields can be counted at compile time.
+template <typename T>
+T specimen{};
+
+template <typename T>
+constexpr std::size_t listed_fields() {
+  std::size_t count = 0;
+  fields(specimen<T>, [&](const char* /*name*/, const auto& /*member*/) { ++count; });
+  return count;
+}
+
 template <typename T>
 Json write_fields(const T& value) {
+  static_assert(listed_fields<T>() == boost::pfr::tuple_size_v<T>, "the schema must list every member of this struct");
   Json object = Json::object();
   // One list of fields serves reading and writing, so it takes a mutable value. Nothing is changed here.
   fields(const_cast<T&>(value), [&](const char* name, const auto& member) {

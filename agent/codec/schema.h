@@ -8,14 +8,14 @@
 
 namespace efm::codec {
 
-// fields(value, field) calls field(name, member) for each member of a struct.
+// fields(value, field) calls field(name, member) for each member of a struct. One that is left out fails the build.
 
-void fields(core::WalPosition& value, auto&& field) {
+constexpr void fields(core::WalPosition& value, auto&& field) {
   field("timeline", value.timeline);
   field("received", value.received);
   field("replayed", value.replayed);
 }
-void fields(core::WalSender& value, auto&& field) {
+constexpr void fields(core::WalSender& value, auto&& field) {
   field("application_name", value.application_name);
   field("client_address", value.client_address);
   field("state", value.state);
@@ -24,12 +24,12 @@ void fields(core::WalSender& value, auto&& field) {
   field("replay_lag", value.replay_lag);
 }
 
-void fields(core::UpstreamSettings& value, auto&& field) {
+constexpr void fields(core::UpstreamSettings& value, auto&& field) {
   field("conninfo", value.conninfo);
   field("restore_command", value.restore_command);
 }
 
-void fields(core::Database& value, auto&& field) {
+constexpr void fields(core::Database& value, auto&& field) {
   field("state", value.state);
   field("in_recovery", value.in_recovery);
   field("marked", value.marked);
@@ -67,7 +67,7 @@ void fields(core::Database& value, auto&& field) {
   field("has_guard", value.has_guard);
 }
 
-void fields(core::Member& value, auto&& field) {
+constexpr void fields(core::Member& value, auto&& field) {
   field("id", value.id);
   field("port", value.port);
   field("has_database", value.has_database);
@@ -85,20 +85,20 @@ void fields(core::Member& value, auto&& field) {
   field("networks", value.networks);
 }
 
-void fields(core::FormerVoters& value, auto&& field) {
+constexpr void fields(core::FormerVoters& value, auto&& field) {
   field("voters", value.voters);
   field("replaced_in", value.replaced_in);
   field("holders", value.holders);
 }
 
-void fields(core::CommitRule& value, auto&& field) {
+constexpr void fields(core::CommitRule& value, auto&& field) {
   field("count", value.count);
   field("names", value.names);
   field("outsiders", value.outsiders);
   field("floor", value.floor);
 }
 
-void fields(core::SynchronousSet& value, auto&& field) {
+constexpr void fields(core::SynchronousSet& value, auto&& field) {
   field("version", value.version);
   field("epoch", value.epoch);
   field("run", value.run);
@@ -108,7 +108,7 @@ void fields(core::SynchronousSet& value, auto&& field) {
   field("settled", value.settled);
 }
 
-void fields(core::PrimaryRole& value, auto&& field) {
+constexpr void fields(core::PrimaryRole& value, auto&& field) {
   field("owner", value.owner);
   field("epoch", value.epoch);
   field("system_id", value.system_id);
@@ -125,13 +125,13 @@ void fields(core::PrimaryRole& value, auto&& field) {
   field("is_disputed", value.is_disputed);
 }
 
-void fields(core::Step& value, auto&& field) {
+constexpr void fields(core::Step& value, auto&& field) {
   field("name", value.name);
   field("at", value.at);
   field("detail", value.detail);
 }
 
-void fields(core::Operation& value, auto&& field) {
+constexpr void fields(core::Operation& value, auto&& field) {
   field("id", value.id);
   field("kind", value.kind);
   field("reason", value.reason);
@@ -158,7 +158,7 @@ void fields(core::Operation& value, auto&& field) {
   field("accept_data_loss", value.accept_data_loss);
 }
 
-void fields(core::Record& value, auto&& field) {
+constexpr void fields(core::Record& value, auto&& field) {
   field("cluster_id", value.cluster_id);
   field("version", value.version);
   field("epoch", value.epoch);
@@ -177,21 +177,21 @@ void fields(core::Record& value, auto&& field) {
   field("services", value.services);
 }
 
-void fields(core::command::AllowNode& value, auto&& field) {
+constexpr void fields(core::command::AllowNode& value, auto&& field) {
   field("node", value.node);
   field("priority", value.priority);
 }
 
-void fields(core::command::DisallowNode& value, auto&& field) {
+constexpr void fields(core::command::DisallowNode& value, auto&& field) {
   field("node", value.node);
 }
 
-void fields(core::command::SetPriority& value, auto&& field) {
+constexpr void fields(core::command::SetPriority& value, auto&& field) {
   field("node", value.node);
   field("priority", value.priority);
 }
 
-void fields(core::command::Promote& value, auto&& field) {
+constexpr void fields(core::command::Promote& value, auto&& field) {
   field("switchover", value.switchover);
   field("target", value.target);
   field("settings_source", value.settings_source);
@@ -202,25 +202,25 @@ void fields(core::command::Promote& value, auto&& field) {
   field("skip_checks", value.skip_checks);
 }
 
-void fields(core::command::Pause& value, auto&& field) {
+constexpr void fields(core::command::Pause& value, auto&& field) {
   field("paused", value.paused);
 }
 
-void fields(core::command::CreateStandby& value, auto&& field) {
+constexpr void fields(core::command::CreateStandby& value, auto&& field) {
   field("replace", value.replace);
   field("slot", value.slot);
   field("wal_dir", value.wal_dir);
   field("copy_config", value.copy_config);
 }
 
-void fields(core::Reply& value, auto&& field) {
+constexpr void fields(core::Reply& value, auto&& field) {
   field("ok", value.ok);
   field("text", value.text);
   field("follow", value.follow);
   field("version", value.version);
 }
 
-void fields(core::Watch& value, auto&& field) {
+constexpr void fields(core::Watch& value, auto&& field) {
   field("answer", value.answer);
   field("promised", value.promised);
   field("vip", value.vip);
@@ -228,7 +228,7 @@ void fields(core::Watch& value, auto&& field) {
   field("reports_failure", value.reports_failure);
 }
 
-void fields(core::StepResult& value, auto&& field) {
+constexpr void fields(core::StepResult& value, auto&& field) {
   field("phase_version", value.phase_version);
   field("ok", value.ok);
   field("detail", value.detail);
@@ -237,12 +237,12 @@ void fields(core::StepResult& value, auto&& field) {
   field("rescue_failed", value.rescue_failed);
 }
 
-void fields(core::LastWrite& value, auto&& field) {
+constexpr void fields(core::LastWrite& value, auto&& field) {
   field("node", value.node);
   field("position", value.position);
 }
 
-void fields(core::SynchronousReport& value, auto&& field) {
+constexpr void fields(core::SynchronousReport& value, auto&& field) {
   field("keeping_up", value.keeping_up);
   field("is_sure", value.is_sure);
   field("in_force", value.in_force);
@@ -250,7 +250,7 @@ void fields(core::SynchronousReport& value, auto&& field) {
   field("abandoned", value.abandoned);
 }
 
-void fields(core::Concern& value, auto&& field) {
+constexpr void fields(core::Concern& value, auto&& field) {
   field("check", value.check);
   field("node", value.node);
   field("cause", value.cause);
@@ -263,7 +263,7 @@ void fields(core::Concern& value, auto&& field) {
   field("is_advice", value.is_advice);
 }
 
-void fields(core::Readiness& value, auto&& field) {
+constexpr void fields(core::Readiness& value, auto&& field) {
   field("concerns", value.concerns);
   field("examined", value.examined);
   field("unheard", value.unheard);
@@ -273,7 +273,7 @@ void fields(core::Readiness& value, auto&& field) {
   field("answered", value.answered);
 }
 
-void fields(core::Report& value, auto&& field) {
+constexpr void fields(core::Report& value, auto&& field) {
   field("cluster_id", value.cluster_id);
   field("backs", value.backs);
   field("version", value.version);
@@ -320,13 +320,13 @@ void fields(core::Report& value, auto&& field) {
   field("replies", value.replies);
 }
 
-void fields(core::Promise& value, auto&& field) {
+constexpr void fields(core::Promise& value, auto&& field) {
   field("run", value.run);
   field("sent_at", value.sent_at);
   field("length", value.length);
 }
 
-void fields(core::Heartbeat& value, auto&& field) {
+constexpr void fields(core::Heartbeat& value, auto&& field) {
   field("run", value.run);
   field("sequence", value.sequence);
   field("sent_at", value.sent_at);
@@ -338,14 +338,14 @@ void fields(core::Heartbeat& value, auto&& field) {
   field("report", value.report);
 }
 
-void fields(core::NodeStatus& value, auto&& field) {
+constexpr void fields(core::NodeStatus& value, auto&& field) {
   field("heard", value.heard);
   field("last_heard", value.last_heard);
   field("report", value.report);
   field("probe", value.probe);
 }
 
-void fields(core::Rebuild& value, auto&& field) {
+constexpr void fields(core::Rebuild& value, auto&& field) {
   field("id", value.id);
   field("ending", value.ending);
   field("detail", value.detail);
@@ -353,7 +353,7 @@ void fields(core::Rebuild& value, auto&& field) {
   field("bytes_total", value.bytes_total);
 }
 
-void fields(core::Snapshot& value, auto&& field) {
+constexpr void fields(core::Snapshot& value, auto&& field) {
   field("self", value.self);
   field("taken_at", value.taken_at);
   field("record", value.record);
@@ -370,17 +370,17 @@ void fields(core::Snapshot& value, auto&& field) {
   field("services", value.services);
 }
 
-void fields(Response& value, auto&& field) {
+constexpr void fields(Response& value, auto&& field) {
   field("reply", value.reply);
   field("snapshot", value.snapshot);
 }
 
-void fields(core::Memory& value, auto&& field) {
+constexpr void fields(core::Memory& value, auto&& field) {
   field("should_run", value.should_run);
   field("promoted_by_hand", value.promoted_by_hand);
 }
 
-void fields(StoredNode& value, auto&& field) {
+constexpr void fields(StoredNode& value, auto&& field) {
   field("cluster", value.cluster);
   field("name", value.name);
   field("id", value.id);

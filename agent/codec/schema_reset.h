@@ -23,16 +23,23 @@ inline std::map<NodeName, Duration> doubled(std::map<NodeName, Duration> timeout
 
 // A coordinator of the first release waits for one timeout of a watchdog, where two can pass. So the name that it knows
 // is written with twice the value. That name is believed only where the newer one is missing.
-void watchdog_fields(const char* older_name, const char* name, auto& timeouts, auto&& field) {
+void older_watchdog_field(const char* older_name, auto& timeouts, auto&& field) {
   auto older = doubled(timeouts);
   field(older_name, older);
   if (older != doubled(timeouts)) {
     timeouts = older;
   }
+}
+
+constexpr void watchdog_fields(const char* older_name, const char* name, auto& timeouts, auto&& field) {
+  // At compile time the members are only being counted.
+  if (!std::is_constant_evaluated()) {
+    older_watchdog_field(older_name, timeouts, field);
+  }
   field(name, timeouts);
 }
 
-void fields(core::Outlet& value, auto&& field) {
+constexpr void fields(core::Outlet& value, auto&& field) {
   field("device", value.device);
   field("driver", value.driver);
   field("agent", value.agent);
@@ -41,22 +48,22 @@ void fields(core::Outlet& value, auto&& field) {
   field("switching", value.switching);
 }
 
-void fields(core::ResetMethod& value, auto&& field) {
+constexpr void fields(core::ResetMethod& value, auto&& field) {
   field("name", value.name);
   field("outlets", value.outlets);
 }
 
-void fields(core::ResetTarget& value, auto&& field) {
+constexpr void fields(core::ResetTarget& value, auto&& field) {
   field("node", value.node);
   field("methods", value.methods);
 }
 
-void fields(core::DeviceResult& value, auto&& field) {
+constexpr void fields(core::DeviceResult& value, auto&& field) {
   field("ok", value.ok);
   field("detail", value.detail);
 }
 
-void fields(core::ResetOrder& value, auto&& field) {
+constexpr void fields(core::ResetOrder& value, auto&& field) {
   field("ticket", value.ticket);
   field("runner", value.runner);
   field("method", value.method);
@@ -64,14 +71,14 @@ void fields(core::ResetOrder& value, auto&& field) {
   field("request", value.request);
 }
 
-void fields(core::ResetResult& value, auto&& field) {
+constexpr void fields(core::ResetResult& value, auto&& field) {
   field("ticket", value.ticket);
   field("request", value.request);
   field("is_down", value.is_down);
   field("detail", value.detail);
 }
 
-void fields(core::ResetCase& value, auto&& field) {
+constexpr void fields(core::ResetCase& value, auto&& field) {
   field("cause", value.cause);
   field("opened_in", value.opened_in);
   field("run", value.run);
@@ -81,7 +88,7 @@ void fields(core::ResetCase& value, auto&& field) {
   field("detail", value.detail);
 }
 
-void fields(core::Resets& value, auto&& field) {
+constexpr void fields(core::Resets& value, auto&& field) {
   field("disabled", value.disabled);
   field("cases", value.cases);
   field("generation", value.generation);
@@ -90,17 +97,17 @@ void fields(core::Resets& value, auto&& field) {
   watchdog_fields("watchdogs", "watchdog_timeouts", value.watchdogs, field);
 }
 
-void fields(core::Seal& value, auto&& field) {
+constexpr void fields(core::Seal& value, auto&& field) {
   field("issuer", value.issuer);
   field("ticket", value.ticket);
 }
 
-void fields(core::LogEnd& value, auto&& field) {
+constexpr void fields(core::LogEnd& value, auto&& field) {
   field("term", value.term);
   field("index", value.index);
 }
 
-void fields(core::TieClaim& value, auto&& field) {
+constexpr void fields(core::TieClaim& value, auto&& field) {
   field("half", value.half);
   field("is_forced", value.is_forced);
   field("serial", value.serial);
@@ -112,7 +119,7 @@ void fields(core::TieClaim& value, auto&& field) {
   field("activity", value.activity);
 }
 
-void fields(core::ResetReport& value, auto&& field) {
+constexpr void fields(core::ResetReport& value, auto&& field) {
   field("generation", value.generation);
   field("seal", value.seal);
   field("tie", value.tie);
@@ -128,11 +135,11 @@ void fields(core::ResetReport& value, auto&& field) {
   field("answered", value.answered);
 }
 
-void fields(core::command::ResetNode& value, auto&& field) {
+constexpr void fields(core::command::ResetNode& value, auto&& field) {
   field("node", value.node);
 }
 
-void fields(core::command::DisableNode& value, auto&& field) {
+constexpr void fields(core::command::DisableNode& value, auto&& field) {
   field("node", value.node);
   field("disabled", value.disabled);
 }

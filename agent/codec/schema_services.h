@@ -8,19 +8,19 @@
 
 namespace efm::codec {
 
-void fields(core::DomainMember& value, auto&& field) {
+constexpr void fields(core::DomainMember& value, auto&& field) {
   field("node", value.node);
   field("rank", value.rank);
 }
 
-void fields(core::Domain& value, auto&& field) {
+constexpr void fields(core::Domain& value, auto&& field) {
   field("members", value.members);
   field("ordered", value.ordered);
   field("restricted", value.restricted);
   field("failback", value.failback);
 }
 
-void fields(core::FailoverPolicy& value, auto&& field) {
+constexpr void fields(core::FailoverPolicy& value, auto&& field) {
   field("domain", value.domain);
   field("script", value.script);
   field("script_timeout", value.script_timeout);
@@ -28,13 +28,13 @@ void fields(core::FailoverPolicy& value, auto&& field) {
   field("recovers_in_place", value.recovers_in_place);
 }
 
-void fields(core::Check& value, auto&& field) {
+constexpr void fields(core::Check& value, auto&& field) {
   field("level", value.level);
   field("interval", value.interval);
   field("timeout", value.timeout);
 }
 
-void fields(core::Resource& value, auto&& field) {
+constexpr void fields(core::Resource& value, auto&& field) {
   field("type", value.type);
   field("name", value.name);
   field("standard", value.standard);
@@ -55,14 +55,14 @@ void fields(core::Resource& value, auto&& field) {
   field("reloadable", value.reloadable);
 }
 
-void fields(core::Dependency& value, auto&& field) {
+constexpr void fields(core::Dependency& value, auto&& field) {
   field("incarnation", value.incarnation);
   field("on_group", value.on_group);
   field("on_incarnation", value.on_incarnation);
   field("hard", value.hard);
 }
 
-void fields(core::Group& value, auto&& field) {
+constexpr void fields(core::Group& value, auto&& field) {
   field("name", value.name);
   field("is_vm", value.is_vm);
   field("resources", value.resources);
@@ -81,19 +81,19 @@ void fields(core::Group& value, auto&& field) {
   field("excess_policy", value.excess_policy);
 }
 
-void fields(core::ClusterNode& value, auto&& field) {
+constexpr void fields(core::ClusterNode& value, auto&& field) {
   field("name", value.name);
   field("id", value.id);
 }
 
-void fields(core::Services& value, auto&& field) {
+constexpr void fields(core::Services& value, auto&& field) {
   field("reset_plan", value.reset_plan);
   field("nodes", value.nodes);
   field("policies", value.policies);
   field("groups", value.groups);
 }
 
-void fields(core::Notice& value, auto&& field) {
+constexpr void fields(core::Notice& value, auto&& field) {
   field("version", value.version);
   field("moment", value.moment);
   field("subject", value.subject);
@@ -102,7 +102,7 @@ void fields(core::Notice& value, auto&& field) {
   field("result", value.result);
 }
 
-void fields(core::Leanings& value, auto&& field) {
+constexpr void fields(core::Leanings& value, auto&& field) {
   field("runtime_domain", value.runtime_domain);
   field("last_owner", value.last_owner);
   field("banned", value.banned);
@@ -110,7 +110,7 @@ void fields(core::Leanings& value, auto&& field) {
   field("wishes", value.wishes);
 }
 
-void fields(core::Assignment& value, auto&& field) {
+constexpr void fields(core::Assignment& value, auto&& field) {
   field("incarnation", value.incarnation);
   field("node", value.node);
   field("stage", value.stage);
@@ -125,7 +125,7 @@ void fields(core::Assignment& value, auto&& field) {
   field("stop_announced", value.stop_announced);
 }
 
-void fields(core::GroupRecord& value, auto&& field) {
+constexpr void fields(core::GroupRecord& value, auto&& field) {
   field("disabled", value.disabled);
   field("given_up", value.given_up);
   field("frozen", value.frozen);
@@ -142,7 +142,7 @@ void fields(core::GroupRecord& value, auto&& field) {
   field("last_fault", value.last_fault);
 }
 
-void fields(core::ServicesRecord& value, auto&& field) {
+constexpr void fields(core::ServicesRecord& value, auto&& field) {
   field("model", value.model);
   field("groups", value.groups);
   field("aliases", value.aliases);
@@ -151,14 +151,14 @@ void fields(core::ServicesRecord& value, auto&& field) {
   field("confirmed_down", value.confirmed_down);
 }
 
-void fields(core::Fault& value, auto&& field) {
+constexpr void fields(core::Fault& value, auto&& field) {
   field("verb", value.verb);
   field("code", value.code);
   field("detail", value.detail);
   field("out_of_restarts", value.out_of_restarts);
 }
 
-void fields(core::Holding& value, auto&& field) {
+constexpr void fields(core::Holding& value, auto&& field) {
   field("group", value.group);
   field("incarnation", value.incarnation);
   field("order", value.order);
@@ -169,7 +169,7 @@ void fields(core::Holding& value, auto&& field) {
   field("only_suspected", value.only_suspected);
 }
 
-void fields(core::ServicesReport& value, auto&& field) {
+constexpr void fields(core::ServicesReport& value, auto&& field) {
   field("alias", value.alias);
   field("runs_services", value.runs_services);
   field("version", value.version);
@@ -178,24 +178,24 @@ void fields(core::ServicesReport& value, auto&& field) {
   field("knows_edit_steps", value.knows_edit_steps);
 }
 
-void fields(core::command::Apply& value, auto&& field) {
+constexpr void fields(core::command::Apply& value, auto&& field) {
   field("services", value.services);
   field("dry_run", value.dry_run);
 }
 
-void fields(core::command::ManageGroup& value, auto&& field) {
+constexpr void fields(core::command::ManageGroup& value, auto&& field) {
   field("verb", value.verb);
   field("group", value.group);
   field("incarnation", value.incarnation);
   field("target", value.target);
 }
 
-void fields(core::command::ManageNode& value, auto&& field) {
+constexpr void fields(core::command::ManageNode& value, auto&& field) {
   field("verb", value.verb);
   field("node", value.node);
 }
 
-void fields(core::IncarnationStatus& value, auto&& field) {
+constexpr void fields(core::IncarnationStatus& value, auto&& field) {
   field("number", value.number);
   field("state", value.state);
   field("node", value.node);
@@ -204,7 +204,7 @@ void fields(core::IncarnationStatus& value, auto&& field) {
   field("is_amiss", value.is_amiss);
 }
 
-void fields(core::GroupStatus& value, auto&& field) {
+constexpr void fields(core::GroupStatus& value, auto&& field) {
   field("name", value.name);
   field("frozen", value.frozen);
   field("incarnations", value.incarnations);
@@ -212,7 +212,7 @@ void fields(core::GroupStatus& value, auto&& field) {
   field("last_fault", value.last_fault);
 }
 
-void fields(core::ServicesStatus& value, auto&& field) {
+constexpr void fields(core::ServicesStatus& value, auto&& field) {
   field("groups", value.groups);
   field("drained", value.drained);
 }

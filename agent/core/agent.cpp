@@ -66,10 +66,6 @@ Agent::Agent(Settings settings, Origin origin)
   describe_self();
 }
 
-void Agent::on_connected(const NodeName& node) {
-  gossip_.greet(node);
-}
-
 bool Agent::on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now) {
   if (record_ && heartbeat.report && heartbeat.report->cluster_id != 0 &&
       heartbeat.report->cluster_id != record_->cluster_id) {
@@ -148,28 +144,8 @@ void Agent::on_progress(std::string detail, std::uint64_t bytes_done, std::uint6
   local_database_.on_progress(std::move(detail), bytes_done, bytes_total);
 }
 
-void Agent::on_wal_saved(const std::string& detail) {
-  local_database_.on_wal_saved(detail, effects_);
-}
-
 void Agent::on_probe(const NodeName& node, const ProbeResult& result, Instant now) {
   watcher_.on_probe(node, result, settings_, now);
-}
-
-void Agent::on_ping(Echo echo, Instant now) {
-  watcher_.on_ping(echo, now);
-}
-
-void Agent::on_guard(const NodeName& node, const GuardResult& result, Instant now) {
-  guard_.on_result(node, result, now);
-}
-
-void Agent::on_vip(bool held) {
-  local_database_.on_vip(held);
-}
-
-void Agent::on_readiness(Readiness results) {
-  readiness_.on_results(std::move(results));
 }
 
 void Agent::on_action_result(ActionId id, const ActionResult& result, Instant now) {
@@ -180,16 +156,8 @@ void Agent::on_policy_answer(const std::string& group, Version due, PolicyAnswer
   coordinator_.groups().on_answer(group, due, std::move(answer));
 }
 
-void Agent::on_reset_result(const NodeName& node, const DeviceResult& result) {
-  resetter_.on_reset_result(node, result);
-}
-
 void Agent::on_device_check(const std::string& label, const DeviceResult& result) {
   resetter_.device_checker().on_result(label, result, settings_, effects_);
-}
-
-void Agent::on_watchdog(Duration timeout) {
-  resetter_.on_watchdog(timeout);
 }
 
 void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
@@ -401,12 +369,8 @@ void Agent::track_majority(const View& view) {
   may_promise_ = may_promise_ || (is_current && cannot_have_missed_changes(view));
 
   // After a time in the minority, the others get a whole timeout to be heard again.
-  NodeSet unheard;
-  for (const auto& [node, member] : record.members) {
-    if (!view.members.contains(node)) {
-      unheard.insert(node);
-    }
-  }
+  NodeSet unheard =
+      nodes_where(record.members, [&](const NodeName& node, const Member&) { return !view.members.contains(node); });
   NodeSet silent = in_majority_.has_run(settings_.node_timeout, now) ? unheard : NodeSet{};
   // Neighbours that were cut off with a returning node may have missed the virtual IP's move.
   effects_.announce_vip = report_.holds_vip && !std::ranges::includes(silent, report_.silent);

@@ -46,7 +46,7 @@ class Agent {
   Agent& operator=(const Agent&) = delete;
 
   // The other agents.
-  void on_connected(const NodeName& node);
+  void on_connected(const NodeName& node) { gossip_.greet(node); }
   // False if it brings nothing that cannot wait for Effects::wake_at. Most do not, and there are many.
   bool on_heartbeat(const Sender& sender, Heartbeat heartbeat, Instant now);
   void on_record(Record record);  // Committed, and durable on this node.
@@ -57,14 +57,14 @@ class Agent {
   void on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant observation_began,
                       Instant now);
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
-  void on_wal_saved(const std::string& detail);
+  void on_wal_saved(const std::string& detail) { local_database_.on_wal_saved(detail, effects_); }
   void on_probe(const NodeName& node, const ProbeResult& result, Instant now);
-  void on_ping(Echo echo, Instant now);
-  void on_guard(const NodeName& node, const GuardResult& result, Instant now);
-  void on_vip(bool held);
+  void on_ping(Echo echo, Instant now) { watcher_.on_ping(echo, now); }
+  void on_guard(const NodeName& node, const GuardResult& result, Instant now) { guard_.on_result(node, result, now); }
+  void on_vip(bool held) { local_database_.on_vip(held); }
 
   // The readiness checks, which go by the checklist of the latest decision.
-  void on_readiness(Readiness results);
+  void on_readiness(Readiness results) { readiness_.on_results(std::move(results)); }
   const Checklist& checklist() const { return readiness_.checklist(); }
 
   // The groups.
@@ -72,9 +72,9 @@ class Agent {
   void on_policy_answer(const std::string& group, Version due, PolicyAnswer answer);
 
   // The reset devices. A timeout of 0 says that the watchdog does not work.
-  void on_reset_result(const NodeName& node, const DeviceResult& result);
+  void on_reset_result(const NodeName& node, const DeviceResult& result) { resetter_.on_reset_result(node, result); }
   void on_device_check(const std::string& label, const DeviceResult& result);
-  void on_watchdog(Duration timeout);
+  void on_watchdog(Duration timeout) { resetter_.on_watchdog(timeout); }
 
   // The DBA. Each command is answered in Effects::replies.
   void on_command(RequestId id, const ClusterCommand& command, Instant now);

@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
-
 #include "core/cluster/announcements.h"
 #include "core/cluster/membership.h"
 #include "core/cluster/node.h"

@@ -12,12 +12,7 @@ bool has_taken_roll(const Gossip& gossip, const Settings& settings, Instant sinc
 
 bool may_depart(const View& view) {
   const Record& record = view.record;
-  NodeSet responsive;
-  for (const auto& [node, voice] : view.members) {
-    if (!voice.late) {
-      responsive.insert(node);
-    }
-  }
+  const NodeSet responsive = nodes_where(view.members, [](const NodeName&, const Voice& voice) { return !voice.late; });
   // Without a majority nothing can be recorded. A primary that is losing its lease is stopped first: nobody else could.
   if (!is_majority(responsive, record.voters)) {
     const Report& own = *view.report_of(view.settings.self);

@@ -13,12 +13,9 @@ constexpr std::size_t fewest_voters_after_clean_stop = 2;
 
 // The members that are heard and have not said goodbye.
 NodeSet attending(const View& view, const Record& record) {
-  NodeSet nodes = heard_members(view);
-  std::erase_if(nodes, [&](const NodeName& node) {
-    const Member* member = find_member(record, node);
-    return member == nullptr || member->presence == Presence::departed;
+  return nodes_where(record.members, [&](const NodeName& node, const Member& member) {
+    return view.members.contains(node) && member.presence != Presence::departed;
   });
-  return nodes;
 }
 
 // Whether the voters that would remain could still commit.

@@ -11,12 +11,10 @@ bool may_trade_promises(const ResetReport& own, const ResetReport& other) {
 }
 
 NodeSet welcoming_members(const View& view) {
-  NodeSet members = heard_members(view);
-  std::erase_if(members, [&](const NodeName& node) {
-    const ResetReport& report = view.report_of(node)->reset;
-    return report.seal || (report.tie && !report.tie->half.contains(view.settings.self));
+  return nodes_where(view.members, [&](const NodeName&, const Voice& voice) {
+    const ResetReport& report = voice.report->reset;
+    return !report.seal && (!report.tie || report.tie->half.contains(view.settings.self));
   });
-  return members;
 }
 
 bool is_indispensable(const View& view) {

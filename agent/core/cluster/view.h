@@ -2,7 +2,6 @@
 #pragma once
 
 #include <map>
-#include <vector>
 
 #include "core/base/now.h"
 #include "core/model/obstacle.h"

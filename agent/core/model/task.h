@@ -127,6 +127,23 @@ using Task = std::variant<task::Fence, task::Suspend, task::Wake, task::StartPri
 // As in "could not ...".
 std::string to_string(const Task& task);
 
+template <typename... Kinds>
+bool is_any(const Task& task) {
+  return (std::holds_alternative<Kinds>(task) || ...);
+}
+
+inline bool is_start(const Task& task) {
+  return is_any<task::StartPrimary, task::StartStandby>(task);
+}
+
+inline bool is_rebuild(const Task& task) {
+  return is_any<task::Rejoin, task::Clone>(task);
+}
+
+inline bool stops_or_starts(const Task& task) {
+  return is_start(task) || is_rebuild(task) || is_any<task::ShutDown>(task);
+}
+
 enum class Outcome {
   done,
   failed,

@@ -1,7 +1,6 @@
 // Decides where every incarnation of every group belongs.
 #pragma once
 
-#include <map>
 #include <vector>
 
 #include "core/model/services.h"

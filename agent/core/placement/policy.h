@@ -1,7 +1,6 @@
 // A policy turns a group's stored run-time domain into a new one.
 #pragma once
 
-#include <string>
 #include <vector>
 
 #include "core/model/group_effects.h"

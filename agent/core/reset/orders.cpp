@@ -63,9 +63,14 @@ NodeName choose_tie_breaker(const Record& record, const ResetSettings& settings)
   return found == ranking.end() ? NodeName{} : *found;
 }
 
-bool can_break_tie(const Record& record, const NodeSet& half) {
+NodeSet voters_outside(const Record& record, const NodeSet& half) {
   NodeSet others = record.voters;
   std::erase_if(others, [&](const NodeName& node) { return half.contains(node); });
+  return others;
+}
+
+bool can_break_tie(const Record& record, const NodeSet& half) {
+  const NodeSet others = voters_outside(record, half);
   return 2 * others.size() == record.voters.size() && std::ranges::any_of(others, [&](const NodeName& node) {
            return !next_order(reset_plan(record), node, 0, half, {}).runner.empty();
          });

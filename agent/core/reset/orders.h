@@ -27,6 +27,8 @@ Duration longest_reset(const ResetPlan& plan, const Settings& settings);
 // The voter whose half resets first; empty if no node can be reset.
 NodeName choose_tie_breaker(const Record& record, const ResetSettings& settings);
 
+NodeSet voters_outside(const Record& record, const NodeSet& half);
+
 // Whether `half` is exactly half of the voters, and could reset one of the others.
 bool can_break_tie(const Record& record, const NodeSet& half);
 

@@ -59,9 +59,8 @@ bool is_turn_of(const View& view, Draft& draft, const NodeName& node) {
 }
 
 void give_order(const View& view, Draft& draft, const NodeName& node, std::size_t first_method) {
-  NodeSet runners = heard_members(view);
-  std::erase_if(runners, [&](const NodeName& runner) {
-    return !speaks(view, runner) || view.report_of(runner)->leaving || view.record.resets.cases.contains(runner);
+  const NodeSet runners = nodes_where(view.members, [&](const NodeName& runner, const Voice& voice) {
+    return !voice.late && !voice.report->leaving && !view.record.resets.cases.contains(runner);
   });
   ResetCase& next = draft.next.resets.cases.at(node);
   const RequestId request = next.order.request;

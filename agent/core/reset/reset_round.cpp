@@ -73,12 +73,6 @@ void ResetRound::shoot(const View& view, const NodeName& node, std::size_t first
   shots_[node] = {std::move(order), view.now.instant()};
 }
 
-NodeSet voters_outside(const Record& record, const NodeSet& half) {
-  NodeSet others = record.voters;
-  std::erase_if(others, [&](const NodeName& node) { return half.contains(node); });
-  return others;
-}
-
 Targets choose_targets(const View& view, const NodeSet& half) {
   Targets targets;
   for (const NodeName& node : voters_outside(view.record, half)) {

@@ -55,8 +55,6 @@ class ResetRound {
   Details failed_;
 };
 
-NodeSet voters_outside(const Record& record, const NodeSet& half);
-
 // The nodes of the other half that this one would reset, and a clause on why not for each of the rest.
 struct Targets {
   NodeSet nodes;

@@ -110,18 +110,14 @@ void Resetter::keep_watch(const View& view, const Gossip& gossip, ResetReport& o
 
 // A goodbye that no majority could record is a clean stop all the same.
 NodeSet Resetter::find_spared(const View& view, const Gossip& gossip) const {
-  NodeSet spared;
-  for (const auto& [node, member] : view.record.members) {
+  return nodes_where(view.record.members, [&](const NodeName& node, const Member&) {
     if (!can_be_brought_down(view.record, node) || view.report_of(node) != nullptr) {
-      continue;
+      return false;
     }
     const Peer* peer = gossip.find(node);
-    if (peer != nullptr ? peer->report.leaving
-                        : host_has_booted_ && !view.now.has_reached(started_at_ + view.settings.reset.join_delay)) {
-      spared.insert(node);
-    }
-  }
-  return spared;
+    return peer != nullptr ? peer->report.leaving
+                           : host_has_booted_ && !view.now.has_reached(started_at_ + view.settings.reset.join_delay);
+  });
 }
 
 void Resetter::collect_results(const View& view, ResetReport& own, Effects& effects) {

@@ -14,12 +14,9 @@ namespace {
 
 // The members that would still be there without `node`. A reset that was not confirmed may have worked all the same.
 NodeSet members_left_without(const View& view, const Record& record, const NodeName& node) {
-  NodeSet left = heard_members(view);
-  std::erase_if(left, [&](const NodeName& other) {
-    const Voice& voice = view.members.at(other);
-    return other == node || voice.late || voice.report->leaving || record.resets.cases.contains(other);
+  return nodes_where(view.members, [&](const NodeName& other, const Voice& voice) {
+    return other != node && !voice.late && !voice.report->leaving && !record.resets.cases.contains(other);
   });
-  return left;
 }
 
 // The same, less those that could not renew the primary's lease.

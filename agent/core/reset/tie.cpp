@@ -7,6 +7,7 @@
 #include "core/cluster/announcements.h"
 #include "core/cluster/node.h"
 #include "core/cluster/quorum.h"
+#include "core/reset/orders.h"
 #include "core/reset/recovery.h"
 #include "core/reset/restraint.h"
 

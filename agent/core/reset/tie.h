@@ -10,7 +10,6 @@
 // A host that has booted has no membership until it has been in a majority, so a node that was reset never shoots back.
 #pragma once
 
-#include <map>
 #include <optional>
 #include <string>
 

@@ -3,8 +3,6 @@
 
 #include <map>
 #include <optional>
-#include <string>
-#include <vector>
 
 #include "core/cluster/node.h"
 #include "core/placement/planner.h"

@@ -16,16 +16,12 @@ bool could_be_adopted(const Record& record, const NodeName& node, const Member& 
 }
 
 NodeSet unseen_databases(const View& view) {
-  NodeSet nodes;
-  for (const auto& [node, member] : view.record.members) {
+  return nodes_where(view.record.members, [&](const NodeName& node, const Member& member) {
     const Report* report = view.report_of(node);
     const bool is_unseen =
         report == nullptr ? !was_brought_down(view.record, node) : report->database.state == ServerState::unknown;
-    if (is_unseen && could_be_adopted(view.record, node, member)) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+    return is_unseen && could_be_adopted(view.record, node, member);
+  });
 }
 
 bool is_probed_as_promoted(const View& view, const NodeName& node) {
@@ -45,19 +41,13 @@ std::optional<WalPosition> shared_history(const View& view, const NodeName& node
 }  // namespace
 
 NodeSet writers_by_hand(const View& view) {
-  NodeSet nodes;
-  for (const auto& [node, member] : view.record.members) {
-    if (!could_be_adopted(view.record, node, member)) {
-      continue;
-    }
+  return nodes_where(view.record.members, [&](const NodeName& node, const Member& member) {
     const Report* report = view.report_of(node);
     const bool says_so = knows_of_owner(view, node) && is_leaving_recovery(report->database) &&
                          !is_foreign(view.record, report->database);
-    if (says_so || (report == nullptr && is_probed_as_promoted(view, node))) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+    return could_be_adopted(view.record, node, member) &&
+           (report == nullptr ? is_probed_as_promoted(view, node) : says_so);
+  });
 }
 
 NodeSet promoted_by_hand(const View& view) {
@@ -131,13 +121,8 @@ bool can_take_over_as_it_is(const View& view, const NodeName& node) {
 
 NodeSet standbys_within(const View& view, const NodeName& node, const Positions& standbys) {
   const std::optional<WalPosition> shared = shared_history(view, node);
-  NodeSet nodes;
-  for (const auto& [standby, position] : standbys) {
-    if (shared && !holds_more(position, *shared)) {
-      nodes.insert(standby);
-    }
-  }
-  return nodes;
+  return nodes_where(
+      standbys, [&](const NodeName&, const WalPosition& position) { return shared && !holds_more(position, *shared); });
 }
 
 std::optional<Obstacle> takeover_loss(const View& view, const NodeName& node, Positions standbys) {

@@ -60,13 +60,9 @@ NodeSet standbys_ahead(const Record& record, const Positions& standbys, const Da
   // A timeline that the record does not know is the work of a restore, and shares only what lies before it.
   const bool has_branched = record.primary.timeline != 0 && database.wal.timeline > record.primary.timeline &&
                             database.branch_point.timeline != 0;
-  NodeSet nodes;
-  for (const auto& [node, position] : standbys) {
-    if (holds_more(position, has_branched ? database.branch_point : database.wal)) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+  return nodes_where(standbys, [&](const NodeName&, const WalPosition& position) {
+    return holds_more(position, has_branched ? database.branch_point : database.wal);
+  });
 }
 
 bool contradicts_owner(const Record& record, const Database& standby) {
@@ -99,13 +95,7 @@ NodeSet newly_forked(const View& view) {
 }
 
 NodeSet forked_members(const Record& record) {
-  NodeSet nodes;
-  for (const auto& [node, member] : record.members) {
-    if (member.forked_at != Lsn{}) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+  return nodes_where(record.members, [&](const NodeName&, const Member& member) { return member.forked_at != Lsn{}; });
 }
 
 std::optional<Obstacle> dispute_obstacle(const View& view) {
@@ -165,16 +155,12 @@ std::uint64_t forgotten_wal(const View& view, const Database& database) {
 }
 
 NodeSet unexamined_standbys(const View& view) {
-  NodeSet nodes;
-  for (const auto& [node, member] : view.record.members) {
+  return nodes_where(view.record.members, [&](const NodeName& node, const Member& member) {
     const Report* report = view.report_of(node);
     const bool is_known = report != nullptr && report->database.state != ServerState::unknown &&
                           !report->database.is_measuring && !report->database.is_unreadable;
-    if (member.in_lineage && !is_known) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+    return member.in_lineage && !is_known;
+  });
 }
 
 std::string why_behind(const View& view, const Database& database) {

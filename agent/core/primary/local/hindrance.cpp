@@ -11,13 +11,8 @@ namespace efm::core {
 namespace {
 
 NodeSet unexamined_holders(const View& view, const NodeSet& unexamined) {
-  NodeSet consulted;
-  for (const auto& [node, member] : view.record.members) {
-    if (!unexamined.contains(node)) {
-      consulted.insert(node);
-    }
-  }
-  NodeSet holders = possible_sole_holders(view, consulted);
+  const auto is_examined = [&](const NodeName& node, const Member&) { return !unexamined.contains(node); };
+  NodeSet holders = possible_sole_holders(view, nodes_where(view.record.members, is_examined));
   std::erase_if(holders, [&](const std::string& name) { return !unexamined.contains(name); });
   return holders;
 }

@@ -8,7 +8,6 @@
 #include "core/primary/announcements.h"
 #include "core/primary/failover/evidence.h"
 #include "core/primary/local/hindrance.h"
-#include "core/primary/local/task_kinds.h"
 
 namespace efm::core {
 namespace {

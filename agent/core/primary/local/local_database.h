@@ -17,6 +17,9 @@
 
 namespace efm::core {
 
+// Between two runs of one task, should the first not have had its effect.
+constexpr Duration shortest_pause{100};
+
 class LocalDatabase {
  public:
   LocalDatabase(const Settings& settings, Memory memory, bool host_has_booted);

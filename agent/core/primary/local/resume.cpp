@@ -4,7 +4,6 @@
 #include "core/primary/announcements.h"
 #include "core/primary/local/hindrance.h"
 #include "core/primary/local/local_database.h"
-#include "core/primary/local/task_kinds.h"
 
 namespace efm::core {
 namespace {

@@ -18,13 +18,9 @@ namespace {
 constexpr std::size_t max_outsiders = 64;
 
 NodeSet writable_members(const View& view) {
-  NodeSet nodes;
-  for (const auto& [node, voice] : view.members) {
-    if (is_running_primary(voice.report->database) && !is_foreign(view.record, voice.report->database)) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+  return nodes_where(view.members, [&](const NodeName&, const Voice& voice) {
+    return is_running_primary(voice.report->database) && !is_foreign(view.record, voice.report->database);
+  });
 }
 
 // Of the writable databases in a new cluster, the ones that the standbys can have come from.

@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
-
 #include "core/primary/announcements.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/role/primary_role.h"

@@ -26,13 +26,9 @@ NodeSet first_filled(const std::vector<NodeSet>& choices) {
 }
 
 NodeSet nameable_standbys(const Record& record, const NodeName& primary) {
-  NodeSet nodes;
-  for (const auto& [node, member] : record.members) {
-    if (member.has_database && node != primary && has_own_name(record, node)) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+  return nodes_where(record.members, [&](const NodeName& node, const Member& member) {
+    return member.has_database && node != primary && has_own_name(record, node);
+  });
 }
 
 // The standbys on other sites, or all of them in a cluster that has no other site.

@@ -379,8 +379,8 @@ void Agent::track_majority(const View& view) {
   // Of a minority, one agent speaks. Agents that were stopped on purpose are not missed.
   std::erase_if(unheard, [&](const NodeName& node) { return record.members.at(node).presence == Presence::departed; });
   const Duration patience = has_joined_majority_ ? settings_.lateness() : 2 * settings_.node_timeout;
-  if (!was_isolated_ && !unheard.empty() && !report_.leaving && view.members.begin()->first == settings_.self &&
-      in_minority_.has_run(patience, now)) {
+  const bool speaks_for_minority = !report_.leaving && view.members.begin()->first == settings_.self;
+  if (!was_isolated_ && !unheard.empty() && speaks_for_minority && in_minority_.has_run(patience, now)) {
     was_isolated_ = true;
     effects_.events.push_back(announce::isolation_begun(unheard));
   } else if (in_majority && std::exchange(was_isolated_, false)) {

@@ -152,8 +152,8 @@ void DeviceChecker::look_for_power_failures(const View& view, const Gossip& goss
   for (auto& [label, subject] : subjects_) {
     const Peer* peer = view.report_of(subject.node) == nullptr ? gossip.find(subject.node) : nullptr;
     const Duration slack = view.settings.lateness();
-    subject.is_lost_with_node = peer != nullptr && !subject.outlet.owner.empty() && subject.failures > 0 &&
-                                subject.answered_at && *subject.answered_at <= *peer->last_heard + slack &&
+    const bool is_lost_line = !subject.outlet.owner.empty() && subject.failures > 0 && subject.answered_at;
+    subject.is_lost_with_node = is_lost_line && peer != nullptr && *subject.answered_at <= *peer->last_heard + slack &&
                                 *peer->last_heard <= subject.first_failed_at + view.settings.heartbeat_interval();
     if (subject.is_lost_with_node) {
       suspected.insert(subject.node);

@@ -80,8 +80,9 @@ bool is_stranded(const View& view) {
   const Report& own = *view.report_of(self);
   const bool is_alone = std::ranges::none_of(
       view.record.voters, [&](const NodeName& node) { return node != self && view.report_of(node) != nullptr; });
-  return view.record.voters.size() == 2 && is_alone && is_indispensable(view) && own.promising && !own.leaving &&
-         !view.consensus.is_changing_members;
+  const bool is_one_of_two =
+      view.record.voters.size() == 2 && is_indispensable(view) && !view.consensus.is_changing_members;
+  return is_one_of_two && is_alone && own.promising && !own.leaving;
 }
 
 Record rolled_back_record(Record latest, WallTime wall) {

@@ -42,8 +42,9 @@ void explain_wait(Draft& draft, const std::string& sentence) {
 }
 
 bool should_reset_silent(const View& view, const NodeName& node) {
-  return can_be_brought_down(view.record, node) && view.report_of(node) == nullptr && !view.applicants.contains(node) &&
-         is_silent(view, node) && !reason_to_spare(view, view.record, node);
+  const bool is_unheard = view.report_of(node) == nullptr && !view.applicants.contains(node);
+  return is_unheard && can_be_brought_down(view.record, node) && is_silent(view, node) &&
+         !reason_to_spare(view, view.record, node);
 }
 
 // A failover waits for the primary's reset, so that one waits for no other.
@@ -100,9 +101,9 @@ void declare_down(Draft& draft, const NodeName& node, std::string detail) {
 bool can_reset_after_failed_stop(const View& view, const NodeName& node) {
   const Record& record = view.record;
   const Report* report = view.report_of(node);
-  return report != nullptr && !report->leaving && can_be_brought_down(record, node) &&
-         !methods_for(reset_plan(record), node).empty() && !is_hands_off(record) &&
-         record.protection != Protection::waived;
+  const bool has_device = can_be_brought_down(record, node) && !methods_for(reset_plan(record), node).empty();
+  const bool is_paused = is_hands_off(record) || record.protection == Protection::waived;
+  return report != nullptr && !report->leaving && has_device && !is_paused;
 }
 
 // A method can take long to fail, so what a reset for a group's sake would cost is weighed again before the next.
@@ -276,8 +277,9 @@ bool ResetCoordinator::has_watchdog_fired(const View& view, const NodeName& node
 void ResetCoordinator::escalate_failed_stop(const View& view, Draft& draft, const NodeName& node) {
   const Report* report = view.report_of(node);
   const auto has_failed = [](const Holding& holding) { return holding.progress == Progress::stop_failed; };
-  if (!view.settings.reset.follows_failed_stop || !can_reset_after_failed_stop(view, node) || !report->services ||
-      std::ranges::none_of(report->services->holdings, has_failed) || !has_failed_group(view.record, node)) {
+  const bool may_reset = view.settings.reset.follows_failed_stop && can_reset_after_failed_stop(view, node);
+  if (!may_reset || !report->services || std::ranges::none_of(report->services->holdings, has_failed) ||
+      !has_failed_group(view.record, node)) {
     return;
   }
   std::optional<std::string> reason = reason_to_put_off(view, draft.next, node);

@@ -143,8 +143,8 @@ void Resetter::obey(const View& view, const NodeName& node, const ResetOrder& or
                     Effects& effects) {
   const auto& methods = methods_for(reset_plan(view.record), node);
   const auto done = own.results.find(node);
-  if (order.runner != view.settings.self || order.method >= methods.size() || jobs_.contains(node) ||
-      (done != own.results.end() && done->second.ticket == order.ticket)) {
+  const bool is_done = done != own.results.end() && done->second.ticket == order.ticket;
+  if (order.runner != view.settings.self || order.method >= methods.size() || jobs_.contains(node) || is_done) {
     return;
   }
   const auto voice = view.members.find(node);
@@ -166,7 +166,8 @@ void Resetter::tend_watchdog(const View& view, LeaseStatus lease, bool can_write
   guards_database_ = can_write && (view.is_owner() || guards_database_);
   // Without a lease the others may be counting on the watchdog, so neither an exit nor a restart may put it off.
   const bool has_lease = lease.right == Right::held;
-  if (!is_in_force || (effects.exit && has_lease) || (!guards_database_ && !may_run_groups(view))) {
+  const bool exits_cleanly = effects.exit && has_lease;
+  if (!is_in_force || exits_cleanly || (!guards_database_ && !may_run_groups(view))) {
     return;
   }
   const bool must_stop =

@@ -66,8 +66,8 @@ bool is_needed_for_commits(const View& view, const Record& record, const NodeNam
   const CommitRule& rule = record.primary.commit_rule;
   const auto counts = [&](const NodeName& standby) {
     const Member* member = find_member(record, standby);
-    return member != nullptr && member->has_database && standby != record.primary.owner &&
-           member->cascades_from.empty() && counts_towards(rule, member->application_name);
+    const bool is_standby = member != nullptr && member->has_database && standby != record.primary.owner;
+    return is_standby && member->cascades_from.empty() && counts_towards(rule, member->application_name);
   };
   const auto acknowledges = [&](const NodeName& standby) {
     const Database& database = view.report_of(standby)->database;
@@ -138,9 +138,9 @@ std::optional<std::string> database_reason_to_spare(const View& view, const Reco
   // The death of an agent must not stop writes, as the loss of a synchronous standby would. Its groups are worth
   // a reset only if other standbys can take its place.
   const CommitRule& rule = record.primary.commit_rule;
-  const bool acknowledges_commits = rule.count > 0 && counts_towards(rule, member->application_name) &&
-                                    !was_brought_down(record, node) &&
-                                    (!owns_anything(record, node) || is_needed_for_commits(view, record, node));
+  const bool is_synchronous = rule.count > 0 && counts_towards(rule, member->application_name);
+  const bool is_worth_reset = owns_anything(record, node) && !is_needed_for_commits(view, record, node);
+  const bool acknowledges_commits = is_synchronous && !was_brought_down(record, node) && !is_worth_reset;
   if (!is_primary && !acknowledges_commits) {
     return std::nullopt;
   }

@@ -161,8 +161,8 @@ void Tie::update_claim(const View& view, ResetReport& own) {
       reports([&](const ResetReport& other) { return other.forces_quorum && other.generation == own.generation; });
   NodeSet half = heard_members(view);
   std::erase_if(half, [&](const NodeName& node) { return !is_forced && !record.voters.contains(node); });
-  const bool is_tied = 2 * half.size() == record.voters.size() && half.contains(view.settings.self) &&
-                       (has_reset_methods(reset_plan(record)) || is_stranded(view)) && !report.leaving;
+  const bool is_in_half = 2 * half.size() == record.voters.size() && half.contains(view.settings.self);
+  const bool is_tied = is_in_half && (has_reset_methods(reset_plan(record)) || is_stranded(view)) && !report.leaving;
   const Duration listening = is_forced ? view.settings.lateness() : view.settings.node_timeout;
   if ((!is_tied && !is_forced) || view.consensus.log == LogEnd{} || !wakefulness_.has_lasted(listening, view.now) ||
       reports([&](const ResetReport& other) { return other.generation > own.generation; })) {
@@ -178,8 +178,9 @@ void Tie::update_claim(const View& view, ResetReport& own) {
 }
 
 std::string Tie::lead(const View& view, const TieClaim& claim, Effects& effects) {
-  if (attempt_ && (attempt_->serials != serials_of(view, claim) || attempt_->log != claim.log ||
-                   (attempt_->rolls_back && !is_stranded(view)))) {
+  const bool has_other_claims =
+      attempt_ && (attempt_->serials != serials_of(view, claim) || attempt_->log != claim.log);
+  if (has_other_claims || (attempt_ && attempt_->rolls_back && !is_stranded(view))) {
     attempt_.reset();
   }
   std::string doing;

@@ -115,8 +115,9 @@ bool can_take_over_as_it_is(const View& view, const NodeName& node) {
   }
   const Database& database = report->database;
   const bool has_later_timeline = role.timeline != 0 && database.wal.timeline > role.timeline;
-  return (database.in_recovery || is_down(database)) && !is_leaving_recovery(database) && !database.rebuilding &&
-         !is_foreign(view.record, database) && (report->promoted_by_hand || (database.marked && has_later_timeline));
+  const bool takes_no_writes = (database.in_recovery || is_down(database)) && !is_leaving_recovery(database);
+  const bool has_left_history = report->promoted_by_hand || (database.marked && has_later_timeline);
+  return takes_no_writes && has_left_history && !database.rebuilding && !is_foreign(view.record, database);
 }
 
 NodeSet standbys_within(const View& view, const NodeName& node, const Positions& standbys) {

@@ -17,15 +17,15 @@ bool may_be_inside_record(Lsn position) {
 
 bool is_plain_standby(const View& view, const Report& report) {
   const Database& database = report.database;
-  return database.in_recovery && !database.marked && !database.rebuilding && !report.promoted_by_hand &&
-         !is_foreign(view.record, database);
+  const bool has_other_past = database.marked || report.promoted_by_hand || is_foreign(view.record, database);
+  return database.in_recovery && !database.rebuilding && !has_other_past;
 }
 
 }  // namespace
 
 bool is_at_rest(const Database& database) {
-  return (is_down(database) || (database.marked && is_running_standby(database))) && !database.is_measuring &&
-         !database.is_unreadable && database.system_id != 0;
+  const bool is_known = !database.is_measuring && !database.is_unreadable && database.system_id != 0;
+  return is_known && (is_down(database) || (database.marked && is_running_standby(database)));
 }
 
 Positions own_standbys(const View& view) {
@@ -195,8 +195,8 @@ std::set<std::string> possible_sole_holders(const View& view, const NodeSet& con
   std::set<std::string> holders = rule.outsiders;
   for (const auto& [node, member] : view.record.members) {
     const bool may_count = member.application_name.empty() || counts_towards(rule, member.application_name);
-    if (member.has_database && may_count && node != view.record.primary.owner && !consulted.contains(node) &&
-        !has_never_followed(view, node)) {
+    const bool is_standby = member.has_database && node != view.record.primary.owner;
+    if (is_standby && may_count && !consulted.contains(node) && !has_never_followed(view, node)) {
       holders.insert(node);
     }
   }

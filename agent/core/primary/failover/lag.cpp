@@ -42,9 +42,10 @@ bool can_rescue_wal(const View& view) {
   const Operation& operation = view.record.operation.value();
   const Report* owner = view.owner_report();
   // Under a synchronous rule too, from which a session can opt out.
-  return view.settings.wal_rescue_timeout > Duration{} && operation.kind == OperationKind::failover &&
-         operation.owner_stopped && view.record.primary.owner == operation.old_primary && owner != nullptr &&
-         owner->serves_wal && view.record.members.at(operation.old_primary).forked_at == Lsn{};
+  const bool is_wanted = view.settings.wal_rescue_timeout > Duration{} && operation.kind == OperationKind::failover;
+  const bool has_stopped = operation.owner_stopped && view.record.primary.owner == operation.old_primary;
+  const bool can_serve = owner != nullptr && owner->serves_wal;
+  return is_wanted && has_stopped && can_serve && view.record.members.at(operation.old_primary).forked_at == Lsn{};
 }
 
 Rescue plan_rescue(const View& view, const NodeName& candidate, const WalPosition& position) {
@@ -58,8 +59,9 @@ Rescue plan_rescue(const View& view, const NodeName& candidate, const WalPositio
            report.database.wal.timeline == position.timeline;
   };
   const Report* old = view.report_of(operation.old_primary);
-  if (old != nullptr && old->can_start && is_down(old->database) && !operation.accept_data_loss &&
-      view.record.members.at(operation.old_primary).forked_at == Lsn{} &&
+  const bool can_return = old != nullptr && old->can_start && is_down(old->database) &&
+                          view.record.members.at(operation.old_primary).forked_at == Lsn{};
+  if (can_return && !operation.accept_data_loss &&
       (old->database.is_measuring || holds_more(old->database.wal, position))) {
     return {.source = can_fetch_from(*old) ? operation.old_primary : NodeName{},
             .is_required = true,
@@ -72,8 +74,9 @@ Rescue plan_rescue(const View& view, const NodeName& candidate, const WalPositio
     const Member& member = view.record.members.at(node);
     const Database& database = voice.report->database;
     const bool shares_history = (member.in_lineage || node == operation.old_primary) && member.forked_at == Lsn{};
-    if (node != candidate && shares_history && !database.is_unreadable && !is_foreign(view.record, database) &&
-        can_fetch_from(*voice.report) && holds_more(database.wal, furthest)) {
+    const bool can_serve =
+        !database.is_unreadable && !is_foreign(view.record, database) && can_fetch_from(*voice.report);
+    if (node != candidate && shares_history && can_serve && holds_more(database.wal, furthest)) {
       rescue.source = node;
       furthest = database.wal;
     }

@@ -26,8 +26,8 @@ bool may_be_deposed_candidate(const View& view, const LocalState& local) {
 
 bool would_start_writable(const LocalState& local) {
   const Database& database = local.database;
-  return is_down(database) && !database.in_recovery && !database.rebuilding && database.system_id != 0 &&
-         !local.was_marked;
+  const bool has_data = !database.rebuilding && database.system_id != 0;
+  return has_data && is_down(database) && !database.in_recovery && !local.was_marked;
 }
 
 std::optional<FenceCause> owner_fence_cause(const View& view, const LocalState& local, Right right) {
@@ -53,8 +53,8 @@ std::optional<FenceCause> owner_fence_cause(const View& view, const LocalState& 
   if (right != Right::held && local.awaiting_start && would_start_writable(local) && !is_hands_off(record)) {
     return FenceCause::unconfirmed;
   }
-  if (!record.operation && local.database.marked && local.database.state == ServerState::stopping &&
-      !local.database.in_recovery && local.awaiting_start) {
+  const bool is_stopping_primary = local.database.state == ServerState::stopping && !local.database.in_recovery;
+  if (!record.operation && is_stopping_primary && local.database.marked && local.awaiting_start) {
     return FenceCause::half_stopped;
   }
   return std::nullopt;
@@ -156,8 +156,9 @@ std::optional<Task> owner_task(const View& view, const LocalState& local, Right 
 
 // A slot that the DBA has made with failover = true is the wish that it should survive.
 bool lacks_slot_copies(const View& view, const Database& database) {
-  return !database.copies_slots && view.settings.auto_reconfigure && is_owner_writable(view) &&
-         view.owner_report()->database.has_failover_slots && is_on_priority_list(view.record, view.settings.self);
+  const bool should_copy = view.settings.auto_reconfigure && is_on_priority_list(view.record, view.settings.self);
+  return should_copy && !database.copies_slots && is_owner_writable(view) &&
+         view.owner_report()->database.has_failover_slots;
 }
 
 // A receiver writes its upstream's last segment over its own, which would destroy what only this standby holds.
@@ -250,8 +251,8 @@ std::optional<FenceCause> fence_cause(const View& view, const LocalState& local,
 
 bool may_wake(const View& view, const LocalState& local, Right right) {
   const bool has_right = right == Right::held || view.record.protection == Protection::waived;
-  return (local.database.suspended || local.was_suspended) && may_write(view.record, view.settings.self) && has_right &&
-         !is_another_writable(view);
+  const bool is_suspended = local.database.suspended || local.was_suspended;
+  return is_suspended && may_write(view.record, view.settings.self) && has_right && !is_another_writable(view);
 }
 
 std::optional<Duty> next_duty(const View& view, const LocalState& local, Right right) {
@@ -297,8 +298,8 @@ std::optional<bool> vip_duty(const View& view, const LocalState& local, Right ri
   if (record.protection != Protection::on && has_stepped_down(local.database) && is_another_writable(view)) {
     return false;
   }
-  if (!may_write(record, view.settings.self) || is_handing_over || right == Right::lapsed ||
-      (has_failed && !limps_on)) {
+  const bool has_role = may_write(record, view.settings.self) && !is_handing_over && right != Right::lapsed;
+  if (!has_role || (has_failed && !limps_on)) {
     return false;
   }
   const bool may_add = right == Right::held || record.protection == Protection::waived;

@@ -15,8 +15,9 @@ constexpr Duration remark_after = std::chrono::seconds{1};
 // A server that is being started, promoted or stopped cannot be left half way.
 bool LocalDatabase::can_suspend() const {
   const Database& database = local_.database;
-  const bool is_changing = local_.taking_role || (duty_ && stops_or_starts(duty_->task)) ||
-                           database.state == ServerState::starting || database.state == ServerState::stopping;
+  const bool is_being_changed = local_.taking_role || (duty_ && stops_or_starts(duty_->task));
+  const bool is_changing =
+      is_being_changed || database.state == ServerState::starting || database.state == ServerState::stopping;
   return may_suspend_ && !local_.is_overdue && is_alive_as_primary(database) && !is_changing;
 }
 

@@ -75,7 +75,8 @@ bool is_passing(const Obstacle& obstacle) {
 bool is_start_due(const LocalState& local) {
   const Database& database = local.database;
   const bool was_stopped_by_us = is_down(database) && !database.in_recovery && local.awaiting_start;
-  return local.should_run && !database.suspended && (database.marked || was_stopped_by_us || local.may_restart);
+  const bool is_ours_to_start = database.marked || was_stopped_by_us || local.may_restart;
+  return local.should_run && !database.suspended && is_ours_to_start;
 }
 
 bool holds_other_history(const View& view, const LocalState& local) {

@@ -14,8 +14,8 @@ bool has_later_timeline(const View& view, const Database& database) {
 }
 
 bool shows_promotion(const View& view, const Database& database) {
-  return is_leaving_recovery(database) || (is_down(database) && !database.in_recovery && !database.has_backup_label &&
-                                           has_later_timeline(view, database));
+  const bool is_stopped_primary = is_down(database) && !database.in_recovery && !database.has_backup_label;
+  return is_leaving_recovery(database) || (is_stopped_primary && has_later_timeline(view, database));
 }
 
 // A request to promote ends with the server, and a server that streams has had none.
@@ -23,8 +23,9 @@ bool is_standby_again(const View& view, const Database& database) {
   if (database.rebuilding || (database.state == ServerState::stopped && database.system_id == 0)) {
     return true;
   }
-  return database.in_recovery && !database.marked && !database.promoting && !database.is_measuring &&
-         (is_down(database) || database.streaming) && !has_later_timeline(view, database);
+  const bool is_standby = database.in_recovery && !database.marked && !database.promoting;
+  const bool is_on_same_timeline = !database.is_measuring && !has_later_timeline(view, database);
+  return is_standby && is_on_same_timeline && (is_down(database) || database.streaming);
 }
 
 }  // namespace
@@ -48,8 +49,9 @@ bool PromotionWatch::decide(const View& view, const LocalState& local, Instant o
   }
   // An agent that was away, or has lost its state, has the others' word for it.
   const bool is_on_record = !std::exchange(has_decided_, true) && record.primary.promoted_by_hand.contains(self);
-  if (record.primary.owner.empty() || view.is_owner() || record.members.at(self).was_replaced ||
-      is_foreign(record, database) || local.taking_role || is_standby_again(view, database)) {
+  const bool is_standby_on_record =
+      !record.primary.owner.empty() && !view.is_owner() && !record.members.at(self).was_replaced;
+  if (!is_standby_on_record || is_foreign(record, database) || local.taking_role || is_standby_again(view, database)) {
     beside_primary_.stop();
     return false;
   }

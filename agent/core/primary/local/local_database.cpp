@@ -257,8 +257,8 @@ bool LocalDatabase::is_expected_to_start() const {
 
 bool LocalDatabase::can_start() const {
   const Database& database = local_.database;
-  return start_failure_.empty() && futile_restarts_.size() < max_restarts && database.system_id != 0 &&
-         !database.is_unreadable && !database.rebuilding && !database.has_disk_fault;
+  const bool has_data = database.system_id != 0 && !database.is_unreadable && !database.rebuilding;
+  return has_data && !database.has_disk_fault && start_failure_.empty() && futile_restarts_.size() < max_restarts;
 }
 
 void LocalDatabase::judge_start(const View& view, Right right) {
@@ -281,8 +281,8 @@ void LocalDatabase::judge_start(const View& view, Right right) {
 void LocalDatabase::judge(const View& view, Right right) {
   const Now& now = view.now;
   const Database& database = local_.database;
-  const bool is_in_our_hands = fence_ || database.suspended || (duty_ && stops_or_starts(duty_->task)) ||
-                               (is_expected_to_start() && !is_behind_);
+  const bool is_being_changed = fence_ || (duty_ && stops_or_starts(duty_->task));
+  const bool is_in_our_hands = is_being_changed || database.suspended || (is_expected_to_start() && !is_behind_);
   if (view.is_owner() && right == Right::lapsed) {
     condition_ = Condition::isolated;
   } else if (is_in_our_hands || (view.is_owner() && view.record.operation && !is_running_primary(database))) {
@@ -385,17 +385,17 @@ void LocalDatabase::report_step(const View& view) {
 
 void LocalDatabase::describe(const Record* record, Report& report) const {
   const Database& database = local_.database;
+  const bool is_owner = record != nullptr && record->primary.owner == settings_.self;
   report.role = Role::idle;
   if (!settings_.has_database) {
     report.role = Role::witness;
   } else if (record != nullptr && may_write(*record, settings_.self)) {
     const bool is_promoting = is_in_phase(*record, Phase::promoting);
-    const bool is_out = notifier_.has_failed() || database.suspended ||
-                        (record->primary.is_disputed && database.in_recovery) ||
-                        (condition_ == Condition::isolated && !is_alive(database));
+    const bool is_held_read_only = record->primary.is_disputed && database.in_recovery;
+    const bool is_stopped_in_isolation = condition_ == Condition::isolated && !is_alive(database);
+    const bool is_out = notifier_.has_failed() || database.suspended || is_held_read_only || is_stopped_in_isolation;
     report.role = is_promoting ? Role::promoting : (is_out ? Role::idle : Role::primary);
-  } else if (local_.monitoring && database.in_recovery && !needs_rejoin(local_) &&
-             (record == nullptr || record->primary.owner != settings_.self)) {
+  } else if (!is_owner && local_.monitoring && database.in_recovery && !needs_rejoin(local_)) {
     report.role = Role::standby;
   }
   report.condition = settings_.has_database ? condition_ : Condition::healthy;

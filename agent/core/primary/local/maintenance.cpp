@@ -85,7 +85,8 @@ void Maintenance::decide(const View& view, const LocalState& local, Effects& eff
     start(std::move(*change), effects);
   }
   const bool is_unmanaged = view.settings.synchronous_mode == SynchronousMode::unmanaged;
-  if (is_unmanaged && is_calm && view.is_owner() && !local.database.in_recovery && !is_hands_off(view.record)) {
+  const bool is_primary = view.is_owner() && !local.database.in_recovery;
+  if (is_unmanaged && is_calm && is_primary && !is_hands_off(view.record)) {
     adjust_acknowledgements(view, local.database, effects);
   } else {
     last_available_.reset();

@@ -70,7 +70,8 @@ void DatabaseNotifier::confirm_failure(const View& view, const LocalState& local
   // The coordinator may have had the confirmation before this agent.
   const bool was_deposed_for_it = reported_failure_ && view.is_owner() && !may_write(view.record, self);
   reported_failure_ = condition == Condition::failed;
-  if (has_failed_ || !local.monitoring || is_hands_off(view.record) || !(reported_failure_ || was_deposed_for_it)) {
+  const bool is_suspect = reported_failure_ || was_deposed_for_it;
+  if (has_failed_ || !is_suspect || !local.monitoring || is_hands_off(view.record)) {
     return;
   }
   if (!was_deposed_for_it && database.fault.empty()) {

@@ -46,8 +46,8 @@ void LocalDatabase::consider_resuming(const View& view, Effects& effects) {
   if (idle_.has_run(period, now)) {
     idle_.restart(now.instant());
     now.wake_at(now.after(period));
-    if (is_running_standby(local_.database) && !duty_ && !fence_ && !is_hands_off(view.record) &&
-        !needs_rejoin(local_)) {
+    const bool is_free = !duty_ && !fence_ && !is_hands_off(view.record);
+    if (is_free && is_running_standby(local_.database) && !needs_rejoin(local_)) {
       resume(view, RequestId{}, true, effects);
     }
   }

@@ -24,9 +24,9 @@ bool was_rebuilt(const View& view, const Report& report, const Member& member) {
     return false;
   }
   const WalPosition& primary = view.owner_report()->database.wal;
-  return database.streaming && !contradicts_owner(view.record, database) && !database.marked &&
-         database.wal.timeline == primary.timeline && database.wal.received <= primary.received &&
-         database.wal.replayed != member.forked_at;
+  const bool follows = database.streaming && !contradicts_owner(view.record, database) && !database.marked;
+  const bool is_within = database.wal.timeline == primary.timeline && database.wal.received <= primary.received;
+  return follows && is_within && database.wal.replayed != member.forked_at;
 }
 
 }  // namespace

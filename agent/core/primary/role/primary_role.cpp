@@ -94,14 +94,14 @@ bool awaits_confirmation(const View& view) {
 void review_lineage(const View& view, const NodeName& node, const Report& report, Member& member) {
   const Database& database = report.database;
   // A suspended primary is marked too, and has yet to learn that it was replaced.
-  const bool knows_its_place = knows_of_owner(view, node) && !report.promoted_by_hand &&
-                               !is_leaving_recovery(database) && (database.marked || database.streaming);
+  const bool has_given_way = !is_leaving_recovery(database) && (database.marked || database.streaming);
+  const bool knows_its_place = knows_of_owner(view, node) && !report.promoted_by_hand && has_given_way;
   member.was_replaced = member.was_replaced && (!knows_its_place || !view.record.members.at(node).was_replaced);
   if (member.forked_at != Lsn{}) {
     return;
   }
-  if (database.marked || database.rebuilding || report.diverged || is_running_primary(database) ||
-      is_foreign(view.record, database)) {
+  const bool must_rejoin = database.marked || database.rebuilding || report.diverged;
+  if (must_rejoin || is_running_primary(database) || is_foreign(view.record, database)) {
     member.in_lineage = false;
     return;
   }

@@ -161,8 +161,8 @@ std::optional<Reply> adopt_target(const View& view, Draft& draft, const command:
   Record& next = draft.next;
   const NodeName owner = next.primary.owner;
   const Report* target = view.report_of(command.target);
-  if (target == nullptr || !is_running_primary(target->database) || is_foreign(next, target->database) ||
-      next.protection == Protection::on || owner.empty() || owner == command.target) {
+  const bool writes = target != nullptr && is_running_primary(target->database) && !is_foreign(next, target->database);
+  if (!writes || next.protection == Protection::on || owner.empty() || owner == command.target) {
     return std::nullopt;
   }
   if (const Report* report = view.owner_report()) {
@@ -202,8 +202,8 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
 }  // namespace
 
 bool is_too_early(const View& view, const command::Promote& command) {
-  const bool would_replace = !command.switchover && !command.dry_run && !view.record.primary.owner.empty() &&
-                             !view.record.operation && view.owner_report() == nullptr;
+  const bool is_owner_unheard = !view.record.primary.owner.empty() && view.owner_report() == nullptr;
+  const bool would_replace = !command.switchover && !command.dry_run && !view.record.operation && is_owner_unheard;
   // The verdict takes up to node.timeout and a probe, and the command must be answered in time.
   if (!would_replace || 2 * view.settings.node_timeout > command_timeout) {
     return false;
@@ -227,9 +227,9 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
 
   const NodeName& owner = view.record.primary.owner;
   const bool was_promoted = can_take_over_as_it_is(view, command.target);
-  const bool is_planned = !was_promoted && !view.record.primary.is_disputed && is_owner_writable(view) &&
-                          view.owner_report()->condition == Condition::healthy && !view.owner_report()->leaving &&
-                          !view.members.at(owner).late;
+  const bool can_hand_over = is_owner_writable(view) && view.owner_report()->condition == Condition::healthy &&
+                             !view.owner_report()->leaving && !view.members.at(owner).late;
+  const bool is_planned = can_hand_over && !was_promoted && !view.record.primary.is_disputed;
   Operation operation{.id = id,
                       .was_promoted = was_promoted,
                       .target = command.target,

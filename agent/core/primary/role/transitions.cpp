@@ -152,8 +152,9 @@ bool can_return_to_old_primary(const View& view) {
     return false;
   }
   const Report* report = view.report_of(view.record.operation.value().old_primary);
-  return report != nullptr && !report->leaving && report->database.marked && !report->database.rebuilding &&
-         report->database.fault.empty() && !is_foreign(view.record, report->database);
+  const bool has_stepped_aside = report != nullptr && !report->leaving && report->database.marked;
+  return has_stepped_aside && !report->database.rebuilding && report->database.fault.empty() &&
+         !is_foreign(view.record, report->database);
 }
 
 }  // namespace efm::core

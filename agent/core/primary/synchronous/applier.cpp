@@ -60,8 +60,8 @@ std::optional<task::SetSynchronousStandbys> SynchronousApplier::change_as_owner(
     return std::nullopt;
   }
   const bool is_alone = is_indispensable(view) && !hears_majority(view);
-  if (view.settings.synchronous_mode == SynchronousMode::on && is_alone && report_.is_sure &&
-      report_.keeping_up.empty() && !database.synchronous_standby_names.empty()) {
+  const bool is_blocked = report_.is_sure && report_.keeping_up.empty() && !database.synchronous_standby_names.empty();
+  if (view.settings.synchronous_mode == SynchronousMode::on && is_alone && is_blocked) {
     if (std::exchange(report_.abandoned, set.version) != set.version) {
       effects.events.push_back(announce_asynchronous(view.settings.self));
     }
@@ -69,8 +69,8 @@ std::optional<task::SetSynchronousStandbys> SynchronousApplier::change_as_owner(
     return task::SetSynchronousStandbys{};
   }
   // An order that was abandoned, by this run or an earlier one, may be settled on a proof that no longer holds.
-  if (set.settled || set.run != view.members.at(view.settings.self).run || set.version == report_.abandoned ||
-      (set.version == carried_out_ && database.synchronous_standby_names == set.value)) {
+  const bool is_void = set.run != view.members.at(view.settings.self).run || set.version == report_.abandoned;
+  if (set.settled || is_void || (set.version == carried_out_ && database.synchronous_standby_names == set.value)) {
     return std::nullopt;
   }
   running_ = set.version;

@@ -174,7 +174,8 @@ void review_synchronous_set(const View& view, Draft& draft) {
     const bool is_sure = owner->synchronous.is_sure;
     listed = choose_listed(view, next, owner->synchronous);
     // The DBA's own value stays until there is a standby to put in its place.
-    if (set.version == 0 && listed.empty() && (may_degrade || !is_sure || !in_force.empty())) {
+    const bool can_wait = may_degrade || !is_sure || !in_force.empty();
+    if (set.version == 0 && listed.empty() && can_wait) {
       return;
     }
     // Standbys that have had no time to connect are no reason to degrade.
@@ -190,7 +191,8 @@ void review_synchronous_set(const View& view, Draft& draft) {
                             "To set it yourself, make synchronous.mode unmanaged."});
   }
   const bool is_for_another_run = set.version != 0 && !set.settled && set.run != run;
-  if (is_void || has_drifted || is_for_another_run || value != set.value || listed != set.listed) {
+  const bool has_changed = value != set.value || listed != set.listed;
+  if (is_void || has_drifted || is_for_another_run || has_changed) {
     announce_order(draft, listed, value, *owner);
     give_order(next, std::move(listed), std::move(value), run);
   } else if (is_writable && set.version != 0 && in_force == set.value) {
@@ -228,8 +230,8 @@ std::optional<Obstacle> synchronous_obstacle(const View& view, const Positions& 
   // With two voters the owner degrades on its own. No election passes it over, so its word is always there.
   const Report* owner = view.owner_report();
   const bool may_have_degraded = owner != nullptr && owner->database.synchronous_standby_names.empty();
-  if (role.commit_rule.count == 0 || set.version == 0 || set.epoch != role.epoch || may_have_degraded ||
-      (owner != nullptr && has_escaped(role, *owner))) {
+  const bool has_order = role.commit_rule.count > 0 && set.version != 0 && set.epoch == role.epoch;
+  if (!has_order || may_have_degraded || (owner != nullptr && has_escaped(role, *owner))) {
     return Obstacle{Obstacle::commits_at_risk,
                     "Replication is not synchronous at present, so the standbys may lack commits."};
   }

@@ -248,8 +248,8 @@ Snapshot Agent::snapshot(Instant instant, WallTime wall) const {
     if (!record_ && !founder.empty() && founder != settings_.self &&
         !gossip_.voices(settings_, Now{instant, wall}).contains(founder)) {
       snapshot.activity = fmt::format(
-          "This agent has backed {} as the cluster's founder, and no longer hears it. Bring it back; or, if it has "
-          "founded nothing, restart the agents that back it.",
+          "This agent has chosen {} as the cluster's founder, and no longer hears it. Bring it back; or, if it has "
+          "founded nothing, restart the agents that chose it.",
           founder);
     }
     snapshot.obstacles = {"This agent has not joined a cluster."};

@@ -147,7 +147,7 @@ bool Coordinator::must_wait(const View& view, const ClusterCommand& command) {
   if (command != ClusterCommand{command::Pause{false}}) {
     return false;
   }
-  // A restore may have ended since the last look.
+  // A restore may have ended since the last observation.
   unpausing_.run_while(is_owner_being_restored(view), view.now.instant());
   const bool is_sure = !is_owner_being_restored(view) || unpausing_.has_run(2 * view.settings.local_period, view.now);
   if (is_sure) {

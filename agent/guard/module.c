@@ -51,11 +51,11 @@ static bool check_visit(char** text, void** extra pg_attribute_unused(), GucSour
   }
   GuardVisit visit;
   if (source != PGC_S_SESSION || IsParallelWorker()) {
-    GUC_check_errdetail("Only an agent's SET can visit the guard.");
+    GUC_check_errdetail("Only an agent's SET can renew the guard's lease.");
     return false;
   }
   if (!efm_parse_visit(*text, &visit)) {
-    GUC_check_errdetail("It is no visit in format %d. Do the agent and efm_guard have the same version?", GUARD_FORMAT);
+    GUC_check_errdetail("It is no renewal in format %d. Do the agent and efm_guard have the same version?", GUARD_FORMAT);
     return false;
   }
   efm_receive_visit(&visit);

@@ -1,4 +1,4 @@
-// What one task or one look works with.
+// What one task or one observation works with.
 #pragma once
 
 #include <functional>

@@ -1,4 +1,4 @@
-// What a Server remembers between looks and tasks.
+// What a Server remembers between observations and tasks.
 #pragma once
 
 #include <atomic>

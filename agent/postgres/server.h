@@ -34,7 +34,7 @@ class Server {
   // A task that runs keeps the settings that it began with.
   void reconfigure(const config::Settings& settings);
 
-  // A server that has not answered by the deadline is `unresponsive`. One look never waits for another.
+  // A server that has not answered by the deadline is `unresponsive`. One observation never waits for another.
   core::Database observe(const host::Deadline& deadline);
 
   // What can be said without the disk, while observe() hangs on it.

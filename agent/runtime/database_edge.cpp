@@ -94,7 +94,8 @@ void DatabaseEdge::start(const core::TaskOrder& order) {
   // The core never has two tasks in one lane, so the queue cannot be full.
   worker_for(order.lane).submit([this, order, stop, settings = settings_](const std::stop_token&) {
     const core::TaskResult result = perform(order, *settings, stop);
-    // The checks before a promotion change nothing that a look would show, and the core ignores one as old as this.
+    // The checks before a promotion change nothing that an observation would show, and the core ignores one as old as
+    // this.
     if (std::holds_alternative<core::task::ClearTheWay>(order.task)) {
       return inbox_.deliver([lane = order.lane, result](core::Agent& agent) {
         agent.on_task_result(lane, result, {}, Instant::min(), host::now());

@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t first_version_with_parameter_grants = 15;
 
-// Empty if the role may visit the guard.
+// Empty if the role may renew the guard's lease.
 std::string missing_guard_grant(CheckedServer& server) {
   const postgres::Rows grant = server.ask(
       server.major_version() >= first_version_with_parameter_grants
@@ -38,10 +38,10 @@ GuardCondition examine_guard(CheckedServer& server, Findings& findings) {
   }
   const bool is_armed = state->enabled && state->mode != core::GuardMode::unarmed;
   if (const std::string grant = missing_guard_grant(server); !grant.empty()) {
-    // An armed guard that nobody can visit holds every commit.
+    // An armed guard whose lease nobody can renew holds every commit.
     (is_armed ? findings.problems : findings.warnings)
-        .push_back(
-            {fmt::format("The agents may not visit the commit guard on {}.", server.node), "On the primary: " + grant});
+        .push_back({fmt::format("The agents may not renew the lease of the commit guard on {}.", server.node),
+                    "On the primary: " + grant});
   }
   return is_armed ? GuardCondition::armed : GuardCondition::inert;
 }

@@ -66,7 +66,7 @@ def test_the_doctor_names_the_guard_and_what_weakens_it(lab):
     lab.run()
     wait_until("the guard is armed", lambda: "Guarantee: commit guard" in standby.agent.output("doctor"))
     report = standby.agent.efmctl("doctor").stdout
-    assert f"the one on {standby.address} does not" in report and "may not visit" not in report
+    assert f"the one on {standby.address} does not" in report and "may not renew" not in report
 
     primary.db.alter_system("efm_guard.enabled", "off")
     primary.db.sql("CREATE ROLE efm LOGIN;" + GRANTS)
@@ -76,7 +76,7 @@ def test_the_doctor_names_the_guard_and_what_weakens_it(lab):
     for finding in ("Guarantee: agent alone", f"switch of the commit guard on {primary.address} is thrown", grant):
         assert finding in report
     primary.db.sql(grant)
-    assert "may not visit" not in standby.agent.output("doctor")
+    assert "may not renew" not in standby.agent.output("doctor")
 
 
 def test_a_watch_says_when_it_is_stale_and_recovers(lab):

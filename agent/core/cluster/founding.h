@@ -1,6 +1,6 @@
 // How agents with no stored state come to form exactly one cluster.
 //
-// Each backs the lowest name that it hears, and stays with that one until it withdraws in favour of a lower name.
+// Each supports the lowest name that it hears, and stays with that one until it withdraws in favour of a lower name.
 // An agent therefore never counts towards two foundings, and two majorities would have to share one.
 #pragma once
 
@@ -13,14 +13,14 @@
 
 namespace efm::core {
 
-// Whom this agent backs, given that it has backed `backed` (empty at first).
+// Whom this agent supports, given that it has chosen `supported` (empty at first).
 NodeName choose_founder(const Settings& settings, const NodeName& supported, const Voices& voices);
 
 // The nodes file, and this node.
 NodeSet listed_nodes(const Settings& settings);
 
 struct Support {
-  NodeSet supporters;  // Of the listed nodes. Empty unless this agent backs itself.
+  NodeSet supporters;  // Of the listed nodes. Empty unless this agent supports itself.
   bool has_primary = false;
 };
 

@@ -140,7 +140,7 @@ void note_missing(const View& view, Draft& draft, const NodeName& node, Member& 
 
 void note_leaving(const View& view, Draft& draft, const NodeName& node, Member& member) {
   const bool is_owner = node == draft.next.primary.owner;
-  // Once it is marked, it exits. So its vote is dealt with first, and so is an operation that needs it.
+  // Once that is recorded, it exits. So its vote is dealt with first, and so is an operation that needs it.
   if (should_give_up_vote(view, node) || !view.consensus.settled || (is_owner && draft.next.operation)) {
     return;
   }

@@ -56,12 +56,12 @@ struct UpstreamSettings {
   bool operator==(const UpstreamSettings&) const = default;
 };
 
-// One look at the local server. Fields that need a query keep their last known values while it does not answer.
+// One observation of the local server. Fields that need a query keep their last known values while it does not answer.
 struct Database {
   ServerState state = ServerState::unknown;
   // A live server: it is in recovery. Otherwise: it would start in recovery.
   bool in_recovery = false;
-  // The data directory holds the standby.signal that an agent wrote to keep a primary from starting writable.
+  // The data directory holds the fence file: a standby.signal that keeps a former primary from starting writable.
   bool marked = false;
   // A rewind or a clone was begun and not finished, so the data directory cannot start.
   bool rebuilding = false;

@@ -30,7 +30,7 @@ struct TaskOrder {
 struct VipOrder {
   std::optional<bool> hold;  // None leaves the address as it is.
   Instant not_after;         // It must not be added later.
-  bool is_vacated = false;   // The change of primary under way has found it free, so it is added without a look.
+  bool is_vacated = false;   // The change of primary under way has found it free, so it is added without a ping.
 
   bool operator==(const VipOrder&) const = default;
 };

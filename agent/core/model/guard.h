@@ -56,8 +56,8 @@ struct GuardState {
 };
 
 struct GuardResult {
-  std::optional<GuardState> state;  // After the visit.
-  std::string refusal;              // Why a working server turned the visit away, if one did.
+  std::optional<GuardState> state;  // After the renewal.
+  std::string refusal;              // Why a working server turned the renewal away, if one did.
 };
 
 inline bool holds_commits(const GuardState& state) {

@@ -119,7 +119,7 @@ struct Report {
   bool serves_wal = false;  // Its version answers requests for unsent WAL.
   SynchronousReport synchronous;
   Lsn primary_position{};     // With maximum.lag: the last that it heard from an owner whose agent is now late.
-  std::string guard_warning;  // What is amiss with a commit guard that it visits.
+  std::string guard_warning;  // What is amiss with a commit guard whose lease it renews.
 
   Shared<ServicesReport> services;
   ResetReport reset;

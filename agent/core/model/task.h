@@ -11,17 +11,17 @@
 namespace efm::core {
 namespace task {
 
-// Ends every process of the server at once, and marks the data directory if it would start writable.
-// It succeeds once no process can run again, even if the mark could not be written.
+// Ends every process of the server at once, and writes the fence file if it would start writable.
+// It succeeds once no process can run again, even if the fence file could not be written.
 struct Fence {};
 
-// Stops every process of a primary with a signal, and marks the data directory.
+// Stops every process of a primary with a signal, and writes the fence file.
 struct Suspend {};
 
 // Undoes Suspend.
 struct Wake {};
 
-// Lifts the mark and has the server run as a primary. One that runs in recovery is restarted.
+// Removes the fence file and has the server run as a primary. One that runs in recovery is restarted.
 struct StartPrimary {};
 
 // Starts a data directory that is a standby already.
@@ -39,7 +39,7 @@ struct PrepareHandover {
 // On the candidate meanwhile: ends the queries that hold its replay back, until it is called off.
 struct HastenReplay {};
 
-// Marks the data directory and shuts the server down cleanly. Afterwards Database::checkpoint is its last record.
+// Writes the fence file and shuts the server down cleanly. Afterwards Database::checkpoint is its last record.
 struct ShutDown {};
 
 // Cuts a standby off from its upstream and proves that the receiver is gone. Afterwards Database::wal is final.

@@ -53,7 +53,7 @@ void react_to_change(const Record& before, const Record& after, const NodeName& 
   if (before.protection != after.protection && after.protection != Protection::resuming) {
     effects.notes.emplace_back(after.protection == Protection::on
                                    ? "The primary needs its lease, and can be replaced."
-                                   : "The primary's lease is waived, and nothing fails over.");
+                                   : "The primary runs without a lease, and nothing fails over.");
   }
   if (const Operation* operation = latest_operation(after); operation != nullptr && before.members.contains(self)) {
     const Operation* seen = find_operation(before, operation->id);

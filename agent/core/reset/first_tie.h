@@ -1,7 +1,7 @@
 // A tie among agents that have never formed a cluster. The half with the tie-breaker resets the other, and founds it.
 //
 // Only that half ever shoots, so it needs no turns. It shares a node with every majority and with every other half
-// that could found a cluster, and no agent backs two founders. A cluster founded so has no groups and only adopts a
+// that could found a cluster, and no agent supports two founders. A cluster founded so has no groups and only adopts a
 // primary that runs already, so it starts nothing that the other half could be running.
 #pragma once
 

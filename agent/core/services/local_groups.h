@@ -15,7 +15,7 @@ namespace efm::core {
 
 class LocalGroups {
  public:
-  // `standing` must not count on the primary's waiver, which covers no group.
+  // `lease` must not count on the primary's waiver, which covers no group.
   void decide(const View& view, LeaseStatus lease, bool is_leaving, Effects& effects);
   void on_result(ActionId id, const ActionResult& result, Instant now, Effects& effects);
 

@@ -162,7 +162,7 @@ class VirtualIpManager::Loop {
   Wanted wanted_;
   std::atomic<bool> is_burst_requested_ = true;
 
-  // The keeper's thread alone uses these.
+  // The manager's thread alone uses these.
   std::optional<VirtualIp> address_;
   std::optional<bool> reached_;  // The wish that the last round made true.
   std::optional<VirtualIpReport> published_;

@@ -13,7 +13,7 @@ namespace efm::host {
 
 struct VirtualIpReport {
   bool held = false;
-  // Someone else had added or removed the address, and the keeper has undone that.
+  // Someone else had added or removed the address, and the manager has undone that.
   bool was_corrected = false;
   // Why the address is not as wanted, or was not announced. While a name is unresolved, `held` is not known.
   std::string error;
@@ -24,13 +24,13 @@ struct VirtualIpReport {
 // Keeps the virtual IP as wanted, on a thread of its own. No method blocks. Destruction leaves the address as it is.
 class VirtualIpManager {
  public:
-  // Called on the keeper's thread, at the start and after every change.
+  // Called on the manager's thread, at the start and after every change.
   using Listener = std::function<void(const VirtualIpReport&)>;
 
   VirtualIpManager(VirtualIpSettings settings, Listener listener);
   ~VirtualIpManager();
 
-  // An empty `hold` leaves the address as it is. After `not_after` the keeper neither adds nor announces the address;
+  // An empty `hold` leaves the address as it is. After `not_after` the manager neither adds nor announces the address;
   // it removes the address only when `hold` is false. Unless it `is_vacated`, it is not added while another host has
   // it.
   void set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated = false);

@@ -7,11 +7,12 @@
 namespace efm::postgres {
 namespace {
 
-// The mark protects from the moment it is created. This bounds the wait for it to reach the disk.
+// The fence file protects from the moment it is created. This bounds the wait for it to reach the disk.
 constexpr Duration max_mark_time{250};
 constexpr Duration max_launch_abort_time{3000};
 
-// Changes to the mark are made in the order in which they were asked for. Returns why this one may not have been made.
+// Changes to the fence file are made in the order in which they were asked for. Returns why this one may not have been
+// made.
 std::string change_mark(const Context& context, void (*change)(const DataDirectory&)) {
   const auto outcome = std::make_shared<std::promise<std::string>>();
   std::future<std::string> problem = outcome->get_future();
@@ -42,7 +43,7 @@ std::string try_to_mark(const Context& context) {
 
 std::string with_mark_problem(const std::string& detail, const std::string& problem) {
   return problem.empty() ? detail
-                         : fmt::format("{}, but the data directory may not be marked, so do not start the server: {}",
+                         : fmt::format("{}, but its standby.signal may be missing, so do not start the server: {}",
                                        detail, problem);
 }
 
@@ -73,7 +74,7 @@ std::string kill_and_mark(const Context& context) {
     // The disk answers, so it is safe to ask whether the directory or its postmaster are new.
     context.postmaster();
   }
-  // A server that was started before the mark was there is visible by now. A later one starts in recovery.
+  // A server that was started before the fence file was there is visible by now. A later one starts in recovery.
   if (const std::size_t restarted = tracker.family().end(); restarted > 0) {
     ended += restarted;
     // It may have been promoted, which removes standby.signal.
@@ -96,7 +97,7 @@ core::TaskResult carry_out(const Context& context, const core::task::Suspend& /*
 
 core::TaskResult carry_out(const Context& context, const core::task::Wake& /*task*/) {
   find_family(context).wake();
-  // A mark that stays is lifted by StartPrimary.
+  // A fence file that stays is removed by StartPrimary.
   return done(change_mark(context, [](const DataDirectory& directory) {
     if (directory.standby_signal() == StandbySignal::mark) {
       directory.remove("standby.signal");

@@ -118,7 +118,7 @@ void launch(const Context& context, bool as_primary) {
   std::optional<BackgroundProgram> launcher;
   try {
     if (as_primary) {
-      // The mark of a Fence that gave up on a slow disk must not arrive after this.
+      // The fence file of a Fence that gave up on a slow disk must not arrive after this.
       context.instance().marker.wait_until_idle(context.local_deadline());
       context.directory().remove("standby.signal");
       context.check_stop();
@@ -140,7 +140,7 @@ void keep_from_promoting(const Context& context) {
   if (is_service(context)) {
     require_harmless_options(context.directory());
   }
-  // The configuration may have changed since the mark was written.
+  // The configuration may have changed since the fence file was written.
   context.directory().mark();
 }
 
@@ -222,9 +222,9 @@ core::TaskResult carry_out(const Context& context, const core::task::StartPrimar
   const StandbySignal signal = directory.standby_signal();
   if (signal == StandbySignal::plain) {
     // Without a promotion it would write on its primary's timeline.
-    throw std::runtime_error(
-        fmt::format("{}/standby.signal is not the agent's mark, so this is a standby; if it is not, remove the file",
-                    directory.path().string()));
+    throw std::runtime_error(fmt::format(
+        "{}/standby.signal was not written by the agent, so this is a standby; if it is not, remove the file",
+        directory.path().string()));
   }
   finish_shutdown(context);
   if (const std::optional<Postmaster> postmaster = context.postmaster()) {
@@ -233,7 +233,7 @@ core::TaskResult carry_out(const Context& context, const core::task::StartPrimar
       await_readiness(context, nullptr);
       if (!directory.control().is_in_recovery()) {
         directory.remove("standby.signal");
-        // A Fence may have written its mark just before that.
+        // A Fence may have written its fence file just before that.
         if (context.stop_token().stop_requested()) {
           directory.mark();
         }

@@ -1,4 +1,4 @@
-// global/pg_control, read directly because running pg_controldata for every look would cost too much.
+// global/pg_control, read directly because running pg_controldata for every observation would cost too much.
 #pragma once
 
 #include <cstdint>

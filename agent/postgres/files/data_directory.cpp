@@ -33,7 +33,7 @@ constexpr std::string_view block_notice =
 constexpr int max_control_reads = 5;
 constexpr Duration control_reread_pause{2};
 
-// A full disk has no room for the mark's text, so an empty mark is known by its date.
+// A full disk has no room for the fence file's text, so an empty fence file is known by its date.
 bool is_dated_at_epoch(const fs::path& path) {
   struct stat status {};
   return ::stat(path.c_str(), &status) == 0 && status.st_mtime == 0;

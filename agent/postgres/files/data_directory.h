@@ -52,9 +52,9 @@ class DataDirectory {
 
   StandbySignal standby_signal() const;
   // Leaves a standby.signal that is there already. It also overrides the settings that would end the recovery, which
-  // mean nothing to a primary: removing standby.signal is all that it takes to lift the mark.
+  // mean nothing to a primary: removing standby.signal is all that it takes to remove the fence file.
   void mark() const;
-  // Turns the mark into a plain standby.signal, with no moment in which there is none, and clears away what a
+  // Turns the fence file into a plain standby.signal, with no moment in which there is none, and clears away what a
   // former primary has left that would keep it from following.
   void make_standby() const;
   // A backup_label in a primary that was shut down cleanly belongs to some backup, and would misdirect the recovery.

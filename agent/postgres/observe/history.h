@@ -1,4 +1,4 @@
-// The parts of a look that say which history a server holds, and whether it is about to begin another.
+// The parts of an observation that say which history a server holds, and whether it is about to begin another.
 #pragma once
 
 #include <string>

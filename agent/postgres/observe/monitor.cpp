@@ -9,7 +9,7 @@ namespace efm::postgres {
 namespace {
 
 constexpr Duration troubled_period{100};
-// The watcher has nothing to do between looks, but no wait is without a bound.
+// The watcher has nothing to do between observations, but no wait is without a bound.
 constexpr Duration max_watcher_sleep = std::chrono::minutes{1};
 
 }  // namespace
@@ -108,7 +108,7 @@ class Monitor::Loops {
     return observation_->overdue;
   }
 
-  Server server_;  // A copy, which shares the original's state and keeps it alive for a look that hangs.
+  Server server_;  // A copy, which shares the original's state and keeps it alive for an observation that hangs.
   host::Wakeup observation_wanted_;
   host::Wakeup changed_;
   std::mutex mutex_;

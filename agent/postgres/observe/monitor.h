@@ -11,7 +11,7 @@
 namespace efm::postgres {
 
 // Looks every local.period, more often while the server is not running, and at once when the postmaster exits.
-// A look that is slow is reported as `unresponsive`, and again when it ends.
+// An observation that is slow is reported as `unresponsive`, and again when it ends.
 class Monitor {
  public:
   // Called on the monitor's threads, one call at a time, and never after the destructor has returned.
@@ -20,7 +20,7 @@ class Monitor {
   Monitor(Server& server, Listener listener);
   ~Monitor();
 
-  // Has a new look begin as soon as the present one ends. It does not block.
+  // Has a new observation begin as soon as the present one ends. It does not block.
   void observe_now();
 
  private:

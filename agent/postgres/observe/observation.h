@@ -13,7 +13,7 @@ inline constexpr const char* receiver_streams =
 
 core::Database observe_database(const Context& context, const host::Deadline& deadline);
 
-// What stands in for a look that has not ended. It touches no disk.
+// What stands in for an observation that has not ended. It touches no disk.
 core::Database unanswered_observation(const Instance& instance);
 
 }  // namespace efm::postgres

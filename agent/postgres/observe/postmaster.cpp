@@ -102,7 +102,7 @@ std::optional<Postmaster> PostmasterTracker::find(const DataDirectory& directory
   if (found) {
     last_ = found;
   }
-  // The folders of an earlier look still lead to the orphans of a directory that has vanished.
+  // The folders of an earlier observation still lead to the orphans of a directory that has vanished.
   if (!family.folders.empty() || found) {
     family_ = std::move(family);
   }

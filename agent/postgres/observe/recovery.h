@@ -1,4 +1,4 @@
-// Where a standby's recovery stands, in more detail than a look gives.
+// Where a standby's recovery stands, in more detail than an observation gives.
 #pragma once
 
 #include "postgres/context.h"

@@ -63,7 +63,7 @@ class StorageProbe::Rounds {
       const std::string error = write_probe(directory.path());
       return error.empty() ? write_probe(directory.path() / "pg_wal") : error;
     } catch (const std::exception&) {
-      // The directory's owner is unknown, which every look reports.
+      // The directory's owner is unknown, which every observation reports.
       return {};
     }
   }

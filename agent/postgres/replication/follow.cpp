@@ -92,7 +92,7 @@ class Follower {
  private:
   Recovery observe_again() {
     Recovery recovery = read_standby(context_);
-    // Since the last look it may have dropped a part of a record, and passed the fork on the new timeline.
+    // Since the last observation it may have dropped a part of a record, and passed the fork on the new timeline.
     if (has_forked(recovery)) {
       locate_fork(recovery);
     }

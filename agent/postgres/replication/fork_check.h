@@ -5,7 +5,7 @@
 
 namespace efm::postgres {
 
-// Whether `node` has other WAL than the standby within one timeline. The looks then say so, until the standby is
+// Whether `node` has other WAL than the standby within one timeline. The observations then say so, until the standby is
 // rebuilt or follows another node. A node that cannot be asked has none: the standby could not stream from it either.
 bool differs_from(const Context& context, const NodeName& node);
 

@@ -132,7 +132,7 @@ struct WalCursor {
   std::uint64_t last_record = 0;
   std::string last_header;  // Empty if no record has been read.
   std::uint64_t end = 0;
-  std::string broken_header;  // Of a record at `end` that is too long to be tried at every look.
+  std::string broken_header;  // Of a record at `end` that is too long to be tried at every observation.
   bool is_at_end = false;
   bool meets_other_wal = false;  // A record begins at `end` that follows another than `last_record`.
 };
@@ -232,7 +232,7 @@ std::optional<core::WalPosition> WalEndFinder::find(const DataDirectory& directo
       try {
         further = read_on(directory, control, cursor, std::numeric_limits<std::uint64_t>::max(), stop);
       } catch (const std::exception&) {
-        // The next looks read on, until one meets the error itself.
+        // The next observations read on, until one meets the error itself.
       }
       const std::lock_guard finishing(state->mutex);
       state->cursor = std::move(further);

@@ -15,8 +15,8 @@ class WalEndFinder {
  public:
   WalEndFinder();
 
-  // The end of the last whole record. A call reads only a little, so that no look is slow; empty while the rest is
-  // being read in the background.
+  // The end of the last whole record. A call reads only a little, so that no observation is slow; empty while the rest
+  // is being read in the background.
   std::optional<core::WalPosition> find(const DataDirectory& directory, const ControlFile& control);
 
   // Whether the end that was last found is followed by a sound record which does not continue it.

@@ -94,7 +94,7 @@ TEST_F(Observing, AStopIsToldFromACrashAndFromALostDirectory) {
   node.signal_all(SIGKILL);
   EXPECT_TRUE(node.becomes(ServerState::crashed));
   EXPECT_THAT(node.look().error, HasSubstr("Permission denied"));
-  EXPECT_THAT(node.must(task::Fence{}), HasSubstr("may not be marked"));
+  EXPECT_THAT(node.must(task::Fence{}), HasSubstr("standby.signal may be missing"));
 }
 
 TEST_F(Observing, AStalePidFileThatNamesAnotherServerIsIgnored) {

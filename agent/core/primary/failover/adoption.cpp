@@ -57,7 +57,7 @@ NodeSet promoted_by_hand(const View& view) {
   }
   NodeSet nodes = writers_by_hand(view);
   for (const auto& [node, member] : record.members) {
-    // Only its own agent, with this record and a look at the database, can say that it is not.
+    // Only its own agent, with this record and an observation of the database, can say that it is not.
     const Report* report = view.report_of(node);
     const bool is_informed =
         report != nullptr && report->version >= record.version && report->database.state != ServerState::unknown;

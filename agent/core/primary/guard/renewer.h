@@ -1,6 +1,6 @@
-// An agent's visits to the commit guards: its own server's, and the primary's if it is a voter.
+// An agent's renewals of the lease in the commit guards: its own server's, and the primary's if it is a voter.
 //
-// A visit works like a heartbeat. It brings back the server's clock, and the next one grants a lease that counts from
+// A renewal works like a heartbeat. It brings back the server's clock, and the next one grants a lease that counts from
 // that reading. A voter's grant is a promise like any other, made before it is sent.
 #pragma once
 
@@ -22,7 +22,7 @@ class GuardRenewer {
   // Only for an agent that may promise. `own_lease_end` is what the heartbeats give this node.
   void decide(const View& view, Instant own_lease_end, Promises& promises, Effects& effects);
 
-  // The standing of the local database: where the heartbeats fail, the voters may still be granting it a lease.
+  // The lease of the local database: where the heartbeats fail, the voters may still be renewing it in the guard.
   LeaseStatus extend(const View& view, LeaseStatus by_heartbeats, Effects& effects);
 
   // Whether the local server acknowledges no write without a lease.
@@ -40,7 +40,7 @@ class GuardRenewer {
   struct Line {
     bool is_local = false;
     std::optional<Instant> renewing_since;
-    Instant renewed_at = Instant::min();  // When the last finished visit began.
+    Instant renewed_at = Instant::min();  // When the last finished renewal began.
     Version offered = 0;
     bool had_grant = false;
     GuardResult result;

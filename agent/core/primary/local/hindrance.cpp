@@ -46,7 +46,7 @@ std::optional<Obstacle> absence_obstacle(const View& view, const LocalState& loc
 
 std::optional<Obstacle> start_obstacle(const View& view, const LocalState& local) {
   const Database& database = local.database;
-  // Only its mark is left to lift.
+  // Only its fence file is left to remove.
   if (is_alive_as_primary(database)) {
     return std::nullopt;
   }

@@ -1,4 +1,4 @@
-// Watches the local database for what a single look cannot show: that someone else has changed its history.
+// Watches the local database for what a single observation cannot show: that someone else has changed its history.
 #pragma once
 
 #include "core/cluster/view.h"
@@ -9,7 +9,7 @@ namespace efm::core {
 // Whether someone else is filling a data directory, so that it must not be started.
 bool is_being_replaced(const Database& before, const Database& after);
 
-// Remembers a promotion by hand, of which the mark leaves no sign.
+// Remembers a promotion by hand, of which the fence file leaves no sign.
 class PromotionWatch {
  public:
   // The next value of LocalState::promoted_by_hand.
@@ -22,7 +22,7 @@ class PromotionWatch {
 };
 
 // Finds the standbys that held more than the running primary. A primary's own position is only known as of its last
-// look, so it is compared with what the standbys had reported before that look began.
+// observation, so it is compared with what the standbys had reported before that observation began.
 class ForkWatch {
  public:
   void decide(const View& view, const Database& database, Instant observation_began);

@@ -30,7 +30,7 @@ void forget_old_restarts(std::deque<Instant>& restarts, const Now& now) {
   }
 }
 
-// A look that fails keeps the last known positions, which are not the final ones that the task has made.
+// An observation that fails keeps the last known positions, which are not the final ones that the task has made.
 bool shows_final_position(const Task& task, const Database& database) {
   if (is_any<task::Detach, task::CatchUp, task::AwaitLastRecord>(task)) {
     return is_running_standby(database);
@@ -68,7 +68,7 @@ void LocalDatabase::on_database(const Database& database, Instant began) {
   const Database before = std::exchange(local_.database, database);
   health_.observe(database, began);
 
-  // A look cannot tell a suspension from a hang if the mark could not be written.
+  // An observation cannot tell a suspension from a hang if the fence file could not be written.
   local_.was_suspended = local_.was_suspended && is_alive(database);
   local_.database.suspended =
       database.suspended || (local_.was_suspended && database.state == ServerState::unresponsive);
@@ -272,7 +272,7 @@ void LocalDatabase::judge_start(const View& view, Right right) {
   start_obstacle_ = is_due ? start_obstacle(view, local_) : std::nullopt;
   const std::string why = has_role && !duty_ ? why_behind(view, database) : "";
   is_behind_ = !why.empty();
-  // It lasts until the next look.
+  // It lasts until the next observation.
   if (is_behind_) {
     database.fault = why;
   }
@@ -400,7 +400,7 @@ void LocalDatabase::describe(const Record* record, Report& report) const {
   }
   report.condition = settings_.has_database ? condition_ : Condition::healthy;
   report.database = database;
-  // No look shows it yet, and nobody may count on its staying down.
+  // No observation shows it yet, and nobody may count on its staying down.
   if (local_.taking_role && has_stepped_down(database) && !(record != nullptr && record->operation)) {
     report.database.state = ServerState::starting;
     report.database.in_recovery = false;

@@ -33,7 +33,7 @@ class LocalDatabase {
     notifier_.note_saved_wal(settings_.self, detail, effects);
   }
 
-  // The look that followed the task must be given to on_database first.
+  // The observation that followed the task must be given to on_database first.
   void on_fence_result(const TaskResult& result, Instant now, Effects& effects);
   void on_control_result(const TaskResult& result, Instant now, Effects& effects);
 

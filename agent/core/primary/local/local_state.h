@@ -1,4 +1,4 @@
-// What an agent knows of its own database, beyond the latest look at it.
+// What an agent knows of its own database, beyond the latest observation of it.
 #pragma once
 
 #include "core/base/now.h"
@@ -12,7 +12,7 @@ struct LocalState {
   Database database;
   bool monitoring = false;      // Otherwise the agent is idle, and leaves a standby alone.
   bool diverged = false;        // It holds WAL that the primary does not.
-  bool half_rejoined = false;   // A rejoin has failed, perhaps after lifting the mark.
+  bool half_rejoined = false;   // A rejoin has failed, perhaps after removing the fence file.
   bool should_run = false;      // It has run, and no DBA has stopped or replaced it since.
   bool awaiting_start = false;  // It is down because the host has booted, or because this agent stopped it.
   bool may_restart = false;     // It has crashed as the primary, and no failover has come of that.
@@ -35,10 +35,10 @@ inline bool needs_rejoin(const LocalState& local) {
   return local.database.marked || local.database.rebuilding || local.diverged || local.half_rejoined;
 }
 
-// Turns looks at the server into a judgement. A crash is a failure at once; anything else is given its time.
+// Turns observations of the server into a judgement. A crash is a failure at once; anything else is given its time.
 class Health {
  public:
-  // `began` is when the look began: a hang counts from the question, not from the lack of an answer.
+  // `began` is when the observation began: a hang counts from the question, not from the lack of an answer.
   void observe(const Database& database, Instant began);
 
   // Starts the count afresh, after this agent has itself stopped or started the server.

@@ -123,7 +123,7 @@ void Maintenance::keep_slots(const View& view, const LocalState& local, Effects&
 void Maintenance::adjust_acknowledgements(const View& view, const Database& database, Effects& effects) {
   const Settings& settings = view.settings;
   const CommitRule rule = parse_commit_rule(database.synchronous_standby_names);
-  // Progress shows only between two looks at the server.
+  // Progress shows only between two observations of the server.
   const Duration period = std::max(settings.node_timeout / 2, 2 * settings.local_period);
   if (rule.count > 0 && view.now.has_reached(counted_at_ + period)) {
     counted_at_ = view.now.instant();

@@ -8,7 +8,7 @@
 namespace efm::core {
 namespace {
 
-// How long a resume waits for a fresh look, and for a server that is starting.
+// How long a resume waits for a fresh observation, and for a server that is starting.
 constexpr Duration resume_patience = std::chrono::seconds{10};
 
 Reply refuse_without_primary() {

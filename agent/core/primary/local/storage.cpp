@@ -8,7 +8,7 @@
 namespace efm::core {
 
 std::string StorageWatch::judge(const StorageReading& reading, Lsn flushed, Duration timeout, Instant now) {
-  // A long gap between two looks means that the agent stood still, and its probe with it.
+  // A long gap between two observations means that the agent stood still, and its probe with it.
   in_doubt_for_ += std::min(now - std::exchange(judged_at_, now).value_or(now), timeout / 3);
 
   const bool has_succeeded = std::exchange(successes_, reading.successes) != reading.successes;

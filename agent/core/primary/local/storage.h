@@ -16,7 +16,7 @@ struct StorageReading {
 
 class StorageWatch {
  public:
-  // Called at each look. Returns the fault, which is empty unless no probe has succeeded for `timeout`.
+  // Called at each observation. Returns the fault, which is empty unless no probe has succeeded for `timeout`.
   std::string judge(const StorageReading& reading, Lsn flushed, Duration timeout, Instant now);
 
  private:

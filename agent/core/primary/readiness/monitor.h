@@ -24,7 +24,7 @@ class ReadinessMonitor {
   // False unless `command` is to wait for fresh checks. decide() then passes it on.
   bool holds_back(const View& view, RequestId id, const ClusterCommand& command);
 
-  // After the keeper has decided.
+  // After LocalDatabase has decided.
   void decide(const View& view, Shared<Readiness>& report, Requests& requests, Effects& effects);
 
   const Checklist& checklist() const { return checklist_; }

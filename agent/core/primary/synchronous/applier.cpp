@@ -23,7 +23,7 @@ std::optional<task::SetSynchronousStandbys> SynchronousApplier::decide(const Vie
   if (is_primary) {
     watch_standbys(view, database);
     warn(view, database, effects);
-    // This look began after the task had ended.
+    // This observation began after the task had ended.
     if (report_.in_force != carried_out_) {
       report_.in_force = carried_out_;
       report_.position = database.wal.received;

@@ -210,7 +210,7 @@ void order_for_promotion(const View& view, Record& next) {
   const NodeSet listed =
       first_filled({those_of(distant, follows), may_degrade ? those_of(all, follows) : NodeSet{}, distant});
 
-  // The candidate's standing value may be in force for a while yet.
+  // The candidate's value as a standby may be in force for a while yet.
   role.commit_rule = parse_commit_rule(standby_value(next, role.owner));
   role.commit_rule.floor = operation.position;
   role.synchronous.holders = distant;

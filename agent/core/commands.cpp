@@ -15,11 +15,6 @@
 namespace efm::core {
 namespace {
 
-Reply refuse_during_operation(const Record& record) {
-  return refusal(
-      fmt::format("A {} is under way. Try again when it is over.", to_string(record.operation.value().kind)));
-}
-
 Reply carry_out(const View& /*view*/, Draft& draft, const command::SetPriority& command) {
   Record& next = draft.next;
   const Member* member = find_member(next, command.node);

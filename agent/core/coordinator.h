@@ -6,7 +6,6 @@
 #include <string>
 #include <vector>
 
-#include "core/base/now.h"
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
 #include "core/model/effects.h"

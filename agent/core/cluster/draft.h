@@ -26,4 +26,8 @@ inline Epoch raise_epoch(Record& record) {
   return record.epoch;
 }
 
+inline Reply refuse_during_operation(const Record& record) {
+  return refusal("A " + to_string(record.operation.value().kind) + " is under way. Try again when it is over.");
+}
+
 }  // namespace efm::core

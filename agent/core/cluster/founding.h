@@ -7,9 +7,6 @@
 #include <optional>
 
 #include "core/cluster/view.h"
-#include "core/model/record.h"
-#include "core/model/report.h"
-#include "core/model/settings.h"
 
 namespace efm::core {
 

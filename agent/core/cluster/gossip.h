@@ -5,11 +5,8 @@
 #include <optional>
 #include <vector>
 
-#include "core/base/now.h"
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
-#include "core/model/report.h"
-#include "core/model/settings.h"
 
 namespace efm::core {
 

@@ -7,10 +7,7 @@
 #include <map>
 #include <utility>
 
-#include "core/base/now.h"
 #include "core/cluster/view.h"
-#include "core/model/record.h"
-#include "core/model/report.h"
 
 namespace efm::core {
 

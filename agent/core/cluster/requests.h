@@ -5,7 +5,6 @@
 #include <map>
 
 #include "core/cluster/view.h"
-#include "core/model/command.h"
 #include "core/model/effects.h"
 
 namespace efm::core {

@@ -1,6 +1,7 @@
 #include "core/model/record.h"
 
 #include <algorithm>
+#include <array>
 
 namespace efm::core {
 
@@ -41,37 +42,14 @@ const Operation* find_operation(const Record& record, RequestId id) {
 }
 
 std::string to_string(Phase phase) {
-  switch (phase) {
-    case Phase::checkpointing:
-      return "checkpointing";
-    case Phase::shutting_down:
-      return "shutting down";
-    case Phase::handing_over:
-      return "handing over";
-    case Phase::deposing:
-      return "deposing";
-    case Phase::detaching:
-      return "detaching";
-    case Phase::catching_up:
-      return "catching up";
-    case Phase::fencing:
-      return "fencing";
-    case Phase::promoting:
-      return "promoting";
-  }
-  return "unknown";
+  constexpr std::array names{"checkpointing", "shutting down", "handing over", "deposing",
+                             "detaching",     "catching up",   "fencing",      "promoting"};
+  return names.at(static_cast<std::size_t>(phase));
 }
 
 std::string to_string(OperationKind kind) {
-  switch (kind) {
-    case OperationKind::failover:
-      return "failover";
-    case OperationKind::switchover:
-      return "switchover";
-    case OperationKind::promotion:
-      return "promotion";
-  }
-  return "unknown";
+  constexpr std::array names{"failover", "switchover", "promotion"};
+  return names.at(static_cast<std::size_t>(kind));
 }
 
 void add_step(Operation& operation, Step step) {

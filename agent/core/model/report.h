@@ -1,6 +1,7 @@
 // Gossip: what changes fast and may be lost. A report says how things stand, so the latest one is all that matters.
 #pragma once
 
+#include <array>
 #include <map>
 #include <optional>
 #include <string>
@@ -17,6 +18,11 @@
 namespace efm::core {
 
 enum class Role { witness, idle, standby, promoting, primary };
+
+inline std::string to_string(Role role) {
+  constexpr std::array names{"Witness", "Idle", "Standby", "Promoting", "Primary"};
+  return names.at(static_cast<std::size_t>(role));
+}
 
 // An agent's judgement of its own database.
 enum class Condition {
@@ -152,7 +158,5 @@ struct Heartbeat {
   std::uint64_t known_serial = 0;  // Of the receiver's report.
   std::optional<Report> report;
 };
-
-std::string to_string(Role role);
 
 }  // namespace efm::core

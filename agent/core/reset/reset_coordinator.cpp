@@ -378,7 +378,7 @@ Reply carry_out(const View& view, Draft& draft, const command::DisableNode& comm
     return success(fmt::format("{} is enabled.", node));
   }
   if (next.operation) {
-    return refusal(fmt::format("A {} is under way. Try again when it is over.", to_string(next.operation->kind)));
+    return refuse_during_operation(next);
   }
   if (node == next.primary.owner) {
     return refusal(fmt::format("{} is the primary. Run efmctl promote -switchover first.", node));

@@ -5,11 +5,8 @@
 #include <map>
 #include <optional>
 
-#include "core/base/now.h"
 #include "core/cluster/view.h"
-#include "core/model/database.h"
 #include "core/model/effects.h"
-#include "core/model/report.h"
 
 namespace efm::core {
 

@@ -6,7 +6,6 @@
 
 #include "core/cluster/lease.h"
 #include "core/cluster/view.h"
-#include "core/model/task.h"
 #include "core/primary/local/local_state.h"
 
 namespace efm::core {

@@ -7,7 +7,6 @@
 
 #include "core/cluster/lease.h"
 #include "core/cluster/view.h"
-#include "core/model/command.h"
 #include "core/model/effects.h"
 #include "core/model/snapshot.h"
 #include "core/primary/local/duty.h"

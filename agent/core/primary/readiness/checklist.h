@@ -9,9 +9,6 @@
 #include <vector>
 
 #include "core/cluster/view.h"
-#include "core/model/concern.h"
-#include "core/model/database.h"
-#include "core/model/reset_plan.h"
 
 namespace efm::core {
 

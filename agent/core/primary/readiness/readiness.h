@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "core/cluster/view.h"
-#include "core/model/command.h"
 
 namespace efm::core {
 

@@ -1,7 +1,6 @@
 // The coordinator's rules for a change of primary: one for each phase.
 #pragma once
 
-#include "core/base/now.h"
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
 

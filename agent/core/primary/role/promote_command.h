@@ -3,7 +3,6 @@
 
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
-#include "core/model/command.h"
 
 namespace efm::core {
 

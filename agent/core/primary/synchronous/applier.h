@@ -7,7 +7,6 @@
 
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
-#include "core/model/task.h"
 #include "core/primary/local/local_state.h"
 
 namespace efm::core {

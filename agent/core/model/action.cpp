@@ -1,5 +1,7 @@
 #include "core/model/action.h"
 
+#include <array>
+
 namespace efm::core {
 
 Duration ResourceAction::timeout() const {
@@ -32,17 +34,8 @@ std::string to_string(Moment moment) {
 }
 
 std::string to_string(Subject subject) {
-  switch (subject) {
-    case Subject::start:
-      return "start";
-    case Subject::stop:
-      return "stop";
-    case Subject::monitor:
-      return "monitor";
-    case Subject::fence:
-      return "fence";
-  }
-  return "unknown";
+  constexpr std::array names{"start", "stop", "monitor", "fence"};
+  return names.at(static_cast<std::size_t>(subject));
 }
 
 }  // namespace efm::core

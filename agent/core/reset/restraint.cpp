@@ -42,6 +42,22 @@ std::optional<std::string> reason_from_votes(const View& view, const Record& rec
   return std::nullopt;
 }
 
+// Whether `node` is a synchronous standby, and the others are too few to acknowledge commits.
+bool is_needed_for_commits(const View& view, const Record& record, const NodeName& node) {
+  const CommitRule& rule = record.primary.commit_rule;
+  const auto counts = [&](const NodeName& standby) {
+    const Member* member = find_member(record, standby);
+    const bool is_standby = member != nullptr && member->has_database && standby != record.primary.owner;
+    return is_standby && member->cascades_from.empty() && counts_towards(rule, member->application_name);
+  };
+  const auto acknowledges = [&](const NodeName& standby) {
+    const Database& database = view.report_of(standby)->database;
+    return counts(standby) && is_running_standby(database) && database.streaming;
+  };
+  const auto others = std::ranges::count_if(members_left_without(view, record, node), acknowledges);
+  return counts(node) && static_cast<std::size_t>(others) < rule.count;
+}
+
 std::optional<std::string> reason_from_database(const View& view, const Record& record, const NodeName& node) {
   const Report* report = view.report_of(node);
   if (node == record.primary.owner || (report != nullptr && is_alive_as_primary(report->database))) {
@@ -61,21 +77,6 @@ std::optional<std::string> reason_from_database(const View& view, const Record& 
 }
 
 }  // namespace
-
-bool is_needed_for_commits(const View& view, const Record& record, const NodeName& node) {
-  const CommitRule& rule = record.primary.commit_rule;
-  const auto counts = [&](const NodeName& standby) {
-    const Member* member = find_member(record, standby);
-    const bool is_standby = member != nullptr && member->has_database && standby != record.primary.owner;
-    return is_standby && member->cascades_from.empty() && counts_towards(rule, member->application_name);
-  };
-  const auto acknowledges = [&](const NodeName& standby) {
-    const Database& database = view.report_of(standby)->database;
-    return counts(standby) && is_running_standby(database) && database.streaming;
-  };
-  const auto others = std::ranges::count_if(members_left_without(view, record, node), acknowledges);
-  return counts(node) && static_cast<std::size_t>(others) < rule.count;
-}
 
 std::optional<std::string> reason_to_queue(const Record& record, const NodeName& node) {
   for (const auto& [other, open] : record.resets.cases) {

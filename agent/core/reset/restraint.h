@@ -9,9 +9,6 @@
 
 namespace efm::core {
 
-// Whether `node` is a synchronous standby, and the others are too few to acknowledge commits.
-bool is_needed_for_commits(const View& view, const Record& record, const NodeName& node);
-
 // Resets go one at a time.
 std::optional<std::string> reason_to_queue(const Record& record, const NodeName& node);
 

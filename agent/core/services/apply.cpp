@@ -144,12 +144,9 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Placem
   }
   const auto fenced =
       std::ranges::count(next.model->groups, Takeover::fenced, [](const auto& group) { return group->takeover; });
-  NodeSet unguarded;
-  for (const auto& [node, facts] : inputs.nodes) {
-    if (is_listed(next, node) && methods_for(next.model->reset_plan, node).empty() && !facts.has_watchdog) {
-      unguarded.insert(node);
-    }
-  }
+  const NodeSet unguarded = nodes_where(inputs.nodes, [&](const NodeName& node, const NodeFacts& facts) {
+    return is_listed(next, node) && methods_for(next.model->reset_plan, node).empty() && !facts.has_watchdog;
+  });
   if (fenced > 0 && !unguarded.empty()) {
     lines.push_back(
         fmt::format("Warning: when a node falls silent, only efmctl confirm-down can release the groups with "

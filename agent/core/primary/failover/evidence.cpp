@@ -106,8 +106,7 @@ std::optional<Obstacle> dispute_obstacle(const View& view) {
   }
   std::string text = fmt::format(
       "The primary {} has gone back in time, as after a restore, and has run since. It lacks commits that are on {}, "
-      "and "
-      "may have commits of its own. ",
+      "and may have commits of its own. ",
       role.owner, to_string(forked));
   const auto choice = std::ranges::find_if(forked, [&](const NodeName& node) { return !is_past_saving(view, node); });
   if (choice == forked.end()) {

@@ -105,12 +105,7 @@ void Maintenance::keep_slots(const View& view, const LocalState& local, Effects&
     return;
   }
   task::KeepSlots plan = plan_slots(view);
-  NodeSet members;
-  for (const auto& [node, position] : plan.members) {
-    if (plan.create) {
-      members.insert(node);
-    }
-  }
+  NodeSet members = nodes_where(plan.members, [&](const NodeName&, Lsn) { return plan.create; });
   const Duration period = mirrors ? std::min(slot_period, settings.mirror_slots_period) : slot_period;
   if (members != slot_members_ || view.now.has_reached(slots_kept_at_ + period)) {
     slot_members_ = std::move(members);

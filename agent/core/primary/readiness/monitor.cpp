@@ -39,13 +39,9 @@ Concern describe_lag(const NodeName& self, const Database& database) {
 }
 
 NodeSet yet_to_answer(const View& view, RequestId id) {
-  NodeSet nodes;
-  for (const auto& [node, voice] : view.members) {
-    if (voice.report->readiness && !voice.late && !voice.report->readiness->answered.contains(id)) {
-      nodes.insert(node);
-    }
-  }
-  return nodes;
+  return nodes_where(view.members, [&](const NodeName&, const Voice& voice) {
+    return voice.report->readiness && !voice.late && !voice.report->readiness->answered.contains(id);
+  });
 }
 
 bool is_heard_by_another(const View& view, const NodeName& node) {

@@ -96,11 +96,7 @@ void review_successor(const View& view, std::vector<Obstacle>& obstacles) {
     return positions.size() == 1 && view.record.primary.commit_rule.count > 0 &&
            doubt.concern->check == check::synchronous;
   });
-  NodeSet doubted;
-  for (const Testimony& doubt : doubts) {
-    doubted.insert(doubt.concern->node);
-  }
-  if (doubted.contains(*successor)) {
+  if (std::ranges::any_of(doubts, [&](const Testimony& doubt) { return doubt.concern->node == *successor; })) {
     std::erase_if(doubts, [&](const Testimony& doubt) { return unfitness(view, doubt.concern->node).has_value(); });
     return add_concerns(obstacles, doubts);
   }
@@ -182,9 +178,10 @@ bool stands_in_the_way(const View& view, const NodeName& candidate, const comman
   if (concern.node == owner) {
     return concern.spoils_vote || concern.check == check::vip_taken || (concern.spoils_return && command.switchover);
   }
-  const bool is_excused = (concern.check == check::fence_script && !command.run_scripts) ||
-                          (concern.check == check::streaming && finder == owner &&
-                           (!command.switchover || !command.settings_source.empty()));
+  const bool needs_no_stream = finder == owner && (!command.switchover || !command.settings_source.empty());
+  const bool is_excused = concern.check == check::streaming
+                              ? needs_no_stream
+                              : concern.check == check::fence_script && !command.run_scripts;
   return concern.node == candidate && spoils_candidate(concern) && !is_excused;
 }
 
@@ -208,10 +205,10 @@ const Concern* proof_of_lost_link(const View& view, const Readiness& own) {
 bool keeps_its_clients(const View& view, const NodeName& node) {
   const Readiness* readiness = readiness_of(view, node);
   const auto loses_them = [&](const NodeName& finder, const Concern& concern) {
-    const bool is_unusable = concern.is_cut_off || concern.check == check::address ||
-                             concern.check == check::vip_interface || concern.check == check::privileges ||
-                             concern.check == check::ping_server;
-    return concern.node == node && finder != view.record.primary.owner && is_unusable;
+    const bool lacks_vip = concern.check == check::vip_interface || concern.check == check::privileges;
+    const bool is_unreachable =
+        concern.is_cut_off || concern.check == check::address || concern.check == check::ping_server;
+    return concern.node == node && finder != view.record.primary.owner && (lacks_vip || is_unreachable);
   };
   return readiness != nullptr && readiness->examined.contains(node) && testimonies(view, loses_them).empty();
 }

@@ -1,4 +1,5 @@
 #include "efmctl/commands/change.h"
+#include "efmctl/commands/nodes.h"
 #include "efmctl/commands/plan.h"
 #include "efmctl/commands/reset.h"
 #include "efmctl/commands/services.h"
@@ -44,7 +45,7 @@ std::vector<Subcommand> database_subcommands() {
        "Make a standby the primary, and wait until that is done",
        {cluster,
         {Kind::flag, "switchover", "Bring the old primary back as a standby; without this it stays down"},
-        {Kind::option, "target", "The standby to promote (default: the best one)", "ADDRESS"},
+        {Kind::option, "target", "The standby to promote, by address or node.name (default: the best one)", "ADDRESS"},
         {Kind::option, "sourcenode", "The standby whose replication settings the old primary takes", "ADDRESS"},
         {Kind::flag, "quiet", "Send no notifications"},
         {Kind::flag, "noscripts", "Skip script.fence and script.post.promotion"},
@@ -68,6 +69,7 @@ std::vector<Subcommand> database_subcommands() {
 std::vector<Subcommand> cluster_subcommands() {
   const Parameter cluster = cluster_operand();
   const Parameter address{Kind::operand, "ADDRESS", "The node's address or host name"};
+  const Parameter member{Kind::operand, "ADDRESS", "The node's address or node.name"};
   const std::string priority_help = "1 is promoted first, 0 never";
   return {
       {"allow-node",
@@ -75,10 +77,10 @@ std::vector<Subcommand> cluster_subcommands() {
        {cluster, address, {Kind::optional_operand, "PRIORITY", priority_help}},
        allow_node,
        "add-node"},
-      {"disallow-node", "Take a node off the allowed list", {cluster, address}, disallow_node, "remove-node"},
+      {"disallow-node", "Take a node off the allowed list", {cluster, member}, disallow_node, "remove-node"},
       {"set-priority",
        "Set a standby's place in the priority list",
-       {cluster, address, {Kind::operand, "PRIORITY", priority_help}},
+       {cluster, member, {Kind::operand, "PRIORITY", priority_help}},
        set_priority},
       {"pause", "Suspend failover, for maintenance", {cluster}, pause_cluster},
       {"unpause", "End a pause", {cluster}, unpause_cluster},
@@ -97,7 +99,6 @@ std::vector<Subcommand> service_subcommands() {
   const Parameter target{Kind::option, "target", "The node to run it on (default: the best one)", "NODE"};
   const Parameter incarnation{Kind::option, "incarnation", "Which of several incarnations", "NUMBER"};
   using core::command::GroupVerb;
-  using core::command::NodeVerb;
   return {
       {"service-status", "Show every group, where it runs, and why", {cluster}, service_status},
       {"service-status-json", "The same as JSON", {cluster}, service_status_json},
@@ -117,8 +118,11 @@ std::vector<Subcommand> service_subcommands() {
        manage_group<GroupVerb::restart>},
       {"freeze", "Leave a group alone, for maintenance", {cluster, group}, manage_group<GroupVerb::freeze>},
       {"unfreeze", "Manage a frozen group again", {cluster, group}, manage_group<GroupVerb::unfreeze>},
-      {"drain", "Move every group off a node, and keep it empty", {cluster, node}, manage_node<NodeVerb::drain>},
-      {"undrain", "Let a drained node run groups again", {cluster, node}, manage_node<NodeVerb::undrain>},
+      {"drain",
+       "Move every group off a node, keep it empty, and promote it last",
+       {cluster, node, {Kind::flag, "switchover", "If it is the primary, switch over first"}},
+       drain},
+      {"undrain", "Let a drained node run groups and be promoted again", {cluster, node}, undrain},
       {"plan",
        "Show where a services file's groups would run, and why; it needs no agent",
        {file,
@@ -138,7 +142,7 @@ std::vector<Subcommand> reset_subcommands() {
       {"reset-status", "Show each node's state, and check each reset device without using it", {cluster}, reset_status},
       {"reset-node", "Switch a node off and on again", {cluster, node, yes}, reset_node},
       {"confirm-down",
-       "State that a silent node is off, so that its groups can start elsewhere",
+       "State that a silent node is off, so that its groups and the primary can start elsewhere",
        {cluster, node, yes},
        confirm_down},
       {"disable-node", "Have a node neither count nor be reset", {cluster, node, yes}, disable_node},

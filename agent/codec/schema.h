@@ -80,6 +80,7 @@ constexpr void fields(core::Member& value, auto&& field) {
   field("was_replaced", value.was_replaced);
   field("must_follow", value.must_follow);
   field("forked_at", value.forked_at);
+  field("alias", value.alias);
   field("site", value.site);
   field("has_guard", value.has_guard);
   field("networks", value.networks);
@@ -114,6 +115,7 @@ constexpr void fields(core::PrimaryRole& value, auto&& field) {
   field("system_id", value.system_id);
   field("priority", value.priority);
   field("wishes", value.wishes);
+  field("no_failback_to", value.no_failback_to);
   field("commit_rule", value.commit_rule);
   field("synchronous", value.synchronous);
   field("logical_slots", value.logical_slots);
@@ -151,6 +153,8 @@ constexpr void fields(core::Operation& value, auto&& field) {
   field("position", value.position);
   field("cannot_return", value.cannot_return);
   field("retry_later", value.retry_later);
+  field("is_failback", value.is_failback);
+  field("stops_followers", value.stops_followers);
   field("target", value.target);
   field("settings_source", value.settings_source);
   field("quiet", value.quiet);
@@ -292,6 +296,7 @@ constexpr void fields(core::Report& value, auto&& field) {
   field("condition", value.condition);
   field("database", value.database);
   field("diverged", value.diverged);
+  field("stalled", value.stalled);
   field("promoted_by_hand", value.promoted_by_hand);
   field("can_start", value.can_start);
   field("should_run", value.should_run);
@@ -312,6 +317,7 @@ constexpr void fields(core::Report& value, auto&& field) {
   field("site", value.site);
   field("synchronous", value.synchronous);
   field("serves_wal", value.serves_wal);
+  field("places_primary", value.places_primary);
   field("primary_position", value.primary_position);
   field("guard_warning", value.guard_warning);
   field("reset", value.reset);

@@ -69,6 +69,7 @@ constexpr void fields(core::Group& value, auto&& field) {
   field("stop_order", value.stop_order);
   field("policy", value.policy);
   field("follows_primary", value.follows_primary);
+  field("follows_standby", value.follows_standby);
   field("autostart", value.autostart);
   field("exclusive", value.exclusive);
   field("dependencies", value.dependencies);
@@ -86,7 +87,13 @@ constexpr void fields(core::ClusterNode& value, auto&& field) {
   field("id", value.id);
 }
 
+constexpr void fields(core::PrimaryPlacement& value, auto&& field) {
+  field("policy", value.policy);
+  field("failback_delay", value.failback_delay);
+}
+
 constexpr void fields(core::Services& value, auto&& field) {
+  field("primary", value.primary);
   field("reset_plan", value.reset_plan);
   field("nodes", value.nodes);
   field("policies", value.policies);
@@ -237,6 +244,8 @@ constexpr auto names(core::Grounds /*tag*/) {
                                           "with_primary",
                                           "held",
                                           "no_primary",
+                                          "awaits_primary",
+                                          "no_standby",
                                           "disabled",
                                           "not_stopped",
                                           "dependency_down",

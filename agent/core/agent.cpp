@@ -125,6 +125,7 @@ void Agent::on_consensus(Consensus consensus) {
 
 void Agent::on_database(const Database& database, Instant observation_began) {
   local_database_.on_database(readiness_.with_fault(database), observation_began);
+  follower_faults_.on_observation(observation_began);
 }
 
 void Agent::on_task_result(Lane lane, const TaskResult& result, const Database& database, Instant observation_began,
@@ -310,7 +311,7 @@ void Agent::decide_as_member(const Now& now) {
   const LeaseStatus for_database = is_waived ? LeaseStatus{by_waiver, Instant::max()} : lease;
   local_database_.decide(view, relies_on_guard ? guard_.extend(view, for_database, effects_) : for_database, effects_);
   groups_.decide(view, lease, report_.leaving, effects_);
-  report_.services = groups_.report();
+  report_.services = follower_faults_.report(view, groups_.report(), effects_);
   maintenance_.decide(view, local_database_.local(), effects_);
   describe_self();
 
@@ -431,6 +432,7 @@ void Agent::describe_self() {
   report_.wanted_acknowledgements = maintenance_.requested_acknowledgements();
   report_.site = settings_.site;
   report_.serves_wal = settings_.has_database;
+  report_.places_primary = true;
   report_.synchronous = maintenance_.synchronous_report();
   report_.guard_warning = guard_.warning();
   local_database_.describe(is_member() ? &*record_ : nullptr, report_);

@@ -18,6 +18,7 @@
 #include "core/primary/local/maintenance.h"
 #include "core/primary/readiness/monitor.h"
 #include "core/reset/resetter.h"
+#include "core/services/followers.h"
 #include "core/services/local_groups.h"
 
 namespace efm::core {
@@ -118,6 +119,7 @@ class Agent {
   LocalDatabase local_database_;
   Maintenance maintenance_;
   LocalGroups groups_;
+  FollowerFaults follower_faults_;
   Resetter resetter_;
   Coordinator coordinator_;
   Requests requests_;

@@ -6,11 +6,14 @@
 #include "core/cluster/membership.h"
 #include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
+#include "core/primary/failover/preference.h"
+#include "core/primary/role/failback.h"
 #include "core/primary/role/primary_role.h"
 #include "core/primary/role/promote_command.h"
 #include "core/reset/reset_coordinator.h"
 #include "core/services/apply.h"
 #include "core/services/group_commands.h"
+#include "core/services/node_commands.h"
 
 namespace efm::core {
 namespace {
@@ -139,6 +142,27 @@ Reply carry_out(const View& view, Draft& draft, const command::ResetMembers& /*c
   return success(forgotten.empty() ? "No node is absent." : fmt::format("Forgot {}.", to_string(forgotten)));
 }
 
+// A services file places the primary as well as the groups.
+Reply obey_apply(const View& view, Draft& draft, command::Apply command) {
+  Reply reply = carry_out(view, draft, command);
+  if (!reply.ok || view.record.primary.owner.empty()) {
+    return reply;
+  }
+  Draft trial{.next = draft.next};
+  const bool is_dry_run = std::exchange(command.dry_run, false);
+  if (is_dry_run) {
+    carry_out(view, trial, command);
+  }
+  Record& outcome = is_dry_run ? trial.next : draft.next;
+  if (primary_domain(outcome) != primary_domain(view.record)) {
+    outcome.primary.no_failback_to.clear();
+  }
+  for (const std::string& line : placement_preview({view.settings, outcome, view.now, view.consensus, view.members})) {
+    reply.text += "\n" + line;
+  }
+  return reply;
+}
+
 }  // namespace
 
 bool is_owner_being_restored(const View& view) {
@@ -154,6 +178,8 @@ Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& c
       [&]<typename Kind>(const Kind& alternative) {
         if constexpr (std::is_same_v<Kind, command::Promote>) {
           return obey_promote(view, draft, id, alternative);
+        } else if constexpr (std::is_same_v<Kind, command::Apply>) {
+          return obey_apply(view, draft, alternative);
         } else if constexpr (std::is_same_v<Kind, command::ResetNode>) {
           return carry_out(view, draft, id, alternative);
         } else {

@@ -6,6 +6,7 @@
 
 #include "core/cluster/announcements.h"
 #include "core/cluster/membership.h"
+#include "core/cluster/node.h"
 #include "core/commands.h"
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
@@ -31,8 +32,12 @@ Duration retry_delay(const Settings& settings) {
 }
 
 bool was_cancelled_for_now(const Record& record) {
-  return !record.operation && !record.history.empty() && record.history.back().ending == Ending::cancelled &&
-         record.history.back().retry_later;
+  if (record.operation || record.history.empty()) {
+    return false;
+  }
+  const Operation& last = record.history.back();
+  const bool has_got_its_proof = last.phase == Phase::deposing && is_confirmed_down(record, last.old_primary);
+  return last.ending == Ending::cancelled && last.retry_later && !has_got_its_proof;
 }
 
 }  // namespace
@@ -65,6 +70,7 @@ void Coordinator::decide(const View& view, Effects& effects) {
   if (!view.consensus.leading) {
     activity_.clear();
     obstructed_.stop();
+    failback_.stop();
     return;
   }
 
@@ -118,6 +124,7 @@ Draft Coordinator::write_draft(const View& view) {
   if (owner_is_settled || draft.next.operation) {
     obey_requests(view, draft);
   }
+  failback_.review(view, draft);
   review_presence(view, draft);
   review_voters(view, draft);
   review_members(view, draft);

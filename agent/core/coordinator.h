@@ -9,6 +9,7 @@
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
+#include "core/primary/role/failback.h"
 #include "core/reset/reset_coordinator.h"
 #include "core/services/group_coordinator.h"
 
@@ -50,6 +51,7 @@ class Coordinator {
   Stopwatch obstructed_;
   Stopwatch since_announcement_;
 
+  FailbackTimer failback_;
   GroupCoordinator groups_;
   ResetCoordinator resets_;
   std::map<RequestId, Reply> replies_;

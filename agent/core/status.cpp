@@ -7,6 +7,7 @@
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/readiness/readiness.h"
+#include "core/primary/role/failback.h"
 #include "core/primary/synchronous/orders.h"
 #include "core/reset/resetter.h"
 #include "core/services/group_status.h"
@@ -61,6 +62,7 @@ void warn_of_connections(const View& view, std::vector<std::string>& warnings) {
 std::vector<std::string> collect_warnings(const View& view) {
   std::vector<std::string> warnings = setting_differences(view);
   warn_of_connections(view, warnings);
+  std::ranges::move(placement_warnings(view), std::back_inserter(warnings));
   for (const auto& [node, voice] : view.members) {
     const Database& database = voice.report->database;
     if (!voice.report->violation.empty()) {

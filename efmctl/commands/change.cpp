@@ -7,6 +7,7 @@
 #include "config/syntax/text.h"
 #include "config/syntax/values.h"
 #include "efmctl/commands/follow.h"
+#include "efmctl/commands/nodes.h"
 #include "efmctl/local_agent.h"
 #include "postgres/replication/slot_name.h"
 
@@ -30,7 +31,7 @@ Exit send(const Arguments& arguments, const Console& console, const core::Comman
 
 // Empty if it was not given.
 NodeName node_argument(const Arguments& arguments, const std::string& name) {
-  return arguments.has(name) ? config::parse_node_name(arguments.get(name)) : "";
+  return arguments.has(name) ? address_of(LocalAgent{arguments.cluster()}, arguments.get(name)) : "";
 }
 
 unsigned priority_argument(const Arguments& arguments) {
@@ -98,7 +99,7 @@ Exit create_standby(const Arguments& arguments, const Console& console) {
 }
 
 Exit allow_node(const Arguments& arguments, const Console& console) {
-  command::AllowNode request{node_argument(arguments, "ADDRESS")};
+  command::AllowNode request{config::parse_node_name(arguments.get("ADDRESS"))};
   if (arguments.has("PRIORITY")) {
     request.priority = priority_argument(arguments);
   }

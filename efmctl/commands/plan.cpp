@@ -37,8 +37,11 @@ std::vector<NodeName> nodes_to_plan_for(const core::Services& services, const Ar
   return nodes;
 }
 
-std::string plan_json(const core::Services& services, const core::Plan& plan) {
+std::string plan_json(const core::Services& services, const core::Plan& plan, const NodeName& primary) {
   nlohmann::json document{{"placement", nlohmann::json::object()}, {"reasons", nlohmann::json::object()}};
+  if (!services.primary.policy.empty()) {
+    document["primary"] = primary.empty() ? nlohmann::json{} : nlohmann::json(primary);
+  }
   for (std::size_t index = 0; index < plan.size(); ++index) {
     const std::string& name = services.groups[index]->name;
     nlohmann::json& nodes = document["placement"][name] = nlohmann::json::array();
@@ -102,7 +105,12 @@ Exit plan(const Arguments& arguments, const Console& console) {
   const std::vector<NodeName> down = arguments.all("down");
   std::erase_if(nodes, [&](const NodeName& node) { return std::ranges::count(down, node) > 0; });
   const core::Plan& after = down.empty() ? before : rehearsal.with_nodes(nodes, arguments.get("primary"));
-  console.say(arguments.has("json") ? plan_json(*services, after) : plan_text(*services, before, after));
+  const NodeName& primary = rehearsal.primary();
+  if (!arguments.has("json") && !services->primary.policy.empty()) {
+    console.say(primary.empty() ? "No node that is up may be the PostgreSQL primary."
+                                : fmt::format("The PostgreSQL primary is on {}.", primary));
+  }
+  console.say(arguments.has("json") ? plan_json(*services, after, primary) : plan_text(*services, before, after));
   return Exit::success;
 }
 

@@ -4,9 +4,8 @@
 
 #include <stdexcept>
 
-#include "config/syntax/values.h"
 #include "core/cluster/node.h"
-#include "efmctl/commands/services.h"
+#include "efmctl/commands/nodes.h"
 #include "efmctl/local_agent.h"
 #include "host/loop/deadline.h"
 
@@ -23,24 +22,10 @@ void require_consent(const Arguments& arguments, const Console& console, const s
   }
 }
 
-Exit show_reply(const core::Reply& reply, const Console& console) {
-  if (reply.ok) {
-    console.say(reply.text);
-  } else {
-    console.complain(reply.text);
-  }
-  return exit_by(reply.ok);
-}
-
 // By its address or its node.name. Throws if there is no such member.
-NodeName member_argument(const Arguments& arguments, const core::Snapshot& snapshot) {
-  for (const auto& [node, status] : snapshot.nodes) {
-    if (status.report.services && status.report.services->alias == arguments.get("NODE")) {
-      return node;
-    }
-  }
-  NodeName node = config::parse_node_name(arguments.get("NODE"));
-  if (!snapshot.nodes.contains(node)) {
+NodeName member_argument(const Arguments& arguments, const LocalAgent& agent) {
+  NodeName node = address_of(agent, arguments.get("NODE"));
+  if (!agent.snapshot().nodes.contains(node)) {
     throw std::invalid_argument(fmt::format("{} is not a member of this cluster.", node));
   }
   return node;
@@ -79,7 +64,7 @@ Exit follow_reset(const LocalAgent& agent, const NodeName& node, core::RequestId
 Exit reset_node(const Arguments& arguments, const Console& console) {
   const LocalAgent agent{arguments.cluster()};
   const core::Snapshot snapshot = agent.snapshot();
-  const NodeName node = member_argument(arguments, snapshot);
+  const NodeName node = member_argument(arguments, agent);
   const bool is_primary = snapshot.record && snapshot.record->primary.owner == node;
   require_consent(arguments, console,
                   fmt::format("This cuts the power of {}{} without a shutdown, and ends all that runs there.{}", node,
@@ -98,23 +83,24 @@ Exit reset_status(const Arguments& arguments, const Console& console) {
 
 // The command is itself the user's word, and scripts give it without -yes. So only a terminal is asked.
 Exit confirm_down(const Arguments& arguments, const Console& console) {
+  const LocalAgent agent{arguments.cluster()};
+  const NodeName node = address_of(agent, arguments.get("NODE"));
   if (console.in_is_terminal) {
-    require_consent(arguments, console,
-                    fmt::format("This lets all that {0} ran start elsewhere. Unless {0} is off, it may then run twice.",
-                                arguments.get("NODE")));
+    require_consent(
+        arguments, console,
+        fmt::format("This lets all that {0} ran start elsewhere. Unless {0} is off, it may then run twice.", node));
   }
-  return send_node_verb(core::command::NodeVerb::confirm_down, arguments, console);
+  return show_reply(agent.ask(core::command::ManageNode{core::command::NodeVerb::confirm_down, node}), console);
 }
 
 Exit enable_node(const Arguments& arguments, const Console& console) {
   const LocalAgent agent{arguments.cluster()};
-  return show_reply(agent.ask(core::command::DisableNode{member_argument(arguments, agent.snapshot()), false}),
-                    console);
+  return show_reply(agent.ask(core::command::DisableNode{member_argument(arguments, agent), false}), console);
 }
 
 Exit disable_node(const Arguments& arguments, const Console& console) {
   const LocalAgent agent{arguments.cluster()};
-  const NodeName node = member_argument(arguments, agent.snapshot());
+  const NodeName node = member_argument(arguments, agent);
   require_consent(arguments, console,
                   fmt::format("This takes the vote of {0}, and moves or stops its groups. {0} is neither promoted nor "
                               "reset until efmctl enable-node.",

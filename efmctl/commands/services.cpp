@@ -7,6 +7,7 @@
 #include <stdexcept>
 
 #include "config/syntax/values.h"
+#include "efmctl/commands/nodes.h"
 #include "efmctl/commands/plan.h"
 #include "efmctl/local_agent.h"
 
@@ -17,13 +18,22 @@ namespace {
 constexpr std::size_t max_encoded_services_bytes = std::size_t{1} << 20U;
 
 Exit ask_and_tell(const Arguments& arguments, const Console& console, const core::ClusterCommand& command) {
-  const core::Reply reply = LocalAgent{arguments.cluster()}.ask(command);
-  if (reply.ok) {
-    console.say(reply.text);
-  } else {
-    console.complain(reply.text);
+  return show_reply(LocalAgent{arguments.cluster()}.ask(command), console);
+}
+
+// As the coordinator, an agent of an earlier release would ignore these parts of the file, and drop them.
+void refuse_what_an_agent_would_ignore(const Arguments& arguments, const core::Services& services) {
+  const auto follows_standby = [](const auto& group) { return group->follows_standby; };
+  if (services.primary.policy.empty() && std::ranges::none_of(services.groups, follows_standby)) {
+    return;
   }
-  return exit_by(reply.ok);
+  for (const auto& [node, status] : LocalAgent{arguments.cluster()}.snapshot().nodes) {
+    if (status.report.cluster_id != 0 && !status.report.places_primary) {
+      throw std::runtime_error(fmt::format(
+          "the agent on {} is of a release that knows neither <primary> nor follow=\"standby\". Upgrade it first.",
+          node));
+    }
+  }
 }
 
 core::ServicesStatus fetch_services_status(const Arguments& arguments) {
@@ -78,6 +88,7 @@ Exit apply(const Arguments& arguments, const Console& console) {
     console.complain("Nothing was changed.");
     return Exit::failure;
   }
+  refuse_what_an_agent_would_ignore(arguments, *services);
   const core::ClusterCommand command =
       core::command::Apply{core::Shared{std::move(*services)}, arguments.has("dry-run")};
   if (const std::size_t size = codec::encode(core::Command{command}).size(); size > max_encoded_services_bytes) {
@@ -125,10 +136,6 @@ Exit send_group_verb(core::command::GroupVerb verb, const Arguments& arguments, 
         static_cast<unsigned>(config::parse_integer(arguments.get("incarnation"), 1, core::max_incarnations_per_group));
   }
   return ask_and_tell(arguments, console, command);
-}
-
-Exit send_node_verb(core::command::NodeVerb verb, const Arguments& arguments, const Console& console) {
-  return ask_and_tell(arguments, console, core::command::ManageNode{verb, arguments.get("NODE")});
 }
 
 }  // namespace efm::ctl

@@ -11,16 +11,10 @@ Exit service_status(const Arguments& arguments, const Console& console);
 Exit service_status_json(const Arguments& arguments, const Console& console);
 
 Exit send_group_verb(core::command::GroupVerb verb, const Arguments& arguments, const Console& console);
-Exit send_node_verb(core::command::NodeVerb verb, const Arguments& arguments, const Console& console);
 
 template <core::command::GroupVerb Verb>
 Exit manage_group(const Arguments& arguments, const Console& console) {
   return send_group_verb(Verb, arguments, console);
-}
-
-template <core::command::NodeVerb Verb>
-Exit manage_node(const Arguments& arguments, const Console& console) {
-  return send_node_verb(Verb, arguments, console);
 }
 
 }  // namespace efm::ctl

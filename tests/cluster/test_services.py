@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from lab import wait_until
 from lab.browser import Browser
-from lab.host import send
+from lab.host import PG_BIN, send
 from lab.network import IPV4_BITS, VIP
 from lab.vip import VipWatch
 
@@ -237,17 +237,45 @@ def test_an_rgmanager_service_on_its_own_disk_starts_is_edited_in_place_and_leav
     assert "front has no carrier" in third.agent.output("service-status")
 
 
-def test_a_group_follows_the_primary_through_a_failover(lab):
-    primary, standby, witness = lab.build(databases=2, witnesses=1, vip=False)
+def test_groups_follow_the_database_through_a_failover_a_failback_and_a_drain(lab):
+    first, second, third = lab.build(vip=False, properties={"auto.rewind": True})
     for node in lab.nodes:
         node.agent.user = "root"
     lab.run()
-    apply(lab, '<service name="pooler" follow="primary"><Dummy name="pooler"/></service>')
-    await_state(witness, "pooler", "started", primary)
+    lab.rank(second, third)
+    writes = f"{PG_BIN}/psql -h 127.0.0.1 -U postgres -qc 'CREATE TEMP TABLE t ()'"
+    app = first.script("app", f"""{writes}; code=$?
+        [ $1 = status ] || echo $(hostname) $1 $code >>{first.dir}/app.log
+        case $1 in start) touch /run/app;; stop) rm -f /run/app; exit 0;; *) test -e /run/app || exit 3;; esac
+        exit $code""")
+    apply(lab, f"""<failoverdomains><failoverdomain name="db" ordered="1" restricted="1">
+                   <failoverdomainnode name="{first.name}"/><failoverdomainnode name="{third.name}"/>
+                   </failoverdomain></failoverdomains><primary domain="db" failback_delay="2"/>
+                   <service name="app" follow="primary" recovery="disable">
+                   <script name="app" file="{app}">{ACTIONS}</script></service>
+                   <service name="backup" follow="standby" domain="db"><Dummy name="backup"/></service>""")
+    await_state(second, "app", "started", first)
+    await_state(second, "backup", "started", third)
 
-    primary.db.crash()
-    lab.await_primary(standby)
-    await_state(witness, "pooler", "started", standby)
+    # The member of the domain gets the commits that only the other standby has.
+    lab.cut_replication(first, third)
+    wait_until("the other standby has the commit", lambda: second.db.has_table("unsent"))
+    first.db.crash()
+    lab.network.heal()
+    lab.await_notification("promotion_finished", about=third)
+    assert third.db.has_table("unsent")
+
+    lab.await_notification("promotion_finished", about=first)
+    await_state(second, "app", "started", first)
+    await_state(second, "backup", "started", third)
+    lab.await_ready(second)
+
+    second.agent.efmctl("drain", first.name, "-switchover")
+    await_state(second, "app", "started", third)
+    assert incarnations(second, "backup") == [("stopped", None)]
+    assert first.read_log("app").splitlines()[-4:] == [
+        f"{third} stop 0", f"{first} start 0", f"{first} stop 0", f"{third} start 0"]
+    assert not lab.notifications("group_failed")
 
 
 def test_the_status_page_shows_the_groups_by_node(lab):

@@ -111,6 +111,9 @@ void Checker::check_succession(const core::Record& before, const core::Record& a
       (has_new_owner && after.primary.epoch == before.primary.epoch)) {
     fail(fmt::format("the epoch did not keep up in version {} of the record", after.version));
   }
+  if (is_in_phase(after, core::Phase::shutting_down) && !is_in_phase(before, core::Phase::shutting_down)) {
+    check_followers_have_stopped(before);
+  }
   // The DBA answers for what an adopted server lacks.
   if (has_new_owner && !after.operation && !before.operation) {
     synchronous_commits_.reset();
@@ -121,6 +124,21 @@ void Checker::check_succession(const core::Record& before, const core::Record& a
       environment_.world.now() - nodes_[replaced].last_in_doubt >
           2 * environment_.hosts.at(replaced).settings.node_timeout) {
     fail(fmt::format("{} was replaced although it has long been answering", replaced));
+  }
+}
+
+void Checker::check_followers_have_stopped(const core::Record& record) const {
+  if (!record.services) {
+    return;
+  }
+  for (const auto& [name, group] : definitions(*record.services)) {
+    const core::GroupRecord& state = record.services->groups.at(group->name);
+    for (const core::Assignment& assignment : state.assignments) {
+      if (group->follows_primary && assignment.node == record.primary.owner && !state.frozen &&
+          assignment.stage != core::Stage::failed) {
+        fail(fmt::format("{} is shut down before {} has stopped", assignment.node, name));
+      }
+    }
   }
 }
 

@@ -50,6 +50,7 @@ class Checker {
   void watch(const Host& host, const Server& server, Node& node) const;
   bool has_witness(const NodeName& node) const;
   void check_succession(const core::Record& before, const core::Record& after);
+  void check_followers_have_stopped(const core::Record& record) const;
   void trace(const core::Record& record) const;
   void require(const std::string& violation) const;
   [[noreturn]] void fail(const std::string& what) const;

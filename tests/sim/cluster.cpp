@@ -30,6 +30,9 @@ Cluster::Cluster(const Layout& layout) : environment_(layout.seed, layout.is_tra
     }
   };
   environment_.set_power = [this](const NodeName& node, bool on) { on ? power_on(node) : power_off(node); };
+  environment_.resources.takes_writes = [this](const NodeName& node) {
+    return server(node) != nullptr && server(node)->answers() && !server(node)->in_recovery;
+  };
   environment_.postgres.has_working_agent = [this](const NodeName& node) {
     return host(node).agent && !host(node).agent->is_frozen();
   };

@@ -17,7 +17,8 @@ using core::command::ManageGroup;
 using core::command::ManageNode;
 using core::command::NodeVerb;
 
-// The second edition moves a resource to another group, restarts one, reloads another, and has fewer workers.
+// The second edition moves a resource to another group, restarts one, reloads another, has fewer workers, and gives
+// the primary a domain.
 core::command::Apply edition(int number) {
   const char* const movable = "<R name='movable'/>";
   return apply_of(fmt::format(R"(<failoverdomains>
@@ -27,12 +28,14 @@ core::command::Apply edition(int number) {
     <service name="web" domain="back" takeover="lease"><R name="ip" tuning="{3}"><R name="httpd" port="{3}"/></R>{0}</service>
     <service name="disk" domain="own" recovery="relocate"><R name="fs"/>{1}</service>
     <service name="app" depend="disk" takeover="lease" max_restarts="1"><R name="app"/></service>
-    <service name="pooler" follow="primary" takeover="lease"><R name="pooler"/></service>
+    <service name="pooler" follow="primary" takeover="lease"><Client name="pooler"/></service>
+    <service name="backup" follow="standby" takeover="lease"><R name="backup"/></service>{4}
     <service name="workers" takeover="lease" incarnations_max_global="{2}" incarnations_max_node="4"><Noted name="worker"/></service>)",
-                              number == 1 ? movable : "", number == 1 ? "" : movable, number == 1 ? 4 : 3, number));
+                              number == 1 ? movable : "", number == 1 ? "" : movable, number == 1 ? 4 : 3, number,
+                              number == 1 ? "" : "<primary domain='back' failback_delay='3'/>"));
 }
 
-const std::vector<std::string> group_names{"web", "disk", "app", "pooler", "workers"};
+const std::vector<std::string> group_names{"web", "disk", "app", "pooler", "backup", "workers"};
 
 void meddle(Cluster& cluster, Time end) {
   World& world = cluster.world();
@@ -76,6 +79,7 @@ void await_groups(Cluster& cluster) {
 struct GroupVerdict {
   std::string violation;
   int losses = 0;
+  int promotions = 0;
 };
 
 GroupVerdict play_groups(std::uint64_t seed, bool is_traced, std::function<void(core::Heartbeat&)> tamper = {}) {
@@ -102,7 +106,7 @@ GroupVerdict play_groups(std::uint64_t seed, bool is_traced, std::function<void(
     repair(cluster, nemesis.databases_taken_down());
     cluster.run(std::max(end - world.now(), 0ms));
     await_groups(cluster);
-    return {.losses = cluster.count_events("groups_lost")};
+    return {.losses = cluster.count_events("groups_lost"), .promotions = cluster.count_events("promotion_finished")};
   } catch (const std::exception& error) {
     return {error.what()};
   }
@@ -112,12 +116,15 @@ TEST(GroupSeeds, NoGroupRunsTwiceAndAllRecover) {
   const std::uint64_t count = number_from_environment("EFM_SIM_GROUP_SEEDS", 150);
   const std::uint64_t first = number_from_environment("EFM_SIM_FIRST_SEED", 1);
   std::uint64_t losses = 0;
+  std::uint64_t promotions = 0;
   for (std::uint64_t seed = first; seed < first + count; ++seed) {
     const GroupVerdict verdict = play_groups(seed, count == 1);
     EXPECT_EQ(verdict.violation, "") << "seed " << seed;
     losses += verdict.losses;
+    promotions += verdict.promotions;
   }
-  fmt::print("{} seeds: {} nodes lost while they ran groups\n", count, losses);
+  fmt::print("{} seeds: {} nodes lost while they ran groups, {} changes of primary\n", count, losses, promotions);
+  EXPECT_GE(promotions, count / 4);
   EXPECT_GE(losses, count / 4);
 }
 

@@ -49,6 +49,11 @@ std::string group_defect(Cluster& cluster) {
       if (assignment.stage != core::Stage::started) {
         return fmt::format("{} is not started on {}", name, assignment.node);
       }
+      const Server* server = cluster.server(assignment.node);
+      if ((group->follows_primary && assignment.node != cluster.writer()) ||
+          (group->follows_standby && (server == nullptr || !server->stream))) {
+        return fmt::format("{} is on {}, away from the database that it follows", name, assignment.node);
+      }
       for (const core::Resource& resource : group->resources) {
         expected[assignment.node].insert(
             group->incarnations > 1 ? fmt::format("{}#{}", resource.name, assignment.incarnation) : resource.name);

@@ -65,6 +65,13 @@ core::ActionResult Resources::end(const NodeName& node, const core::ResourceActi
   if ((action.verb == Verb::start || action.verb == Verb::monitor) && world_.chance(failure_percent)) {
     return {core::ocf::generic_error, "bad luck"};
   }
+  if (action.resource().type == "Client" && !takes_writes(node)) {
+    if (action.verb == Verb::stop) {
+      ++stops_without_database;
+    } else if (running[node].contains(instance_of(action))) {
+      return {core::ocf::generic_error, "its database takes no writes"};
+    }
+  }
   if (action.verb == Verb::stop) {
     running[node].erase(instance_of(action));
   }

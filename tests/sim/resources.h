@@ -1,6 +1,7 @@
 // The resources of the groups as they truly are, and the promise that none runs twice.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <set>
 #include <string>
@@ -29,6 +30,10 @@ class Resources {
 
   // The nodes on which a resource runs, separated by spaces. An incarnation is named like "worker#2".
   std::string where(const std::string& instance) const;
+
+  // A resource of the type `Client` starts, and is healthy, only while its node's database takes writes.
+  std::function<bool(const NodeName&)> takes_writes;
+  int stops_without_database = 0;  // Of such resources.
 
   std::map<NodeName, std::set<std::string>> running;
   std::map<std::string, int> forced_codes;  // By call, such as "a start ip".

@@ -154,4 +154,33 @@ void read_failover_domains(const XmlElement& section, core::Services& services) 
   }
 }
 
+void read_primary(std::vector<XmlElement> elements, core::Services& services) {
+  if (elements.empty()) {
+    return;
+  }
+  XmlElement& element = elements.front();
+  if (elements.size() > 1) {
+    elements[1].error(fmt::format("duplicate <primary>: line {} has it too. Remove one.", element.line()));
+  }
+  core::PrimaryPlacement& primary = services.primary;
+  const auto name = element.name("domain");
+  primary.failback_delay = element.time("failback_delay", std::chrono::seconds{1}).value_or(primary.failback_delay);
+  element.warn_of_unused_attributes();
+  std::ranges::for_each(element.children(), &XmlElement::warn_of_unused_section);
+  if (!name) {
+    return;
+  }
+  const auto found = services.policies.find(*name);
+  if (found == services.policies.end() || found->second.domain.members.empty()) {
+    element.error(fmt::format("the primary's domain {} is not defined, or has no nodes.", in_quotes(*name)));
+  } else if (found->second.script != core::ordered_policy) {
+    element.error(
+        fmt::format("the primary's domain {} has a policy, for which a failover cannot wait. Give the "
+                    "primary a domain without one.",
+                    in_quotes(*name)));
+  } else {
+    primary.policy = *name;
+  }
+}
+
 }  // namespace efm::config

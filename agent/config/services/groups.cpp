@@ -73,7 +73,10 @@ void read_placement(XmlElement& element, core::Group& group, const core::Service
                              in_quotes(group.name)));
     group.policy.clear();
   }
-  group.follows_primary = element.one_of<bool>("follow", {{"primary", true}}).value_or(false);
+  if (const auto is_primary = element.one_of<bool>("follow", {{"primary", true}, {"standby", false}})) {
+    group.follows_primary = *is_primary;
+    group.follows_standby = !*is_primary;
+  }
   group.autostart = element.flag("autostart").value_or(true);
   group.exclusive = element.flag("exclusive").value_or(false);
   if (group.follows_primary && group.exclusive) {

@@ -24,7 +24,7 @@ std::vector<XmlElement> read_cluster_section(const XmlElement& cluster, core::Se
       read_cluster_nodes(section, services);
     } else if (section.tag() == "rm") {
       managers.push_back(section);
-    } else if (section.tag() == "service" || section.tag() == "vm") {
+    } else if (section.tag() == "service" || section.tag() == "vm" || section.tag() == "primary") {
       section.error(fmt::format("<{}> belongs inside <rm>.", section.tag()));
     } else if (section.tag() != "fencedevices") {
       section.warn_of_unused_section();
@@ -39,6 +39,7 @@ void read_manager_sections(const std::vector<XmlElement>& managers, const Descri
                            core::Services& services) {
   ResourceReader resources{describe};
   std::vector<XmlElement> groups;
+  std::vector<XmlElement> primaries;
   for (const XmlElement& manager : managers) {
     manager.warn_of_unused_attributes();
     for (const XmlElement& section : manager.children()) {
@@ -48,11 +49,14 @@ void read_manager_sections(const std::vector<XmlElement>& managers, const Descri
         resources.declare_all(section);
       } else if (section.tag() == "service" || section.tag() == "vm" || section.tag() == "resourcegroup") {
         groups.push_back(section);
+      } else if (section.tag() == "primary") {
+        primaries.push_back(section);
       } else {
         section.warn_of_unused_section();
       }
     }
   }
+  read_primary(std::move(primaries), services);
   read_groups(std::move(groups), resources, services);
   resources.warn_of_timeouts();
 }

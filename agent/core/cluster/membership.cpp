@@ -184,6 +184,9 @@ void review_members(const View& view, Draft& draft) {
     next.members.at(node).port = voice.port;
     next.members.at(node).networks = voice.report->networks;
     next.members.at(node).has_database = voice.report->role != Role::witness;
+    if (voice.report->services) {
+      next.members.at(node).alias = voice.report->services->alias;
+    }
   }
   for (const auto& [node, voice] : view.applicants) {
     admit(view, draft, node, voice);

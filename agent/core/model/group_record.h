@@ -31,6 +31,8 @@ enum class Grounds {
   with_primary,         // It follows the PostgreSQL primary.
   held,                 // Its group is to be left as it is for now.
   no_primary,           // Nowhere: it follows a primary that is on no available node.
+  awaits_primary,       // Nowhere, until the primary that it follows takes writes.
+  no_standby,           // Nowhere: it follows a standby, and none streams on a node that it may use.
   disabled,             // Nowhere.
   not_stopped,          // Nowhere: it may still be running somewhere.
   dependency_down,      // Nowhere.

@@ -10,6 +10,25 @@ const Member* find_member(const Record& record, const NodeName& node) {
   return found == record.members.end() ? nullptr : &found->second;
 }
 
+NodeSet members_called(const Record& record, const std::string& name) {
+  if (record.members.contains(name)) {
+    return {name};
+  }
+  NodeSet bearers;
+  for (const auto& [node, member] : record.members) {
+    // An earlier release has recorded only the names that the services file uses.
+    const bool has_older_name = member.alias.empty() && record.services && record.services->aliases.contains(node);
+    if (!name.empty() && name == (has_older_name ? record.services->aliases.at(node) : member.alias)) {
+      bearers.insert(node);
+    }
+  }
+  return bearers;
+}
+
+bool is_drained(const Record& record, const NodeName& node) {
+  return record.services && record.services->drained.contains(node);
+}
+
 bool may_write(const Record& record, const NodeName& node) {
   if (record.primary.owner != node) {
     return false;

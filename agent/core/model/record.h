@@ -40,6 +40,7 @@ struct Member {
   bool was_replaced = false;  // It has lost the role, and its server has not been seen marked or streaming since.
   // If not 0, it holds commits up to here that the primary lacks, and no rewind can tell where the two parted.
   Lsn forked_at{};
+  std::string alias;  // Its node.name, by which the DBA may call it even while it is silent.
   std::string site;
   bool has_guard = false;  // Its server had loaded efm_guard when it last ran.
 
@@ -96,6 +97,7 @@ struct PrimaryRole {
   bool is_disputed = false;  // The owner went back in time and wrote on. The DBA must choose between it and the forked.
   std::vector<NodeName> priority;       // The standbys that may be promoted, best first.
   std::map<NodeName, unsigned> wishes;  // From set-priority: 1 is first, 0 is never.
+  NodeSet no_failback_to;               // The DBA has switched over to another node since each was last away.
   CommitRule commit_rule;
   SynchronousSet synchronous;
   std::set<std::string> logical_slots;  // The owner's, so that those which a promotion loses can be named.
@@ -158,6 +160,8 @@ struct Operation {
   bool was_promoted = false;   // The target is a server that the DBA promoted, and its agent stopped.
   bool cannot_return = false;  // A candidate that has failed may have acknowledged commits that the old primary lacks.
   bool retry_later = false;    // Cancelled for a cause that trying again at once would meet again.
+  bool is_failback = false;    // A switchover that the agents began, for the sake of the domain.
+  bool stops_followers = false;  // The checks have passed, and the groups that follow the two servers are to stop.
 
   // The DBA's wishes.
   NodeName target;
@@ -188,7 +192,7 @@ struct Record {
   std::optional<Operation> operation;
   std::vector<Operation> history;  // Oldest first.
 
-  Shared<ServicesRecord> services;  // Null until a services file has been applied.
+  Shared<ServicesRecord> services;  // Null until a services file or a command on a node needs it.
 
   Resets resets;
 
@@ -196,6 +200,11 @@ struct Record {
 };
 
 const Member* find_member(const Record& record, const NodeName& node);
+
+// The member with this address, or else those with this node.name.
+NodeSet members_called(const Record& record, const std::string& name);
+
+bool is_drained(const Record& record, const NodeName& node);
 
 // Whether `node` owns the primary role and no operation has suspended it.
 bool may_write(const Record& record, const NodeName& node);

@@ -106,6 +106,7 @@ struct Report {
   Condition condition = Condition::doubtful;
   Database database;
   bool diverged = false;
+  bool stalled = false;  // A standby that has had the time to stream from a primary that runs, and does not.
   bool promoted_by_hand = false;
   bool can_start = false;   // Nothing has shown that its server, once stopped, would not run again.
   bool should_run = false;  // No DBA has stopped or replaced it, so its agent would start it.
@@ -127,6 +128,7 @@ struct Report {
   Lsn primary_position{};     // With maximum.lag: the last that it heard from an owner whose agent is now late.
   std::string guard_warning;  // What is amiss with a commit guard whose lease it renews.
 
+  bool places_primary = false;  // Its version knows the primary's domain, and groups that follow a standby.
   Shared<ServicesReport> services;
   ResetReport reset;
   Shared<Readiness> readiness;  // None from a release that makes no checks.

@@ -19,6 +19,10 @@ Check check_of(const Resource& resource, std::size_t number) {
                      : resource.deep_checks.at(number - 1);
 }
 
+bool follows_database(const Group& group) {
+  return group.follows_primary || group.follows_standby;
+}
+
 Duration stop_time(const Group& group) {
   Duration total{};
   for (const Resource& resource : group.resources) {
@@ -48,6 +52,12 @@ const FailoverPolicy& policy_of(const Services& services, const Group& group) {
   static const FailoverPolicy anywhere;
   const auto found = services.policies.find(group.policy);
   return found == services.policies.end() ? anywhere : found->second;
+}
+
+const Domain& primary_domain(const Services& services) {
+  static const Domain anywhere;
+  const auto found = services.policies.find(services.primary.policy);
+  return found == services.policies.end() ? anywhere : found->second.domain;
 }
 
 std::vector<NodeName> named_nodes(const Services& services) {

@@ -136,8 +136,9 @@ struct Group {
   std::vector<Resource> resources;      // In the order in which they start.
   std::vector<std::size_t> stop_order;  // Indices into `resources`.
 
-  std::string policy;  // A key of Services::policies, or empty.
-  bool follows_primary = false;
+  std::string policy;            // A key of Services::policies, or empty.
+  bool follows_primary = false;  // It runs beside the server that takes writes.
+  bool follows_standby = false;  // It runs beside a standby that streams.
   bool autostart = true;
   bool exclusive = false;
   std::vector<Dependency> dependencies;
@@ -153,6 +154,8 @@ struct Group {
 
   bool operator==(const Group&) const = default;
 };
+
+bool follows_database(const Group& group);
 
 // The longest that stopping one incarnation can take.
 Duration stop_time(const Group& group);
@@ -172,17 +175,29 @@ struct ClusterNode {
   bool operator==(const ClusterNode&) const = default;
 };
 
+// Where the PostgreSQL primary belongs.
+struct PrimaryPlacement {
+  std::string policy;                                 // A key of Services::policies, or empty.
+  Duration failback_delay = std::chrono::minutes{1};  // For how long a better node must have been fit.
+
+  bool operator==(const PrimaryPlacement&) const = default;
+};
+
 struct Services {
   std::vector<ClusterNode> nodes;  // The nodes that may run groups. If there are none, every member may.
   std::map<std::string, FailoverPolicy> policies;
   std::vector<Shared<Group>> groups;  // In the order in which they are placed: each after those it depends on.
   ResetPlan reset_plan;
+  PrimaryPlacement primary;
 
   bool operator==(const Services&) const = default;
 };
 
 // A group that names none may run anywhere.
 const FailoverPolicy& policy_of(const Services& services, const Group& group);
+
+// It has no members unless the file gives the primary a domain.
+const Domain& primary_domain(const Services& services);
 
 // Every node that is named, once, with the cluster nodes first.
 std::vector<NodeName> named_nodes(const Services& services);

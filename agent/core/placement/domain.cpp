@@ -18,14 +18,6 @@ struct Contender {
   auto merit() const { return std::tuple{!is_member(), available->siblings, rank, available->load}; }
 };
 
-unsigned rank_in(const Domain& domain, std::string_view node) {
-  const auto member = std::ranges::find(domain.members, node, &DomainMember::node);
-  if (member == domain.members.end()) {
-    return outsider_rank;
-  }
-  return domain.ordered ? member->rank : 0;
-}
-
 Choice stay_or_move(const Domain& domain, const Contender& current, const Contender& best) {
   const NodeName here{current.available->node};
   if (best.rank >= current.rank) {
@@ -56,6 +48,18 @@ std::vector<DomainMember> in_order(const std::vector<NodeName>& nodes) {
     members.push_back({node, static_cast<unsigned>(members.size()) + 1});
   }
   return members;
+}
+
+unsigned rank_in(const Domain& domain, std::string_view node) {
+  const auto member = std::ranges::find(domain.members, node, &DomainMember::node);
+  if (member == domain.members.end()) {
+    return outsider_rank;
+  }
+  return domain.ordered ? member->rank : 0;
+}
+
+bool admits(const Domain& domain, std::string_view node) {
+  return !domain.restricted || rank_in(domain, node) != outsider_rank;
 }
 
 Choice choose_node(const Domain& domain, std::string_view current, std::span<const Available> available) {
@@ -103,7 +107,7 @@ std::string_view explain(Grounds grounds) {
     case Grounds::outside_domain:
       return "no member of its unrestricted domain is available";
     case Grounds::any_node:
-      return "it may run anywhere, and that node has the least to do";
+      return "of the nodes that it can use, that one has the least to do";
     case Grounds::no_member:
       return "no member of its restricted domain is available";
     case Grounds::no_node:
@@ -116,6 +120,10 @@ std::string_view explain(Grounds grounds) {
       return "it is left as it is for now";
     case Grounds::no_primary:
       return "it follows the PostgreSQL primary, which is on no node that it can use";
+    case Grounds::awaits_primary:
+      return "it follows the PostgreSQL primary, which takes no writes or is about to hand its role over";
+    case Grounds::no_standby:
+      return "it follows a PostgreSQL standby, and none streams on a node that it can use";
     case Grounds::disabled:
       return "it is disabled";
     case Grounds::not_stopped:

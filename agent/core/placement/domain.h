@@ -14,6 +14,12 @@ namespace efm::core {
 // Members that rank in the order given.
 std::vector<DomainMember> in_order(const std::vector<NodeName>& nodes);
 
+// Lower is better. The members of an unordered domain tie, and every other node comes after all members.
+unsigned rank_in(const Domain& domain, std::string_view node);
+
+// False for a node outside a restricted domain.
+bool admits(const Domain& domain, std::string_view node);
+
 // A node that is up, and able to run what is being placed.
 struct Available {
   std::string_view node;

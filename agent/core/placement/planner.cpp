@@ -13,6 +13,7 @@ namespace {
 struct Seat {
   std::string_view node;
   bool available = false;
+  bool streams = false;
   std::size_t load = 0;
   std::size_t exclusive_load = 0;
   std::size_t siblings = 0;  // Of the group whose turn it is.
@@ -26,6 +27,7 @@ class Planner {
   Planner(const Services& services, const Situation& situation) : services_(services), situation_(situation) {
     for (const NodeName& node : situation.available) {
       seat_of(node).available = !situation.vacating.contains(node);
+      seat_of(node).streams = situation.streaming.contains(node);
     }
     for (std::size_t index = 0; index < services.groups.size(); ++index) {
       for (const Occupant& occupant : situation.groups.at(index).occupants) {
@@ -204,13 +206,12 @@ class Planner {
       if (seat.siblings > turn.group.incarnations_per_node) {
         // The limit was lowered. This one goes, which leaves room for the next to stay.
         --seat.siblings;
-      } else if (!situation_.vacating.contains(current)) {
+      } else if (may_stay(turn.group, current)) {
         kept = &seat;
       }
     }
     if (turn.group.follows_primary) {
-      return accepts(turn, situation_.primary, kept) ? Choice{situation_.primary, Grounds::with_primary}
-                                                     : Choice{{}, Grounds::no_primary};
+      return choose_primary(turn, kept);
     }
     const auto& wishes = turn.situation.leanings.wishes;
     if (const auto wish = wishes.find(incarnation); wish != wishes.end() && accepts(turn, wish->second, kept)) {
@@ -221,6 +222,18 @@ class Planner {
       return {current, Grounds::no_failback};
     }
     return choose_by_domain(turn, current, kept);
+  }
+
+  bool may_stay(const Group& group, const NodeName& node) const {
+    return !situation_.vacating.contains(node) && (!group.follows_standby || situation_.standbys.contains(node));
+  }
+
+  Choice choose_primary(const Turn& turn, const Seat* kept) const {
+    if (situation_.primary_is_out) {
+      return {{}, Grounds::awaits_primary};
+    }
+    return accepts(turn, situation_.primary, kept) ? Choice{situation_.primary, Grounds::with_primary}
+                                                   : Choice{{}, Grounds::no_primary};
   }
 
   bool accepts(const Turn& turn, std::string_view node, const Seat* kept) const {
@@ -261,13 +274,16 @@ class Planner {
       return {{}, Grounds::no_room};
     }
     const Choice last = best(Sieve::available);
-    return last.node.empty() ? last : Choice{{}, Grounds::failed_everywhere};
+    if (!last.node.empty()) {
+      return {{}, Grounds::failed_everywhere};
+    }
+    return {{}, turn.group.follows_standby ? Grounds::no_standby : last.grounds};
   }
 
   static bool passes(const Seat& seat, const Group& group, const Leanings& leanings, Sieve sieve) {
     const bool conflicts = group.exclusive ? seat.load > seat.siblings : seat.exclusive_load > 0;
     const bool banned = std::ranges::find(leanings.banned, seat.node) != leanings.banned.end();
-    return seat.available && (sieve < Sieve::not_banned || !banned) &&
+    return seat.available && (seat.streams || !group.follows_standby) && (sieve < Sieve::not_banned || !banned) &&
            (sieve < Sieve::has_room || seat.siblings < group.incarnations_per_node) &&
            (sieve < Sieve::not_exclusive || !conflicts) &&
            (sieve < Sieve::not_shunned || seat.node != leanings.shunned);

@@ -27,6 +27,9 @@ struct Situation {
   std::vector<NodeName> available;  // The nodes that can take on more.
   NodeSet vacating;                 // What runs on these must go. On any other node it may stay.
   NodeName primary;
+  bool primary_is_out = false;         // What follows it must stop, and wait.
+  NodeSet standbys;                    // What follows a standby may stay on these,
+  NodeSet streaming;                   // and start on these.
   std::vector<GroupSituation> groups;  // One for each of Services::groups.
 };
 

@@ -21,7 +21,7 @@ const Plan& Rehearsal::with_nodes(const std::vector<NodeName>& up, const NodeNam
   const NodeSet before{situation_.available.begin(), situation_.available.end()};
   const NodeSet after{up.begin(), up.end()};
   situation_.available = up;
-  situation_.primary = primary;
+  place_primary(after.contains(primary) ? primary : NodeName{});
   for (GroupSituation& group : situation_.groups) {
     std::erase_if(group.occupants, [&](const Occupant& occupant) { return !after.contains(occupant.node); });
   }
@@ -33,6 +33,19 @@ const Plan& Rehearsal::with_nodes(const std::vector<NodeName>& up, const NodeNam
     }
   }
   return plan_;
+}
+
+void Rehearsal::place_primary(const NodeName& given) {
+  std::vector<Available> offers;
+  offers.reserve(situation_.available.size());
+  for (const NodeName& node : situation_.available) {
+    offers.push_back({node});
+  }
+  const bool goes_by_domain = given.empty() && !services_.primary.policy.empty();
+  situation_.primary = goes_by_domain ? choose_node(primary_domain(services_), situation_.primary, offers).node : given;
+  situation_.standbys = {situation_.available.begin(), situation_.available.end()};
+  situation_.standbys.erase(situation_.primary);
+  situation_.streaming = situation_.standbys;
 }
 
 void Rehearsal::consult_scripts(bool node_joined) {

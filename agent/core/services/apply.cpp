@@ -138,7 +138,7 @@ std::vector<std::string> apply_warnings(const ServicesRecord& next, const Placem
     }
   }
   for (const auto& [node, facts] : inputs.nodes) {
-    if (facts.report && !facts.report->runs_services && is_listed(next, node)) {
+    if (facts.report && !facts.report->runs_services && is_listed(next, node) && !next.groups.empty()) {
       lines.push_back(fmt::format("Warning: the agent on {} is not root, so it runs no groups", node));
     }
   }

@@ -190,7 +190,8 @@ void stop_when_due(const Review& review, GroupCase& item, const std::vector<Assi
 }  // namespace
 
 bool is_dead_end(Grounds grounds) {
-  return grounds != Grounds::held && grounds != Grounds::disabled && grounds != Grounds::not_stopped;
+  return grounds != Grounds::held && grounds != Grounds::disabled && grounds != Grounds::not_stopped &&
+         grounds != Grounds::awaits_primary;
 }
 
 void dispatch(Review& review, GroupCases& cases) {

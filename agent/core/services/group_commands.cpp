@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "core/services/group_events.h"
+#include "core/services/node_commands.h"
 #include "core/services/preview.h"
 #include "core/services/review.h"
 
@@ -12,25 +12,6 @@ namespace efm::core {
 namespace {
 
 using command::GroupVerb;
-
-std::optional<NodeName> member_called(const ServicesRecord& record, const PlacementInputs& inputs,
-                                      const std::string& name) {
-  if (inputs.nodes.contains(name)) {
-    return name;
-  }
-  NodeSet bearers;
-  for (const auto& [node, facts] : inputs.nodes) {
-    const auto known = record.aliases.find(node);
-    if ((facts.report && facts.report->alias == name) || (known != record.aliases.end() && known->second == name)) {
-      bearers.insert(node);
-    }
-  }
-  return bearers.size() == 1 ? std::optional{*bearers.begin()} : std::nullopt;
-}
-
-Reply refuse_unknown_node(const std::string& name) {
-  return refusal(fmt::format("{} is not the address or the node.name of exactly one member.", name));
-}
 
 Reply refuse_without_services() {
   return refusal("There are no groups. Put a services file in force with efmctl apply.");
@@ -55,7 +36,7 @@ struct GroupOrder {
   Reply refuse_target(unsigned number) const {
     return refusal(
         fmt::format("{} cannot run on {}. The node must be up and not drained, belong to the group's domain if that "
-                    "is restricted, and have room. What the group depends on must run.",
+                    "is restricted, and have room. What the group depends on or follows must run.",
                     label(item.group, number), target));
   }
 };
@@ -199,50 +180,18 @@ Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& comm
   if (command.incarnation > group.incarnations) {
     return refusal(fmt::format("{} has no incarnation {}.", group.name, command.incarnation));
   }
-  const auto target = member_called(next, inputs, command.target);
-  if (!command.target.empty() && !target) {
+  const NodeSet targets = members_called(draft.next, command.target);
+  if (!command.target.empty() && targets.size() != 1) {
     return refuse_unknown_node(command.target);
   }
   Review review{next, inputs, view.now};
-  GroupOrder order{review,
-                   {group, next.groups.at(group.name)},
-                   command.incarnation,
-                   command.target.empty() ? "" : target.value_or("")};
+  GroupOrder order{
+      review, {group, next.groups.at(group.name)}, command.incarnation, targets.empty() ? "" : *targets.begin()};
   Reply reply = manage_group(order, command.verb);
   if (reply.ok) {
     draft.next.services = Shared{std::move(next)};
   }
   return reply;
-}
-
-Reply carry_out(const View& view, Draft& draft, const command::ManageNode& command) {
-  if (!draft.next.services) {
-    return refuse_without_services();
-  }
-  ServicesRecord next = *draft.next.services;
-  const PlacementInputs inputs = placement_inputs(view, draft.next);
-  const auto node = member_called(next, inputs, command.node);
-  if (!node) {
-    return refuse_unknown_node(command.node);
-  }
-  std::string text;
-  if (command.verb == command::NodeVerb::drain) {
-    next.drained.insert(*node);
-    text = fmt::format(
-        "{} is drained: its groups move or stop, and it takes none until efmctl undrain.{}", *node,
-        *node == draft.next.primary.owner ? " The primary stays; efmctl promote -switchover moves it." : "");
-  } else if (command.verb == command::NodeVerb::undrain) {
-    next.drained.erase(*node);
-    text = fmt::format("{} may run groups.", *node);
-  } else if (!inputs.of(*node).silent) {
-    return refusal(fmt::format("{} is not down: most agents have heard it within node.timeout.", *node));
-  } else {
-    next.confirmed_down.insert(*node);
-    draft.events.push_back(announce::node_confirmed_down(*node));
-    text = fmt::format("{} counts as down until it is heard again. Its groups start elsewhere.", *node);
-  }
-  draft.next.services = Shared{std::move(next)};
-  return success(text);
 }
 
 }  // namespace efm::core

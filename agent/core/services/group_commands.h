@@ -7,6 +7,5 @@
 namespace efm::core {
 
 Reply carry_out(const View& view, Draft& draft, const command::ManageGroup& command);
-Reply carry_out(const View& view, Draft& draft, const command::ManageNode& command);
 
 }  // namespace efm::core

@@ -120,7 +120,7 @@ Event node_confirmed_down(const NodeName& node) {
           "node_confirmed_down",
           fmt::format("{} was confirmed to be down", node),
           "efmctl confirm-down was run.",
-          "Its groups are started elsewhere.",
+          "Its groups, and the primary if it was there, may start elsewhere.",
           "Nothing."};
 }
 

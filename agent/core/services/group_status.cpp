@@ -71,8 +71,9 @@ IncarnationStatus describe_unassigned(const Group& group, const GroupRecord& sta
   if (choice.grounds == Grounds::held && !state.frozen) {
     return {.number = number,
             .state = "stopped",
-            .reason = state.probe_version == 0 ? "one of its resources may still run under an earlier definition"
-                                               : "it waits for probes, a policy script, the primary or efmctl unpause"};
+            .reason = state.probe_version == 0
+                          ? "one of its resources may still run under an earlier definition"
+                          : "it waits for probes, a policy script, the database that it follows or efmctl unpause"};
   }
   const bool is_flagged = group.incarnations > 1 && is_dead_end(choice.grounds);
   return {.number = number, .state = is_flagged ? "failed" : "stopped", .reason = std::string{explain(choice.grounds)}};

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "core/services/followers.h"
+
 namespace efm::core {
 
 const NodeFacts& PlacementInputs::of(const NodeName& node) const {
@@ -12,11 +14,15 @@ const NodeFacts& PlacementInputs::of(const NodeName& node) const {
 }
 
 PlacementInputs placement_inputs(const View& view, const Record& record) {
-  PlacementInputs inputs{record.version, is_hands_off(record), record.primary.owner, record.operation.has_value()};
+  const Report* returning = view.report_of(record.primary.returning);
+  const bool is_changing = record.operation || (returning != nullptr && returning->hindrance.empty());
+  PlacementInputs inputs{record.version, is_hands_off(record), record.primary.owner, is_changing};
   for (const auto& [node, member] : view.record.members) {
     NodeFacts& facts = inputs.nodes[node];
     facts.allowed = is_in_service(record, node);
     facts.can_be_brought_down = can_be_brought_down(view.record, node);
+    facts.as_primary = serves_as_primary(view, record, node);
+    facts.as_standby = serves_as_standby(view, record, node);
     facts.has_watchdog = record.resets.watchdogs.contains(node);
     const Report* report = view.report_of(node);
     if (report != nullptr && !was_brought_down(view.record, node)) {
@@ -55,7 +61,8 @@ Version probed_everywhere(const ServicesRecord& record, const PlacementInputs& i
 }
 
 Situation situation_of(const ServicesRecord& record, const PlacementInputs& inputs) {
-  Situation situation{.primary = inputs.primary};
+  const Serving primary = inputs.of(inputs.primary).as_primary;
+  Situation situation{.primary = inputs.primary, .primary_is_out = !inputs.primary.empty() && primary == Serving::no};
   // Between equals the order of the file decides, as it does offline.
   const NodeSet up = nodes_up(record, inputs);
   std::vector<NodeName> nodes = named_nodes(*record.model);
@@ -70,7 +77,17 @@ Situation situation_of(const ServicesRecord& record, const PlacementInputs& inpu
     if (facts.leaving || !facts.allowed || record.drained.contains(node) || !is_listed(record, node)) {
       situation.vacating.insert(node);
     }
+    if (facts.as_standby != Serving::no) {
+      situation.standbys.insert(node);
+    }
+    if (facts.as_standby == Serving::yes) {
+      situation.streaming.insert(node);
+    }
   }
+  const auto awaits_database = [&](const Group& group) {
+    return group.follows_standby ? inputs.primary_is_changing && situation.streaming.empty()
+                                 : group.follows_primary && primary == Serving::unknown;
+  };
 
   const Version probed = probed_everywhere(record, inputs);
   for (const Shared<Group>& group : record.model->groups) {
@@ -78,7 +95,7 @@ Situation situation_of(const ServicesRecord& record, const PlacementInputs& inpu
     GroupSituation& next =
         situation.groups.emplace_back(GroupSituation{.disabled = state.disabled, .leanings = state.leanings});
     next.held = state.frozen || inputs.hands_off || state.probe_version == 0 || state.probe_version > probed ||
-                state.policy_due != 0 || (group->follows_primary && inputs.primary_is_changing);
+                state.policy_due != 0 || awaits_database(*group);
     for (const Assignment& assignment : state.assignments) {
       next.occupants.push_back({assignment.incarnation, assignment.node, !is_active(assignment)});
     }

@@ -9,11 +9,20 @@
 
 namespace efm::core {
 
+// Whether a node's database is what a group that follows it needs.
+enum class Serving {
+  no,       // The group stops.
+  unknown,  // The group stays if it runs, and does not start.
+  yes,
+};
+
 struct NodeFacts {
   // From its report.
   Shared<ServicesReport> report;  // Null if it is not heard.
   bool leaving = false;
   bool has_lease = false;
+  Serving as_primary = Serving::no;
+  Serving as_standby = Serving::no;
 
   bool allowed = false;
   bool silent = false;        // To a majority.
@@ -31,7 +40,7 @@ struct PlacementInputs {
   Version version = 0;  // Of the record that is being written.
   bool hands_off = false;
   NodeName primary;
-  bool primary_is_changing = false;
+  bool primary_is_changing = false;  // Also until the old one of a switchover is back.
   std::map<NodeName, NodeFacts> nodes;
 
   const NodeFacts& of(const NodeName& node) const;

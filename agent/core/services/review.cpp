@@ -5,6 +5,7 @@
 
 #include "core/services/dispatch.h"
 #include "core/services/edit.h"
+#include "core/services/followers.h"
 #include "core/services/group_events.h"
 #include "core/services/takeover.h"
 #include "core/services/tracking.h"
@@ -131,6 +132,7 @@ void review_groups(Review& review) {
     note_joins(review, cases);
     for (auto& [name, item] : cases) {
       review_waivers(review, item);
+      review_follower(review, item);
       follow_answers(review, item);
       review_lost_nodes(review, item);
       review_strays(review, item);

@@ -260,5 +260,32 @@ TEST_F(Checks, OnlyAPlannedChangeWaitsForFreshChecksAndNotForEver) {
   EXPECT_FALSE(monitor.holds_back(view(), RequestId{8}, command::Promote{}));
 }
 
+struct ChecksInADomain : Checks {
+  void give_primary(const Domain& domain) {
+    const Services model{.policies = {{"d", {.domain = domain}}}, .primary = {.policy = "d"}};
+    record.services = Shared{ServicesRecord{.model = Shared{model}}};
+  }
+};
+
+TEST_F(ChecksInADomain, RankYieldsToADoubtAndToALargeLeadInWal) {
+  give_primary({.members = in_order({"a", "c", "b"}), .ordered = true});
+  reports.at("b").database.wal.received = Lsn{16 << 20};
+  EXPECT_EQ(best_candidate(view(), standby_positions(view())), "c");
+  reports.at("b").database.wal.received = Lsn{17 << 20};
+  EXPECT_EQ(best_candidate(view(), standby_positions(view())), "b");
+  reports.at("b").database.wal = reports.at("c").database.wal;
+  doubt("c");
+  EXPECT_EQ(best_candidate(view(), standby_positions(view())), "b");
+}
+
+TEST_F(ChecksInADomain, AnOutsiderWhoseWalCannotBeFetchedSpoilsTheFailoverUnlessItHasPriorityZero) {
+  give_primary({.members = in_order({"a", "b"}), .restricted = true});
+  EXPECT_THAT(readiness_obstacles(view()), IsEmpty());
+  find("b", {.check = check::streaming, .node = "c", .spoils_promotion = true});
+  EXPECT_THAT(readiness_obstacles(view()), ElementsAre(Field(&Obstacle::text, HasSubstr("streaming of c"))));
+  record.primary.priority = {"b"};
+  EXPECT_THAT(readiness_obstacles(view()), IsEmpty());
+}
+
 }  // namespace
 }  // namespace efm::core::test

@@ -137,6 +137,37 @@ TEST_F(Online, CommandsArriveWithCanonicalNames) {
   }
 }
 
+TEST_F(Online, AMemberIsCalledByItsNameEvenWhileItIsSilent) {
+  snapshot.record.value().members[witness].alias = "Gamma";
+  snapshot.nodes.at(witness) = {};
+  const std::vector<std::tuple<std::string, std::vector<std::string>, core::ClusterCommand>> cases = {
+      {"confirm-down", {"Gamma"}, command::ManageNode{command::NodeVerb::confirm_down, witness}},
+      {"drain", {"Gamma"}, command::ManageNode{command::NodeVerb::drain, witness}},
+      {"reset-node", {"Gamma", "-yes"}, command::ResetNode{witness}},
+      {"enable-node", {"Gamma"}, command::DisableNode{witness, false}},
+      {"disallow-node", {"Gamma"}, command::DisallowNode{witness}},
+      {"set-priority", {"Gamma", "1"}, command::SetPriority{witness, 1}},
+      {"promote", {"-target", "Gamma"}, command::Promote{.target = witness}},
+  };
+  for (const auto& [name, words, expected] : cases) {
+    ASSERT_EQ(efmctl(name, words).exit, Exit::success) << name;
+    EXPECT_TRUE(last_cluster_command() == expected) << name;
+  }
+  snapshot.record.value().members[standby].alias = "Gamma";
+  EXPECT_THAT(efmctl("confirm-down", {"Gamma"}).err, HasSubstr("several members"));
+}
+
+TEST_F(Online, ADrainWithASwitchoverDrainsOnlyOnceThePrimaryHasMoved) {
+  script_switchover(core::Ending::cancelled);
+  EXPECT_THAT(efmctl("drain", {primary, "-switchover"}).err, HasSubstr("was not drained"));
+  EXPECT_EQ(received.size(), 1);
+  received.clear();
+  script_switchover(core::Ending::succeeded);
+  EXPECT_EQ(efmctl("drain", {primary, "-switchover"}).exit, Exit::success);
+  ASSERT_EQ(received.size(), 2);
+  EXPECT_TRUE(last_cluster_command() == core::ClusterCommand(command::ManageNode{command::NodeVerb::drain, primary}));
+}
+
 TEST_F(Online, BadArgumentsNeverReachTheAgent) {
   EXPECT_THAT(efmctl("allow-node", {"db3:7800"}).err, HasSubstr("with no port"));
   EXPECT_THAT(efmctl("set-priority", {"db3", "first"}).err, HasSubstr("whole number"));

@@ -24,6 +24,36 @@ TEST_F(Planning, NeedsNeitherResourceAgentsNorClusterNodes) {
   EXPECT_THAT(outcome.err, HasSubstr("rm.xml:1: the agent \"heartbeat/NotInstalled\" is not installed"));
 }
 
+TEST_F(Planning, PlacesThePrimaryByItsDomainAndWhatFollowsTheDatabase) {
+  write("rm.xml", R"(<rm><primary domain="db"/><failoverdomains><failoverdomain name="db" ordered="1" restricted="1">
+      <failoverdomainnode name="x"/><failoverdomainnode name="y"/></failoverdomain></failoverdomains>
+      <service name="app" follow="primary"/><service name="backup" follow="standby"/></rm>)");
+  const std::string file = folder.path() / "rm.xml";
+  EXPECT_THAT(run({"plan", file}).out, AllOf(HasSubstr("primary is on x"), HasSubstr("backup runs on y")));
+  const auto json = nlohmann::json::parse(run({"plan", file, "-down", "x", "-json"}).out);
+  EXPECT_EQ(json.at("primary"), "y");
+  EXPECT_EQ(json.at("placement").dump(), R"({"app":["y"],"backup":[]})");
+}
+
+TEST_F(Planning, RefusesADomainThatCannotGovernThePrimary) {
+  const std::vector<std::pair<std::string, std::string>> cases = {
+      {"<primary/>", "needs the attribute domain"},
+      {"<primary domain='typo'/>", "is not defined"},
+      {"<primary domain='turns'/>", "has a policy"},
+      {"<primary domain='plain' failback_delay='0'/>", "failback_delay"},
+      {"<primary domain='plain'/><primary domain='plain'/>", "duplicate <primary>"},
+  };
+  for (const auto& [element, error] : cases) {
+    write("rm.xml", "<rm>" + element + R"(<failoverdomains>
+        <failoverdomain name="plain"><failoverdomainnode name="x"/></failoverdomain>
+        <failoverdomain name="turns" policy="round-robin" attributes="Auto_Failback"><failoverdomainnode name="x"/>
+        </failoverdomain></failoverdomains></rm>)");
+    const Outcome outcome = run({"plan", folder.path() / "rm.xml"});
+    EXPECT_EQ(outcome.exit, Exit::failure) << element;
+    EXPECT_THAT(outcome.err, HasSubstr(error));
+  }
+}
+
 TEST_F(Planning, RefusesAnUnknownNodeAndABadFile) {
   EXPECT_THAT(run({"plan", "conf/cluster.conf", "-down", "alfa"}).err, HasSubstr("Its nodes are: alpha, beta, gamma"));
   write("rm.xml", "<rm>\n<service name='s' depend='s'/></rm>");

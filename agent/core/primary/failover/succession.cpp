@@ -4,14 +4,25 @@
 
 #include <algorithm>
 
-#include "core/placement/domain.h"
 #include "core/primary/failover/evidence.h"
 #include "core/primary/failover/lag.h"
+#include "core/primary/failover/preference.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/synchronous/orders.h"
 
 namespace efm::core {
 namespace {
+
+// Under load, which standby is ahead is chance. One WAL segment is fetched in a moment, so it makes no difference.
+constexpr std::uint64_t max_lead_among_equals = std::uint64_t{16} << 20U;
+
+bool is_far_behind(const WalPosition& position, const Positions& positions) {
+  return std::ranges::any_of(positions, [&](const auto& other) {
+    const WalPosition& theirs = other.second;
+    return holds_more(theirs, position) && (theirs.timeline != position.timeline ||
+                                            wal_distance(position.received, theirs.received) > max_lead_among_equals);
+  });
+}
 
 std::optional<std::string> why_its_wal_does_not_count(const View& view, const NodeName& node) {
   const Member* member = find_member(view.record, node);
@@ -69,6 +80,9 @@ std::optional<std::string> unfitness(const View& view, const NodeName& node) {
   if (!is_on_priority_list(view.record, node)) {
     return report.database.delayed ? "is a delayed standby" : "is not on the standby priority list";
   }
+  if (is_kept_out_by_domain(view.record, node)) {
+    return "is outside the primary's restricted domain";
+  }
   return std::nullopt;
 }
 
@@ -79,22 +93,21 @@ std::optional<NodeName> best_candidate(const View& view, const Positions& positi
     }
     return view.settings.use_replay_tiebreaker && one.replayed > other.replayed;
   };
-  // The priority list is the role's failover domain, which this policy ranks anew by readiness and WAL.
-  std::vector<NodeName> ranking = view.record.primary.priority;
-  std::erase_if(ranking, [&](const NodeName& node) { return !positions.contains(node); });
-  std::ranges::stable_sort(ranking, is_better, [&](const NodeName& node) { return positions.at(node); });
   const NodeSet doubtful = doubtful_standbys(view, positions);
-  std::stable_partition(ranking.begin(), ranking.end(), [&](const NodeName& node) { return !doubtful.contains(node); });
-  const Domain domain{.members = in_order(ranking), .ordered = true, .restricted = true, .failback = Failback::never};
-
-  std::vector<Available> available;
-  for (const NodeName& node : ranking) {
-    if (!passed_over.contains(node) && !unfitness(view, node)) {
-      available.push_back({node});
+  std::optional<NodeName> best;
+  std::pair<bool, Preference> least_demerit;
+  for (const NodeName& node : view.record.primary.priority) {
+    if (!positions.contains(node) || passed_over.contains(node) || unfitness(view, node)) {
+      continue;
+    }
+    const WalPosition& position = positions.at(node);
+    const std::pair demerit{doubtful.contains(node), preference_for(view, node, is_far_behind(position, positions))};
+    if (!best || demerit < least_demerit || (demerit == least_demerit && is_better(position, positions.at(*best)))) {
+      best = node;
+      least_demerit = demerit;
     }
   }
-  const Choice choice = choose_node(domain, {}, available);
-  return choice.node.empty() ? std::nullopt : std::optional{choice.node};
+  return best;
 }
 
 std::optional<Obstacle> commit_obstacle(const View& view, const Positions& positions) {

@@ -14,7 +14,8 @@ Positions standby_positions(const View& view);
 // Why `node` cannot be promoted now, as the end of a sentence that starts with its name; none if it can.
 std::optional<std::string> unfitness(const View& view, const NodeName& node);
 
-// The fit standby with the most WAL, then the most replayed if that is wanted, then the highest priority.
+// Of the fit standbys, one that passes its checks, then the one that is preferred, then the one with the most WAL, the
+// most replayed if that is wanted, and the highest priority. It may have to fetch WAL from one that ranks lower.
 std::optional<NodeName> best_candidate(const View& view, const Positions& positions, const NodeSet& passed_over = {});
 
 // Whether a commit that was acknowledged under synchronous replication could be missing from all of `positions`.

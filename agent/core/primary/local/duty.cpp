@@ -5,6 +5,7 @@
 #include "core/primary/failover/evidence.h"
 #include "core/primary/failover/lag.h"
 #include "core/primary/local/hindrance.h"
+#include "core/services/followers.h"
 
 namespace efm::core {
 namespace {
@@ -90,6 +91,9 @@ task::PrepareHandover preparation_task(const View& view, const NodeName& candida
 
 std::optional<Task> owner_part(const View& view, const Operation& operation, const LocalState& local, Right right) {
   if (operation.phase == Phase::checkpointing) {
+    if (operation.stops_followers && !affected_followers(view.record, operation.candidate).running.empty()) {
+      return std::nullopt;
+    }
     return preparation_task(view, operation.candidate);
   }
   if (operation.phase == Phase::shutting_down) {

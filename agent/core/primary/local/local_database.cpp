@@ -406,6 +406,7 @@ void LocalDatabase::describe(const Record* record, Report& report) const {
     report.database.in_recovery = false;
   }
   report.diverged = local_.diverged;
+  report.stalled = local_.stalled;
   report.promoted_by_hand = local_.promoted_by_hand;
   report.can_start = can_start();
   report.should_run = local_.should_run;

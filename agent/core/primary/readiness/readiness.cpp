@@ -7,6 +7,7 @@
 
 #include "core/cluster/node.h"
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/preference.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/readiness/checklist.h"
 #include "core/primary/readiness/comparison.h"
@@ -66,24 +67,6 @@ void add_concerns(std::vector<Obstacle>& obstacles, const Testimonies& found) {
   }
 }
 
-// By itself, and by another agent if there is one that makes checks.
-bool has_been_examined(const View& view, const NodeName& node) {
-  const Readiness* own = readiness_of(view, node);
-  if (own != nullptr && !own->examined.contains(node)) {
-    return false;
-  }
-  bool is_awaited = false;
-  for (const auto& [other, voice] : view.members) {
-    if (other != node && voice.report->readiness && voice.report->probes) {
-      if (voice.report->readiness->examined.contains(node)) {
-        return true;
-      }
-      is_awaited = true;
-    }
-  }
-  return !is_awaited;
-}
-
 void review_successor(const View& view, std::vector<Obstacle>& obstacles) {
   const Positions positions = standby_positions(view);
   const std::optional<NodeName> successor = best_candidate(view, positions);
@@ -102,6 +85,14 @@ void review_successor(const View& view, std::vector<Obstacle>& obstacles) {
   }
   if (!has_been_examined(view, *successor)) {
     obstacles.push_back({Obstacle::not_checked, fmt::format("The checks of {} have yet to finish.", *successor)});
+  }
+
+  // A failover waits rather than give up commits for the sake of the domain.
+  for (const Testimony& doubt : doubts) {
+    const NodeName& node = doubt.concern->node;
+    if (hides_its_wal(*doubt.concern) && positions.contains(node) && is_kept_out_by_domain(view.record, node)) {
+      add_concerns(obstacles, {doubt});
+    }
   }
 
   // Under synchronous replication, a failover may need the final position or the WAL of any standby.
@@ -257,6 +248,23 @@ NodeSet doubtful_standbys(const View& view, const Positions& positions) {
     }
   }
   return doubtful;
+}
+
+bool has_been_examined(const View& view, const NodeName& node) {
+  const Readiness* own = readiness_of(view, node);
+  if (own != nullptr && !own->examined.contains(node)) {
+    return false;
+  }
+  bool is_awaited = false;
+  for (const auto& [other, voice] : view.members) {
+    if (other != node && voice.report->readiness && voice.report->probes) {
+      if (voice.report->readiness->examined.contains(node)) {
+        return true;
+      }
+      is_awaited = true;
+    }
+  }
+  return !is_awaited;
 }
 
 std::vector<Obstacle> readiness_obstacles(const View& view) {

@@ -19,6 +19,9 @@ std::vector<Concern> all_concerns(const View& view);
 // The standbys that come last in a choice.
 NodeSet doubtful_standbys(const View& view, const Positions& positions);
 
+// Whether `node` has been checked by itself, and by another agent if there is one that makes checks.
+bool has_been_examined(const View& view, const NodeName& node);
+
 // Why a failover would go wrong, although the agents would begin it. It never keeps one from beginning.
 std::vector<Obstacle> readiness_obstacles(const View& view);
 

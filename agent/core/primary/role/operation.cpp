@@ -9,9 +9,12 @@
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/lag.h"
+#include "core/primary/failover/preference.h"
 #include "core/primary/failover/succession.h"
+#include "core/primary/readiness/readiness.h"
 #include "core/primary/role/transitions.h"
 #include "core/reset/reset_coordinator.h"
+#include "core/services/followers.h"
 
 namespace efm::core {
 namespace {
@@ -69,16 +72,33 @@ class PhaseRules {
     return promoted.empty() ? std::nullopt : adoption_obstacle(view_, kept);
   }
 
+  // Groups that follow the two servers stop only once the checks have passed. The phase then begins anew, since their
+  // stop can take long and write much.
   void checkpointing() {
     if (const auto reason = unfitness(view_, operation_.candidate)) {
       return cancel(format("The candidate {} {}.", operation_.candidate, *reason));
     }
+    const AffectedFollowers followers = affected_followers(view_.record, operation_.candidate);
+    const Duration limit =
+        view_.settings.phase_timeout + (operation_.stops_followers ? followers.stop_time : Duration{});
+    if (operation_.stops_followers && !followers.just_failed.empty()) {
+      return cancel(
+          format("{} was not stopped, because the stop of {} failed.", owner_, to_string(followers.just_failed)));
+    }
+    if (operation_.stops_followers && !followers.running.empty()) {
+      return wait_for(owner_, format("see {} stop", to_string(followers.running)), limit);
+    }
     const StepResult* result = result_of(owner_);
     if (result == nullptr) {
-      return wait_for(owner_, format("write a checkpoint and see {} catch up", operation_.candidate));
+      return wait_for(owner_, format("write a checkpoint and see {} catch up", operation_.candidate), limit);
     }
     if (!result->ok && result->detail != older_agents_missing_grant) {
       return cancel(format("{} was not stopped, because {}.", owner_, result->detail));
+    }
+    if (!followers.running.empty()) {
+      next().stops_followers = true;
+      return enter_phase(view_, draft_, Phase::checkpointing,
+                         format("The groups that follow the database stop first: {}.", to_string(followers.running)));
     }
     enter_phase(view_, draft_, Phase::shutting_down,
                 format("{} stops cleanly{}{}.", owner_, result->detail.empty() ? "" : "; ", result->detail));
@@ -219,16 +239,21 @@ class PhaseRules {
 
   void catching_up() {
     const StepResult* result = result_of(operation_.candidate);
+    const bool has_failed = result != nullptr ? !result->ok : phase_.has_run(view_.settings.phase_timeout, view_.now);
+    if (has_failed && can_promote_holder_of_wal()) {
+      next().passed_over.insert(operation_.candidate);
+      return enter_phase(view_, draft_, Phase::detaching,
+                         format("{} could not fetch the WAL from {}, and gives way to a standby that has it.",
+                                operation_.candidate, operation_.wal_source));
+    }
     if (result == nullptr) {
       return wait_for(operation_.candidate, format("fetch WAL from {}", operation_.wal_source));
     }
-    if (!result->ok && view_.record.primary.commit_rule.count > 0 && !operation_.accept_data_loss) {
-      const NodeName& source = operation_.wal_source;
-      std::string why = format("{} may hold the only copy of a commit, and {} could not fetch it: {}", source,
-                               operation_.candidate, result->detail);
-      const bool can_promote_source =
-          operation_.target.empty() && !operation_.passed_over.contains(source) && !unfitness(view_, source);
-      return can_promote_source ? pass_over(std::move(why)) : cancel_for_now(std::move(why));
+    const bool must_have_wal =
+        view_.record.primary.commit_rule.count > 0 || is_kept_out_by_domain(view_.record, operation_.wal_source);
+    if (!result->ok && must_have_wal && !operation_.accept_data_loss) {
+      return cancel_for_now(format("{} may hold the only copy of a commit, and {} could not fetch it: {}",
+                                   operation_.wal_source, operation_.candidate, result->detail));
     }
     if (!is_way_clear()) {
       return;
@@ -238,6 +263,20 @@ class PhaseRules {
     }
     begin_fencing(operation_.candidate, result->wal,
                   result->ok ? "has caught up" : format("goes on without that WAL ({})", result->detail));
+  }
+
+  // No preference for a node is worth a commit, and no doubt about one is worth a synchronous commit.
+  bool can_promote_holder_of_wal() const {
+    const Positions positions = standby_positions(view_);
+    const bool may_lose_commits = view_.record.primary.commit_rule.count == 0 || operation_.accept_data_loss;
+    NodeSet unwanted = may_lose_commits ? doubtful_standbys(view_, positions) : NodeSet{};
+    for (const auto& [node, position] : positions) {
+      if (position.received < operation_.position || node == operation_.candidate ||
+          operation_.passed_over.contains(node)) {
+        unwanted.insert(node);
+      }
+    }
+    return operation_.target.empty() && best_candidate(view_, positions, unwanted);
   }
 
   void fencing() {

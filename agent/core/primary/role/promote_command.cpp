@@ -8,11 +8,13 @@
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/evidence.h"
+#include "core/primary/failover/preference.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/role/disputes.h"
 #include "core/primary/role/primary_role.h"
 #include "core/primary/role/transitions.h"
+#include "core/services/followers.h"
 
 namespace efm::core {
 namespace {
@@ -99,16 +101,12 @@ Objection cluster_objection(const View& view, const Record& next, const command:
   return std::nullopt;
 }
 
-// With a living primary every standby can get all of the WAL, so the first on the priority list that is ready is taken.
-NodeName planned_candidate(const View& view, const command::Promote& command) {
-  if (!command.target.empty()) {
-    return command.target;
+bool can_be_planned(const View& view) {
+  if (view.record.primary.is_disputed || !is_owner_writable(view)) {
+    return false;
   }
-  const auto& priority = view.record.primary.priority;
-  const auto is_fit = [&](const NodeName& node) { return !unfitness(view, node); };
-  const auto ready = std::ranges::find_if(
-      priority, [&](const NodeName& node) { return is_fit(node) && !readiness_objection(view, node, command); });
-  return ready != priority.end() ? *ready : *std::ranges::find_if(priority, is_fit);
+  const Report* owner = view.owner_report();
+  return owner->condition == Condition::healthy && !owner->leaving && !view.members.at(view.record.primary.owner).late;
 }
 
 Objection planned_objection(const View& view, const NodeName& candidate, const command::Promote& command) {
@@ -123,6 +121,34 @@ Objection planned_objection(const View& view, const NodeName& candidate, const c
     return fmt::format("The agent on {} is slow to answer.", candidate);
   }
   return readiness_objection(view, candidate, command);
+}
+
+// With a living primary every standby can get all of the WAL, so the most preferred one that is ready is taken, and
+// among equals the first on the priority list.
+NodeName planned_candidate(const View& view, const command::Promote& command) {
+  std::vector<NodeName> fit = view.record.primary.priority;
+  std::erase_if(fit, [&](const NodeName& node) { return unfitness(view, node).has_value(); });
+  return std::ranges::min(fit, {}, [&](const NodeName& node) {
+    return std::pair{planned_objection(view, node, command).has_value(), preference_for(view, node)};
+  });
+}
+
+Objection drain_objection(const View& view, const command::Promote& command) {
+  if (!is_drained(view.record, command.target)) {
+    return std::nullopt;
+  }
+  const NodeName other = planned_candidate(view, command);
+  if (is_drained(view.record, other) || planned_objection(view, other, command)) {
+    return std::nullopt;
+  }
+  return fmt::format("{} is drained, and {} could be promoted. Run efmctl undrain first.", command.target, other);
+}
+
+std::string note_on_followers(const View& view, const NodeName& successor) {
+  const std::set<std::string> left_out = followers_left_out(view, successor);
+  return left_out.empty()
+             ? ""
+             : fmt::format(" These groups follow the primary, and cannot run there: {}.", to_string(left_out));
 }
 
 Objection unplanned_objection(const View& view, const command::Promote& command) {
@@ -201,6 +227,17 @@ std::optional<Reply> overrule(const View& view, Draft& draft, const command::Pro
 
 }  // namespace
 
+std::optional<std::string> switchover_objection(const View& view, const NodeName& target) {
+  const command::Promote command{.switchover = true, .target = target};
+  if (auto objection = cluster_objection(view, view.record, command)) {
+    return objection;
+  }
+  if (!can_be_planned(view) || can_take_over_as_it_is(view, target)) {
+    return "A switchover needs a healthy primary and its agent.";
+  }
+  return planned_objection(view, target, command);
+}
+
 bool is_too_early(const View& view, const command::Promote& command) {
   const bool is_owner_unheard = !view.record.primary.owner.empty() && view.owner_report() == nullptr;
   const bool would_replace = !command.switchover && !command.dry_run && !view.record.operation && is_owner_unheard;
@@ -227,9 +264,7 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
 
   const NodeName& owner = view.record.primary.owner;
   const bool was_promoted = can_take_over_as_it_is(view, command.target);
-  const bool can_hand_over = is_owner_writable(view) && view.owner_report()->condition == Condition::healthy &&
-                             !view.owner_report()->leaving && !view.members.at(owner).late;
-  const bool is_planned = can_hand_over && !was_promoted && !view.record.primary.is_disputed;
+  const bool is_planned = !was_promoted && can_be_planned(view);
   Operation operation{.id = id,
                       .was_promoted = was_promoted,
                       .target = command.target,
@@ -239,7 +274,10 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
                       .accept_data_loss = command.accept_data_loss};
   if (is_planned) {
     operation.kind = command.switchover ? OperationKind::switchover : OperationKind::promotion;
-    operation.candidate = planned_candidate(view, command);
+    operation.candidate = command.target.empty() ? planned_candidate(view, command) : command.target;
+    if (const auto objection = drain_objection(view, command)) {
+      return refusal(*objection);
+    }
   }
   if (const auto objection =
           is_planned ? planned_objection(view, operation.candidate, command) : unplanned_objection(view, command)) {
@@ -252,7 +290,8 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
   }
   const std::string plan = fmt::format("{} from {} to {}", to_string(operation.kind), owner, successor);
   if (command.dry_run) {
-    return success(fmt::format("A {} would begin now. Nothing was changed.", plan));
+    return success(
+        fmt::format("A {} would begin now.{} Nothing was changed.", plan, note_on_followers(view, successor)));
   }
   give_up_hand_promotions(view, draft.next, command.target);
   if (draft.next.primary.is_disputed) {
@@ -261,7 +300,7 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
   }
   operation.reason = fmt::format("efmctl promote asked for a {}.", plan);
   begin_operation(view, draft, std::move(operation));
-  return {.ok = true, .text = fmt::format("A {} has begun.", plan), .follow = id};
+  return {.ok = true, .text = fmt::format("A {} has begun.{}", plan, note_on_followers(view, successor)), .follow = id};
 }
 
 }  // namespace efm::core

@@ -8,6 +8,9 @@ namespace efm::core {
 
 Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command);
 
+// Why efmctl promote -switchover would be refused for this target.
+std::optional<std::string> switchover_objection(const View& view, const NodeName& target);
+
 // Whether the answer depends on a verdict that is about to be reached, and is better waited for than refused.
 bool is_too_early(const View& view, const command::Promote& command);
 

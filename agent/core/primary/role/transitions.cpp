@@ -4,6 +4,7 @@
 
 #include "core/primary/announcements.h"
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/preference.h"
 #include "core/primary/role/primary_role.h"
 
 #include "core/cluster/announcements.h"
@@ -120,6 +121,10 @@ void complete_operation(const View& view, Draft& draft, std::string detail) {
     next.primary.returning = operation.old_primary;
     next.primary.settings_source = operation.settings_source;
   }
+  // The DBA's choice holds against the domain, as a group's relocation does.
+  const bool is_dbas_choice = operation.kind == OperationKind::switchover && !operation.is_failback;
+  next.primary.no_failback_to =
+      is_dbas_choice && !primary_domain(next).members.empty() ? heard_members(view) : NodeSet{};
   if (const Report* owner = view.owner_report()) {
     move_to_front(next.primary.priority, owner->preferred_standbys);
   }

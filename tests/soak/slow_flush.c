@@ -11,7 +11,8 @@ static void delay_if_slow(int descriptor) {
   const char* folder = getenv("SLOW_DISKS");
   struct stat status;
   char marker[4096];
-  if (folder != NULL && fstat(descriptor, &status) == 0) {
+  /* The function fstat is missing from the older C library that PostgreSQL 13 runs with. */
+  if (folder != NULL && syscall(SYS_fstat, descriptor, &status) == 0) {
     snprintf(marker, sizeof marker, "%s/%lu", folder, (unsigned long)status.st_dev);
     if (access(marker, F_OK) == 0) {
       usleep(delay_microseconds);

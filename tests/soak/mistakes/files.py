@@ -94,8 +94,8 @@ def state_folder_owned_by_root(scene, node):
     scene.chmod(node.agent.state_dir, 0o755, "root")
 
 
-# Ten writes of the record, with two flushes each.
-@mistake(other_nodes, delays_s=6)
+# An election and four steps take up to twenty writes of the record in a row, with two flushes each.
+@mistake(other_nodes, delays_s=12)
 def state_disk_slow(scene, node):
     scene.state_disks[node].slow_down()
 

@@ -378,7 +378,7 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
       postmaster->process.is_frozen && database.marked && !(files.control && files.control->is_in_recovery());
   if (files.control) {
     database.in_recovery = files.control->is_in_recovery();
-    if (database.state == ServerState::unknown) {
+    if (database.state == ServerState::unknown || database.state == ServerState::refusing) {
       presume_upstream(context, database);
     }
   }

@@ -87,6 +87,18 @@ Recovery detach(const Context& context, bool may_stay_attached = false) {
   return recovery;
 }
 
+// Empty if the server refuses the agent.
+std::optional<Upstream> upstream_in_force(const Context& context) {
+  try {
+    return read_standby(context).in_force;
+  } catch (const DatabaseError& error) {
+    if (error.failure != Failure::refused) {
+      throw;
+    }
+    return std::nullopt;
+  }
+}
+
 core::TaskResult detached_at(const Recovery& recovery) {
   return done(fmt::format("detached with WAL up to {}", to_string(recovery.received())));
 }
@@ -179,7 +191,7 @@ core::TaskResult carry_out(const Context& context, const core::task::CatchUp& ta
 }
 
 core::TaskResult carry_out(const Context& context, const core::task::Reattach& task) {
-  const Recovery recovery = read_standby(context);
+  const std::optional<Upstream> in_force = upstream_in_force(context);
   UpstreamStore& store = context.instance().kept_upstream;
   const KeptUpstream kept = store.load();
   if (kept.attachment == Attachment::attached) {
@@ -188,12 +200,12 @@ core::TaskResult carry_out(const Context& context, const core::task::Reattach& t
   if (differs_from(context, task.compare_with)) {
     return done(fmt::format("the standby stays detached, since {} has other WAL", task.compare_with));
   }
-  const Upstream own = kept.own(recovery.in_force);
+  const Upstream own = kept.own(in_force.value_or(Upstream{}));
   context.set_parameters({{"primary_conninfo", own.conninfo}, {"primary_slot_name", own.slot}});
   release_archive(context);
   store.save({.upstream = own, .attachment = Attachment::attached});
-  if (!host::wait_until(context.local_deadline(), quick_poll,
-                        [&] { return read_standby(context).in_force.conninfo == own.conninfo; })) {
+  if (in_force && !host::wait_until(context.local_deadline(), quick_poll,
+                                    [&] { return read_standby(context).in_force.conninfo == own.conninfo; })) {
     throw std::runtime_error(
         with_servers_words(context, "primary_conninfo is written, but a reload did not put it in force"));
   }

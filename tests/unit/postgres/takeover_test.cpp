@@ -255,6 +255,23 @@ TEST_F(Takeover, AFormerPrimaryRejoinsAlthoughItsRolesAndItsConnectionStringAreO
   EXPECT_EQ(old.count(), successor.count());
 }
 
+TEST_F(Takeover, ADetachedStandbyThatRefusesItsAgentGetsItsUpstreamBack) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  standby.look();
+  primary.sql("ALTER ROLE efm NOLOGIN");
+  await_replay(standby, primary);
+  standby.must(task::Detach{});
+  primary.sql("ALTER ROLE efm LOGIN");
+  standby.restart_agent();
+  EXPECT_EQ(standby.look().state, ServerState::refusing);
+  EXPECT_TRUE(standby.look().detached);
+
+  standby.must(task::Reattach{});
+  EXPECT_FALSE(standby.look().detached);
+  EXPECT_TRUE(standby.becomes(ServerState::running));
+}
+
 TEST_F(Takeover, AFailureQuotesTheLoggingCollector) {
   Node& node = add_node();
   node.configure("logging_collector = on\nlog_destination = csvlog");

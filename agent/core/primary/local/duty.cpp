@@ -206,6 +206,11 @@ std::optional<Task> follower_task(const View& view, const LocalState& local) {
     const bool can_begin = rejoins_by_itself(view, local) && is_owner_writable(view);
     return can_begin ? std::optional<Task>{rejoin_task(view)} : std::nullopt;
   }
+  // Whatever mends the agent's role or password can reach this server only in the WAL.
+  const bool is_locked_out = database.state == ServerState::refusing && !database.promoting && !local.promoted_by_hand;
+  if (is_locked_out && database.detached && is_owner_writable(view)) {
+    return reattachment(view);
+  }
   if (!local.monitoring || !is_running_standby(database)) {
     return std::nullopt;
   }

@@ -173,6 +173,16 @@ TEST(Story, TheDbaCanTakeASwitchoverBackThatHasNobodyLeftToGoTo) {
   EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "a"; }, 30s));
 }
 
+TEST(Story, ACandidateThatIsSeenToHaveAPromotionPendingIsWaitedFor) {
+  Cluster cluster({.databases = 3});
+  cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 5s, 1ms));
+  cluster.server("b")->replay_held_until = cluster.world().now() + 20s;
+  cluster.kill_agent("b");
+  EXPECT_FALSE(cluster.run_until([&] { return !cluster.writer().empty(); }, 19s));
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "b"; }, 10s));
+}
+
 // The server of b hangs with a promotion pending, and the agent that asked for it is dead.
 void strand_a_promotion(Cluster& cluster) {
   cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});

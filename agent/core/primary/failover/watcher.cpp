@@ -38,13 +38,14 @@ bool needs_watching(const View& view, const NodeName& node) {
 }
 
 // A server that is starting up or shutting down may have writers, now or soon. So may a candidate that is still
-// replaying: a request to promote cannot be withdrawn.
+// replaying, or has been asked to end that: a request to promote cannot be withdrawn.
 bool may_come_to_write(const ProbeResult& result, const std::optional<ProbeResult>& previous, bool is_being_promoted) {
   if (result.answer != ProbeAnswer::read_only) {
     return result.answer != ProbeAnswer::none && result.answer != ProbeAnswer::untested;
   }
-  return is_being_promoted && previous && previous->answer == ProbeAnswer::read_only &&
-         previous->replayed != result.replayed;
+  const bool is_replaying =
+      previous && previous->answer == ProbeAnswer::read_only && previous->replayed != result.replayed;
+  return is_being_promoted && (is_replaying || result.promoting);
 }
 
 }  // namespace

@@ -23,6 +23,19 @@ void switch_over_by_hand_without_old_agent(Cluster& cluster) {
   cluster.run(10s);
 }
 
+TEST(AdoptionStory, APromotionByHandIsNoSlipIfThePrimaryWasDownMeanwhile) {
+  for (std::uint64_t seed = 1; seed <= 10; ++seed) {
+    Cluster cluster({.databases = 2, .witnesses = 1, .seed = seed});
+    cluster.power_off("a");
+    cluster.promote_by_hand("b");
+    cluster.run(100ms);
+    cluster.power_on("a");
+    cluster.start_agent("a");
+    cluster.run(20s);
+    EXPECT_THAT(cluster.record().primary.promoted_by_hand, ElementsAre("b")) << "seed " << seed;
+  }
+}
+
 TEST(AdoptionStory, ASwitchoverByHandIsAdoptedThoughThePauseEndsAtOnce) {
   for (std::uint64_t seed = 1; seed <= 10; ++seed) {
     Cluster cluster({.databases = 2, .witnesses = 1, .seed = seed});

@@ -59,7 +59,12 @@ void choose_history(Cluster& cluster) {
     return;
   }
   World& world = cluster.world();
-  const NodeName target = world.chance(50) ? role.owner : world.pick<NodeName>({rivals.begin(), rivals.end()});
+  NodeName target = world.chance(50) ? role.owner : world.pick<NodeName>({rivals.begin(), rivals.end()});
+  // While one of them takes writes, every other choice is refused.
+  for (const NodeName& rival : role.promoted_by_hand) {
+    const Server& server = *cluster.server(rival);
+    target = server.postmaster != Postmaster::absent && !server.in_recovery ? rival : target;
+  }
   if (world.chance(30)) {
     world.note("", "** efmctl promote {}", target);
     cluster.ask(world.pick(cluster.nodes()), core::command::Promote{.target = target});

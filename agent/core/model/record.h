@@ -37,7 +37,7 @@ struct Member {
   NodeName cascades_from;     // The standby from which it streams, if not from the primary.
   bool roams = false;         // It may find a new primary by itself, through a list of hosts or an address that moves.
   bool must_follow = false;   // There has been a promotion since it was last seen streaming from the primary.
-  bool was_replaced = false;  // It has lost the role, and its server has not been seen marked or streaming since.
+  bool was_replaced = false;  // It has lost the role, and its server has not been seen to give way since.
   // If not 0, it holds commits up to here that the primary lacks, and no rewind can tell where the two parted.
   Lsn forked_at{};
   std::string alias;  // Its node.name, by which the DBA may call it even while it is silent.

@@ -47,6 +47,10 @@ bool PromotionWatch::decide(const View& view, const LocalState& local, Instant o
   if (is_running_standby(database) && !database.promoting) {
     seen_as_standby_at_ = observation_began;
   }
+  const bool primary_goes_on = is_owner_writable(view) && !view.members.at(record.primary.owner).late;
+  if (!primary_goes_on) {
+    primary_missed_at_ = view.now.instant();
+  }
   // An agent that was away, or has lost its state, has the others' word for it.
   const bool is_on_record = !std::exchange(has_decided_, true) && record.primary.promoted_by_hand.contains(self);
   const bool is_standby_on_record =
@@ -55,10 +59,9 @@ bool PromotionWatch::decide(const View& view, const LocalState& local, Instant o
     beside_primary_.stop();
     return false;
   }
-  const bool primary_goes_on = is_owner_writable(view) && !view.members.at(record.primary.owner).late;
   if (!local.promoted_by_hand && shows_promotion(view, database)) {
     const bool is_fresh = view.now.instant() < seen_as_standby_at_ + 2 * view.settings.local_period;
-    beside_primary_.run_while(is_fresh && primary_goes_on, view.now.instant());
+    beside_primary_.run_while(is_fresh && primary_missed_at_ < seen_as_standby_at_, view.now.instant());
     return true;
   }
   if (!primary_goes_on) {

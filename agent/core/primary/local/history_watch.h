@@ -18,6 +18,7 @@ class PromotionWatch {
  private:
   bool has_decided_ = false;
   Instant seen_as_standby_at_ = Instant::min();
+  Instant primary_missed_at_ = Instant::min();
   Stopwatch beside_primary_;  // Runs for a promotion that was stopped at once, while the primary goes on.
 };
 

@@ -61,7 +61,9 @@ LocalDatabase::LocalDatabase(const Settings& settings, Memory memory, bool host_
       holds_vip_{settings.has_database && !settings.vip.empty()} {}
 
 void LocalDatabase::on_database(const Database& database, Instant began) {
-  if (began < observed_at_) {
+  // One that began in the very millisecond of a kill may still show the server.
+  const bool may_predate_kill = began == observed_at_ && is_down(local_.database) && local_.database.marked;
+  if (began < observed_at_ || (may_predate_kill && is_alive(database) && !local_.taking_role)) {
     return;
   }
   observed_at_ = began;

@@ -59,8 +59,11 @@ Rescue plan_rescue(const View& view, const NodeName& candidate, const WalPositio
            report.database.wal.timeline == position.timeline;
   };
   const Report* old = view.report_of(operation.old_primary);
-  const bool can_return = old != nullptr && old->can_start && is_down(old->database) &&
-                          view.record.members.at(operation.old_primary).forked_at == Lsn{};
+  // If somebody has started it meanwhile, its fence file has made it a standby.
+  const bool is_stopped =
+      old != nullptr && has_stepped_down(old->database) && (is_down(old->database) || old->database.marked);
+  const bool can_return =
+      is_stopped && old->can_start && view.record.members.at(operation.old_primary).forked_at == Lsn{};
   if (can_return && !operation.accept_data_loss &&
       (old->database.is_measuring || holds_more(old->database.wal, position))) {
     return {.source = can_fetch_from(*old) ? operation.old_primary : NodeName{},

@@ -60,10 +60,16 @@ void choose_history(Cluster& cluster) {
   }
   World& world = cluster.world();
   NodeName target = world.chance(50) ? role.owner : world.pick<NodeName>({rivals.begin(), rivals.end()});
-  // While one of them takes writes, every other choice is refused.
+  // While one of them takes writes, every other choice is refused, and an operation cannot go on.
   for (const NodeName& rival : role.promoted_by_hand) {
     const Server& server = *cluster.server(rival);
-    target = server.postmaster != Postmaster::absent && !server.in_recovery ? rival : target;
+    if (server.postmaster == Postmaster::absent || server.in_recovery) {
+      continue;
+    }
+    if (cluster.record().operation) {
+      return cluster.stop_database(rival);
+    }
+    target = rival;
   }
   if (world.chance(30)) {
     world.note("", "** efmctl promote {}", target);

@@ -109,12 +109,18 @@ constexpr void fields(core::Notice& value, auto&& field) {
   field("result", value.result);
 }
 
+constexpr void fields(core::Choice& value, auto&& field) {
+  field("node", value.node);
+  field("grounds", value.grounds);
+}
+
 constexpr void fields(core::Leanings& value, auto&& field) {
   field("runtime_domain", value.runtime_domain);
   field("last_owner", value.last_owner);
   field("banned", value.banned);
   field("shunned", value.shunned);
   field("wishes", value.wishes);
+  field("foretold", value.foretold);
 }
 
 constexpr void fields(core::Assignment& value, auto&& field) {

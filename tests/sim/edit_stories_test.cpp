@@ -1,4 +1,7 @@
 // What efmctl apply does to groups that run, and what it says beforehand.
+#include <array>
+
+#include "core/base/text.h"
 #include "sim/group_story.h"
 
 namespace efm::sim {
@@ -155,6 +158,76 @@ TEST_F(EditStory, AnAgentOfAnEarlierReleaseGetsARestartInPlaceOfTheSteps) {
   order(app("<R name='x'/>"));
   order(ManageGroup{GroupVerb::relocate, "app", 0, "c"});
   EXPECT_THAT(order(app("<R name='x'/><R name='y'/>")), ElementsAre("c stop x", "c start x", "c start y"));
+}
+
+// Four groups, each of which is drawn afresh now and then.
+class RandomEdits : public GroupStory {
+ protected:
+  core::command::Apply next_file() {
+    World& world = cluster.world();
+    if (domain.empty() || world.chance(20)) {
+      domain = fmt::format(R"(<failoverdomains><failoverdomain name="d" ordered="1" nofailback="{}" restricted="{}">
+        <failoverdomainnode name="a" priority="{}"/><failoverdomainnode name="b" priority="2"/>
+        </failoverdomain></failoverdomains>)",
+                           world.draw(0, 1), world.draw(0, 1), world.draw(1, 3));
+    }
+    std::string file = domain;
+    for (std::size_t index = 0; index < groups.size(); ++index) {
+      if (world.chance(35)) {
+        groups[index] = world.chance(20) ? "" : any_group(index);
+      }
+      file += groups[index];
+    }
+    return apply_of(file + "<service name='base'><R name='base' port='" + (world.chance(20) ? "1" : "2") +
+                    "'/></service>");
+  }
+
+  std::string any_group(std::size_t index) {
+    World& world = cluster.world();
+    const int incarnations = world.pick<int>({1, 1, 1, 2, 4});
+    return fmt::format(
+        "<service name='g{0}' incarnations_max_global='{1}' incarnations_max_node='2' {2} {3}>"
+        "<R name='r{0}' port='{4}'/>{5}</service>",
+        index, incarnations, world.chance(50) ? "domain='d'" : "",
+        incarnations == 1 && world.chance(30) ? "depend='base'" : "", world.draw(1, 2),
+        world.chance(50) ? fmt::format("<R name='s{}'/>", index) : "");
+  }
+
+  // By the incarnations' labels, each with its node and its order.
+  std::map<std::string, std::pair<NodeName, core::Version>> assignments() {
+    std::map<std::string, std::pair<NodeName, core::Version>> found;
+    if (const auto& record = cluster.record().services) {
+      for (const auto& [name, group] : definitions(*record)) {
+        for (const core::Assignment& each : record->groups.at(group->name).assignments) {
+          found[label(*group, each.incarnation)] = {each.node, each.order};
+        }
+      }
+    }
+    return found;
+  }
+
+  std::string domain;
+  std::array<std::string, 4> groups;
+};
+
+TEST_F(RandomEdits, DoWhatTheirPreviewSaid) {
+  for (int round = 0; round < 150; ++round) {
+    const auto before = assignments();
+    const std::string preview = ask(next_file()).text;
+    settle();
+    ASSERT_EQ(group_defect(cluster), "") << preview;
+    for (const auto& [name, now] : assignments()) {
+      const auto was = before.find(name);
+      const bool is_untouched = was != before.end() && was->second == now;
+      const auto says = [&, &name = name](const std::string& fate) { return contains(preview, "\n" + name + fate); };
+      const bool is_foretold = says(" starts on " + now.first) || says(" restarts on " + now.first) ||
+                               std::ranges::any_of(cluster.nodes(), [&, &now = now](const NodeName& from) {
+                                 return says(fmt::format(" moves from {} to {}", from, now.first));
+                               });
+      EXPECT_NE(is_foretold, is_untouched)
+          << name << " is on " << now.first << " in round " << round << ": " << preview;
+    }
+  }
 }
 
 }  // namespace

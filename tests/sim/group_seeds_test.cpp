@@ -67,6 +67,10 @@ void await_groups(Cluster& cluster) {
     }
     cluster.ask("a", core::command::Pause{false});
     for (const NodeName& node : cluster.nodes()) {
+      // Nobody looks for an incarnation that was removed from the file while its agent was dead.
+      if (Resources& resources = cluster.environment().resources; round == 3 && resources.was_unattended(node)) {
+        resources.running[node].erase("worker#4");
+      }
       cluster.ask(node, ManageNode{NodeVerb::undrain, node});
     }
     for (const std::string& group : group_names) {

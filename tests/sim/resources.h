@@ -27,6 +27,7 @@ class Resources {
   // A lease stops nothing on a node whose agent is dead or frozen, nor in the moments after it is back.
   void on_unattended(const NodeName& node) { unattended_until_[node] = Time::max(); }
   void on_attended(const NodeName& node);
+  bool was_unattended(const NodeName& node) { return unattended_until_[node] > Time{}; }
 
   // The nodes on which a resource runs, separated by spaces. An incarnation is named like "worker#2".
   std::string where(const std::string& instance) const;

@@ -42,6 +42,13 @@ enum class Grounds {
   failed_everywhere,    // Nowhere.
 };
 
+struct Choice {
+  NodeName node;  // Empty for nowhere.
+  Grounds grounds = Grounds::no_node;
+
+  bool operator==(const Choice&) const = default;
+};
+
 // What a group's past means for its placement.
 struct Leanings {
   std::vector<NodeName> runtime_domain;  // Empty while the initial domain is in force.
@@ -49,6 +56,8 @@ struct Leanings {
   NodeSet banned;                       // It cannot run there.
   NodeName shunned;                     // It failed there last, and returns only if no other node will do.
   std::map<unsigned, NodeName> wishes;  // By incarnation. A wish outweighs rank and exclusivity.
+  // By incarnation: where efmctl apply said that it would start next. That settles what timing would otherwise decide.
+  std::map<unsigned, Choice> foretold;
 
   bool operator==(const Leanings&) const = default;
 };

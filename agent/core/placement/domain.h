@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "core/model/group_record.h"
-#include "core/placement/domain.h"
 
 namespace efm::core {
 
@@ -23,16 +22,8 @@ bool admits(const Domain& domain, std::string_view node);
 // A node that is up, and able to run what is being placed.
 struct Available {
   std::string_view node;
-  std::size_t siblings =
-      0;                 // Other incarnations of the same group on it. Among members, fewer counts for more than rank.
-  std::size_t load = 0;  // All that it runs. It only decides between equals.
-};
-
-struct Choice {
-  NodeName node;  // Empty for nowhere.
-  Grounds grounds = Grounds::no_node;
-
-  bool operator==(const Choice&) const = default;
+  std::size_t siblings = 0;  // Other incarnations of the group on it. Among members, fewer counts for more than rank.
+  std::size_t load = 0;      // All that it runs. It only decides between equals.
 };
 
 // `current` is where it runs now, or empty. Between nodes that are equal in every way, the first available one wins.

@@ -33,9 +33,6 @@ class Planner {
       for (const Occupant& occupant : situation.groups.at(index).occupants) {
         occupy(seat_of(occupant.node), *services.groups[index]);
       }
-      for (const std::string_view node : awaited_on(situation.groups[index])) {
-        ++seat_of(node).load;
-      }
     }
   }
 
@@ -68,21 +65,7 @@ class Planner {
     seat.exclusive_load += group.exclusive ? 1 : 0;
   }
 
-  // An incarnation that is between its stop and its start keeps its weight on the node that it is to return to.
-  static std::vector<std::string_view> awaited_on(const GroupSituation& situation) {
-    std::vector<std::string_view> nodes;
-    for (const auto& [incarnation, node] : situation.leanings.wishes) {
-      if (!situation.disabled && std::ranges::count(situation.occupants, incarnation, &Occupant::incarnation) == 0) {
-        nodes.emplace_back(node);
-      }
-    }
-    return nodes;
-  }
-
   GroupPlan plan_group(const Group& group, const GroupSituation& situation) {
-    for (const std::string_view node : situation.held ? std::vector<std::string_view>{} : awaited_on(situation)) {
-      --seat_of(node).load;
-    }
     for (Seat& seat : seats_) {
       seat.siblings = 0;
     }
@@ -216,6 +199,12 @@ class Planner {
     const auto& wishes = turn.situation.leanings.wishes;
     if (const auto wish = wishes.find(incarnation); wish != wishes.end() && accepts(turn, wish->second, kept)) {
       return {wish->second, Grounds::wished};
+    }
+    const auto& foretold = turn.situation.leanings.foretold;
+    if (const auto told = foretold.find(incarnation);
+        told != foretold.end() && current.empty() && accepts(turn, told->second.node, nullptr) &&
+        passes(seat_of(told->second.node), turn.group, turn.situation.leanings, Sieve::not_shunned)) {
+      return told->second;
     }
     if (turn.group.incarnations > 1 && kept != nullptr && accepts(turn, current, kept)) {
       // Healthy incarnations are never shuffled for the sake of rank. even_out() sees to the balance.

@@ -53,8 +53,7 @@ void change_policy(GroupRecord& state, const FailoverPolicy& before, const Failo
   state.leanings.runtime_domain.clear();
 }
 
-// A group that was edited gets a fresh chance, since the edit may be the cure. That alone does not move it, and nor
-// does the restart that the edit may need.
+// A group that was edited gets a fresh chance, since the edit may be the cure. That alone does not move it.
 void forget_failures(const ServicesRecord& before, Review& review) {
   ServicesRecord& next = review.next;
   const Plan plan = foresee(next, review.inputs);
@@ -69,8 +68,7 @@ void forget_failures(const ServicesRecord& before, Review& review) {
     }
     GroupRecord& state = next.groups.at(group.name);
     Leanings& leanings = state.leanings;
-    const bool might_move =
-        (state.retiring && state.edit_step == EditStep::none) || !leanings.banned.empty() || !leanings.shunned.empty();
+    const bool might_move = !leanings.banned.empty() || !leanings.shunned.empty();
     for (const Assignment& assignment : state.assignments) {
       if (might_move && assignment.stage == Stage::started && assignment.incarnation <= group.incarnations &&
           plan[index].incarnations[assignment.incarnation - 1].node == assignment.node) {
@@ -119,6 +117,7 @@ ServicesRecord with_model(const ServicesRecord& before, const Shared<Services>& 
       change_policy(state, old.empty() ? policy : policy_of(*before.model, *old.mapped()), policy, next.up);
       state.policy_due = has_own_script(policy) ? inputs.version : 0;
     }
+    state.leanings.foretold.clear();
     std::erase_if(state.unplaced, [&](unsigned incarnation) { return incarnation > group->incarnations; });
     for (Assignment& assignment : state.assignments) {
       assignment.stop_time = std::max(assignment.stop_time, stop_time(*group));
@@ -202,7 +201,7 @@ Reply carry_out(const View& view, Draft& draft, const command::Apply& command) {
   Review review{next, inputs, view.now};
   forget_failures(before, review);
 
-  const std::vector<std::string> lines = preview(next, inputs);
+  const std::vector<std::string> lines = foretell(next, inputs);
   const std::string changes = lines.empty() ? "Nothing moves." : list_lines(lines);
   const std::string warnings = list_lines(apply_warnings(next, inputs));
   if (!command.dry_run) {

@@ -111,6 +111,7 @@ void start_if_due(Review& review, const GroupCases& cases, GroupCase& item, cons
   Assignment& assignment = review.assign(item, incarnation, choice.node, Stage::starting);
   assignment.grounds = choice.grounds;
   review.tell_siblings(item, assignment, Moment::pre, Subject::start);
+  state.leanings.foretold.erase(incarnation);
   state.leanings.last_owner = choice.node;
   state.leanings.runtime_domain = plan.runtime_domain;
   if (choice.grounds == Grounds::wished) {

@@ -198,64 +198,6 @@ std::optional<ResourceAction> Incarnation::decide(const Instructions& instructio
   return std::nullopt;
 }
 
-// Below an absent parent a resource's agent may lack its files, and hang or fail. Only a node that may have started
-// the resource asks all the same, unless the parent is the very storage that it ran from.
-bool Incarnation::is_worth_probing(std::size_t index) const {
-  const auto& resources = group_->resources;
-  for (std::size_t lower = 0; lower < index; ++lower) {
-    if (parts_[lower].trace == Trace::absent && is_nested_in(*group_, index, lower) &&
-        (!was_given_ || is_storage(resources[lower]))) {
-      return false;
-    }
-  }
-  return was_given_ || !resources[index].shared ||
-         std::ranges::count(resources, std::optional{index}, &Resource::parent) > 0;
-}
-
-std::optional<ResourceAction> Incarnation::go_on_probing(const Instructions& instructions) {
-  for (std::size_t index = 0; index < parts_.size(); ++index) {
-    if (!parts_[index].done && is_worth_probing(index)) {
-      return instructions.may_check ? std::optional{call(Verb::probe, index)} : std::nullopt;
-    }
-    if (!parts_[index].done) {
-      parts_[index] = {Trace::absent, true};
-    }
-  }
-  for (std::size_t index = 0; !was_given_ && index < parts_.size(); ++index) {
-    if (group_->resources[index].shared) {
-      parts_[index].trace = Trace::absent;
-    }
-  }
-  const auto has = [&](Trace trace) { return std::ranges::count(parts_, trace, &Part::trace) > 0; };
-  holding_.only_suspected = !was_given_ && has(Trace::unknown) && !has(Trace::running);
-  if (has(Trace::unknown)) {
-    holding_.progress = Progress::unclean;
-  } else {
-    holding_.progress = has(Trace::running) || holding_.order != 0 ? Progress::found : Progress::stopped;
-  }
-  return std::nullopt;
-}
-
-void Incarnation::judge_findings(const Instructions& instructions, Goal goal) {
-  if (goal == Goal::leave_alone) {
-    return;
-  }
-  const bool is_whole = std::ranges::all_of(parts_, [](const Part& part) { return part.trace == Trace::running; });
-  const Assignment* assignment = instructions.assignment;
-  if (goal != Goal::stop && assignment->stage == Stage::starting) {
-    begin(Progress::starting);
-  } else if (goal != Goal::stop && is_whole) {
-    holding_.progress = Progress::running;
-    // The agent before this one may have died before a reload.
-    for (std::size_t index = 0; instructions.state->edit_step != EditStep::none && index < parts_.size(); ++index) {
-      parts_[index].needs_reload = !group_->resources[index].reload_action.empty();
-    }
-  } else if (goal == Goal::stop || !assignment->waived) {
-    // What is not whole, after a boot say, is started afresh by the coordinator, in its turn.
-    begin(Progress::stopping);
-  }
-}
-
 std::optional<ResourceAction> Incarnation::go_on_starting(const Instructions& instructions) {
   for (std::size_t index = 0; index < parts_.size(); ++index) {
     if (!parts_[index].done) {
@@ -323,59 +265,6 @@ std::optional<ResourceAction> Incarnation::next_check(const Now& now) {
     }
   }
   return std::nullopt;
-}
-
-std::optional<ResourceAction> Incarnation::go_on_editing(const Instructions& instructions) {
-  const GroupRecord& state = *instructions.state;
-  if (pending_) {
-    mark_casualties(*pending_);
-  } else if (instructions.successor && holding_.edited != state.edited_in) {
-    mark_casualties(*instructions.successor);
-  }
-  for (const std::size_t index : group_->stop_order) {
-    if (auto action = parts_.at(index).needs_stop ? call_stop(index, instructions) : std::nullopt) {
-      return action;
-    }
-  }
-  if (pending_) {
-    take_on_pending();
-    return go_on_editing(instructions);
-  }
-  const bool may_complete = !state.retiring && state.probe_version != 0 && state.edit_step != EditStep::probing;
-  for (std::size_t index = 0; !state.retiring && index < parts_.size(); ++index) {
-    const bool is_missing = parts_[index].trace == Trace::absent;
-    if (is_missing || parts_[index].needs_reload) {
-      if (!may_complete) {
-        return std::nullopt;
-      }
-      return is_missing ? call_start(index, instructions) : call(Verb::reload, index);
-    }
-  }
-  holding_.edited = state.edited_in;
-  return std::nullopt;
-}
-
-void Incarnation::mark_casualties(const Group& successor) {
-  const Survivors survivors = find_survivors(*group_, successor);
-  for (std::size_t index = 0; index < parts_.size(); ++index) {
-    parts_[index].needs_stop = parts_[index].needs_stop || !survivors[index];
-  }
-}
-
-// All that does not survive is absent by now.
-void Incarnation::take_on_pending() {
-  const Survivors survivors = find_survivors(*group_, *pending_);
-  std::vector<Part> parts(pending_->resources.size());
-  for (std::size_t index = 0; index < parts_.size(); ++index) {
-    if (const auto successor = survivors[index]) {
-      Part& part = parts[*successor] = parts_[index];
-      const Resource& resource = pending_->resources[*successor];
-      const bool has_changed = resource.parameters != group_->resources[index].parameters;
-      part.needs_reload = (part.needs_reload || has_changed) && !resource.reload_action.empty();
-    }
-  }
-  parts_ = std::move(parts);
-  group_ = std::exchange(pending_, {});
 }
 
 void Incarnation::queue_notice(const Notice& notice, const GroupRecord& state) {

@@ -91,12 +91,16 @@ std::string describe_edit(const Group& before, const Group& after) {
 class Previewer {
  public:
   // Each group must come after those that it depends on.
-  void add(const Group& group, const GroupRecord& state, unsigned number, const Choice& choice) {
+  void add(const Group& group, GroupRecord& state, unsigned number, const Choice& choice) {
     const auto now = std::ranges::find(state.assignments, number, &Assignment::incarnation);
     const std::string fate =
         now == state.assignments.end() ? fate_of_stopped(state, choice) : fate_of_running(group, state, *now, choice);
     if (!fate.empty()) {
       lines.push_back(fmt::format("{} {}", label(group, number), fate));
+    }
+    const bool starts = now == state.assignments.end() || interrupted_.contains({group.name, number});
+    if (starts && !choice.node.empty() && state.policy_due == 0) {
+      state.leanings.foretold[number] = choice;
     }
   }
 
@@ -156,7 +160,7 @@ Plan foresee(const ServicesRecord& record, const PlacementInputs& inputs) {
   return plan_placement(*record.model, unheld_situation(record, inputs));
 }
 
-std::vector<std::string> preview(const ServicesRecord& record, const PlacementInputs& inputs) {
+std::vector<std::string> foretell(ServicesRecord& record, const PlacementInputs& inputs) {
   const Plan plan = foresee_rest(record, inputs);
   Previewer previewer;
   std::map<std::string_view, std::size_t> counts;

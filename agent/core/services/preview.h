@@ -11,7 +11,8 @@ namespace efm::core {
 // Where everything would go next if nothing had to be waited for.
 Plan foresee(const ServicesRecord& record, const PlacementInputs& inputs);
 
-// A line for each incarnation that will start, stop, move or change before all is at rest.
-std::vector<std::string> preview(const ServicesRecord& record, const PlacementInputs& inputs);
+// A line for each incarnation that will start, stop, move or change before all is at rest. Where each is to start is
+// noted in the record, so that it comes true.
+std::vector<std::string> foretell(ServicesRecord& record, const PlacementInputs& inputs);
 
 }  // namespace efm::core

@@ -29,6 +29,7 @@ void note_joins(Review& review, GroupCases& cases) {
       leanings.shunned.clear();
     }
     leanings.wishes.clear();
+    leanings.foretold.clear();
     if (policy_of(*review.next.model, item.group).domain.failback != Failback::never || !item.state.unplaced.empty()) {
       review.consult_policy(item.group, item.state);
     }

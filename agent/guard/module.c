@@ -55,7 +55,8 @@ static bool check_visit(char** text, void** extra pg_attribute_unused(), GucSour
     return false;
   }
   if (!efm_parse_visit(*text, &visit)) {
-    GUC_check_errdetail("It is no renewal in format %d. Do the agent and efm_guard have the same version?", GUARD_FORMAT);
+    GUC_check_errdetail("It is no renewal in format %d. Do the agent and efm_guard have the same version?",
+                        GUARD_FORMAT);
     return false;
   }
   efm_receive_visit(&visit);

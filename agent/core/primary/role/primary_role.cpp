@@ -91,16 +91,12 @@ bool awaits_confirmation(const View& view) {
   return is_owner_writable(view) && view.owner_report()->version < view.record.protection_version;
 }
 
-// A request to promote a standby ends with the run in which it was made.
-bool is_between_runs(const Database& database) {
-  return database.in_recovery && (is_down(database) || database.state == ServerState::starting);
-}
-
 void review_lineage(const View& view, const NodeName& node, const Report& report, Member& member) {
   const Database& database = report.database;
-  // A suspended primary is marked too, and has yet to learn that it was replaced.
-  const bool has_given_way =
-      !is_leaving_recovery(database) && (database.marked || database.streaming || is_between_runs(database));
+  // A suspended primary is marked too, and has yet to learn that it was replaced. A standby that its agent is
+  // promoting is detached.
+  const bool is_attached_standby = database.in_recovery && !database.detached;
+  const bool has_given_way = !is_leaving_recovery(database) && (database.marked || is_attached_standby);
   // While it still sees an operation, an agent does not tell of a start that it has yet to call off.
   const bool is_informed = knows_of_owner(view, node) && report.version >= view.record.version;
   const bool knows_its_place = is_informed && !report.promoted_by_hand && has_given_way;

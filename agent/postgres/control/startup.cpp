@@ -11,6 +11,8 @@
 #include "postgres/control/shutdown.h"
 #include "postgres/files/configuration.h"
 #include "postgres/files/recovery_settings.h"
+#include "postgres/files/restore_command.h"
+#include "postgres/observe/archive_watch.h"
 #include "postgres/observe/server_log.h"
 #include "postgres/rejoin/rebuild_marker.h"
 #include "postgres/replication/fork_check.h"
@@ -63,7 +65,14 @@ host::Command start_command(const Context& context, const fs::path& output) {
                            quote_for_shell(start_options(context.directory()))});
 }
 
+// A standby turns to the archive before it takes connections, so its files must say what its command is.
+void attend_to_archive(const Context& context, ArchiveWatch& archive) {
+  const std::string written = configured_parameters(context.directory())["restore_command"];
+  archive.attend({.in_force = {.restore_command = own_restore_command(written)}, .startup = context.child("startup")});
+}
+
 void await_readiness(const Context& context, const BackgroundProgram* launcher) {
+  ArchiveWatch archive(context, context.settings().timing.local_timeout, ArchiveWatch::Restart::forbidden);
   StallTimer timer(context.settings().timing.restart_connection_timeout);
   StallTimer absence(context.settings().timing.local_timeout);
   Pacer pacer(startup_progress_period);
@@ -86,7 +95,11 @@ void await_readiness(const Context& context, const BackgroundProgram* launcher) 
       // Whoever has launched it knows best where its output goes.
       throw std::runtime_error(launcher == nullptr ? with_servers_words(context, failure) : failure);
     }
-    if (pacer.is_due() && timer.has_stalled(recovery_activity(context))) {
+    if (!pacer.is_due()) {
+      continue;
+    }
+    attend_to_archive(context, archive);
+    if (timer.has_stalled(recovery_activity(context))) {
       throw std::runtime_error(fmt::format("the server's start made no progress for {}", to_string(timer.limit())));
     }
   }

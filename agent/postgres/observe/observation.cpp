@@ -348,8 +348,7 @@ bool is_in_recovery(const Files& files, ServerState state, bool was_in_recovery)
 }
 
 // False if postmaster.pid gives no reason to spare the server a query.
-bool note_transition(const Context& context, const Postmaster& postmaster, core::Database& database) {
-  const PostmasterStatus status = status_of(postmaster);
+bool note_transition(const Context& context, PostmasterStatus status, core::Database& database) {
   if (status == PostmasterStatus::stopping) {
     // They would hold up a smart shutdown for ever.
     context.instance().connections.close_idle();
@@ -382,7 +381,7 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
       presume_upstream(context, database);
     }
   }
-  if (!note_transition(context, *postmaster, database)) {
+  if (!note_transition(context, postmaster->pid_file.status, database)) {
     // For unanswered_observation(), should the query hang.
     context.instance().remember(database);
     try {
@@ -398,7 +397,8 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
     if (!postmaster) {
       return observe_dead_server(context, database);
     }
-    note_transition(context, *postmaster, database);
+    const bool has_answered = database.state == ServerState::refusing;
+    note_transition(context, has_answered ? postmaster->pid_file.status : status_of(*postmaster), database);
   }
   if (database.state == ServerState::stopping && only_archiver_remains(context)) {
     return observe_dead_server(context, database);

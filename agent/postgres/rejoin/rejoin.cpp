@@ -5,6 +5,9 @@
 #include "core/base/text.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/control/startup.h"
+#include "postgres/files/configuration.h"
+#include "postgres/files/restore_command.h"
+#include "postgres/observe/archive_watch.h"
 #include "postgres/observe/recovery.h"
 #include "postgres/rejoin/clone.h"
 #include "postgres/rejoin/rebuild_marker.h"
@@ -237,7 +240,16 @@ Upstream choose_upstream(const Context& context, const NodeName& primary, const 
 }
 
 FollowResult start_and_follow(const Context& context, const NodeName& primary, Upstream upstream) {
-  start_in_recovery(context);
+  const std::string command = configured_parameters(context.directory())["restore_command"];
+  if (!command.empty() && !context.postmaster()) {
+    context.set_parameters({{"restore_command", interruptible(own_restore_command(command))}});
+  }
+  try {
+    start_in_recovery(context);
+  } catch (const std::exception&) {
+    release_archive(context);
+    throw;
+  }
   if (upstream.slot.empty()) {
     upstream.slot = read_standby(context).in_force.slot;
   }

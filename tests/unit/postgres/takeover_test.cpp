@@ -195,6 +195,21 @@ TEST_F(Takeover, AnArchiveThatHungBeforehandCostsARestart) {
   EXPECT_EQ(standby.count(), 1);
 }
 
+TEST_F(Takeover, AnArchiveThatHangsDoesNotKeepAFormerPrimaryFromRejoining) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  const core::UpstreamSettings borrowed = successor.look().upstream_settings;
+  give_up_after(old, Duration{2000});
+  old.configure("restore_command = 'sleep 600'");
+  old.must(task::ShutDown{});
+  successor.must(task::AwaitLastRecord{old.look().checkpoint});
+  successor.must(task::Promote{});
+
+  old.must(task::Rejoin{.primary = successor.name(), .borrowed = borrowed});
+  EXPECT_TRUE(old.look().streaming);
+  EXPECT_FALSE(old.data().parameters().contains("restore_command"));
+}
+
 TEST_F(Takeover, WalThatOnlyASlowArchiveHasIsReplayed) {
   Node& primary = add_primary();
   Node& standby = add_standby(primary);

@@ -417,6 +417,10 @@ void LocalDatabase::describe(const Record* record, Report& report) const {
   if (report.hindrance.empty() && record != nullptr && record->primary.owner == settings_.self && !duty_) {
     report.hindrance = start_failure_;
   }
+  const bool has_failed_to_return = rebuild_ && rebuild_->ending == Ending::cancelled && !local_.monitoring;
+  if (report.hindrance.empty() && has_failed_to_return && is_down(database) && !local_.diverged) {
+    report.hindrance = fmt::format("{} could not be made a standby: {}", settings_.self, rebuild_->detail);
+  }
   report.vip = settings_.vip;
   report.holds_vip = holds_vip_;
   report.step = reported_step_;

@@ -19,6 +19,25 @@ constexpr std::string_view shell_words =
     ". : ! alias case cd command eval exec exit export for if read return set source time trap type ulimit umask unset "
     "until wait while";
 
+// Takes the next word off `rest`, and drops its quotes. Empty if the shell or the server would make more of it.
+std::optional<std::string> take_literal_word(std::string_view& rest) {
+  rest = host::trim(rest);
+  std::string word;
+  char open_quote = 0;
+  for (; !rest.empty() && (open_quote != 0 || (rest.front() != ' ' && rest.front() != '\t')); rest.remove_prefix(1)) {
+    const char letter = rest.front();
+    if (letter == open_quote) {
+      open_quote = 0;
+    } else if (open_quote == 0 && (letter == '"' || letter == '\'')) {
+      open_quote = letter;
+    } else {
+      word += letter;
+    }
+  }
+  const bool is_literal = open_quote == 0 && word.find_first_of("`$\\~*?[{(<>&%#") == std::string::npos;
+  return is_literal ? std::optional{word} : std::nullopt;
+}
+
 // The server's children inherit it. Empty if the kernel does not tell.
 std::string servers_path(const postgres::Context& context) {
   constexpr std::string_view name = "PATH=";
@@ -35,14 +54,16 @@ std::string servers_path(const postgres::Context& context) {
 }  // namespace
 
 std::string leading_program(std::string_view command) {
-  const std::vector<std::string> words = host::split_words(command);
   // After these, something else decides the exit status.
-  if (words.empty() || command.find_first_of(";|\n") != std::string_view::npos) {
+  if (command.find_first_of(";|\n") != std::string_view::npos) {
     return {};
   }
-  const std::string& word = words.front();
-  const bool is_literal = word.find_first_of("\"'`$\\~*?[{(<>&=%#") == std::string::npos;
-  return is_literal && std::ranges::count(split_at(' ', shell_words), word) == 0 ? word : "";
+  std::optional<std::string> word = take_literal_word(command);
+  while (word && contains(*word, "=") && !word->starts_with("PATH=")) {
+    word = take_literal_word(command);
+  }
+  const bool is_program = word && !contains(*word, "=") && std::ranges::count(split_at(' ', shell_words), *word) == 0;
+  return is_program ? *word : "";
 }
 
 void check_commands(const Subject& subject, const postgres::Context& context, const ServerSettings& server,

@@ -47,6 +47,9 @@ void check_hba_syntax(const Subject& subject, const postgres::Context& context, 
     return note_hba_faults(subject, evident_hba_faults(text), concerns);
   }
   std::vector<std::string> faults;
+  if (context.query("SELECT 1 FROM pg_hba_file_rules LIMIT 1").empty()) {
+    faults.emplace_back("it has no rule");
+  }
   // The server only warns of a hostssl rule that cannot match.
   for (const postgres::Row& row : context.query("SELECT line_number, error FROM pg_hba_file_rules WHERE error <> '' "
                                                 "AND error NOT LIKE '%record cannot match%'")) {

@@ -152,8 +152,12 @@ Match match_rule(const HbaLine& line, const HbaClient& client) {
 }  // namespace
 
 std::vector<std::string> evident_hba_faults(std::string_view text) {
+  const std::vector<HbaLine> lines = hba_lines(text);
+  if (lines.empty()) {
+    return {"it has no rule"};
+  }
   std::vector<std::string> faults;
-  for (const HbaLine& line : hba_lines(text)) {
+  for (const HbaLine& line : lines) {
     if (const auto fault = line.is_plain ? fault_of(line) : std::nullopt) {
       faults.push_back(fmt::format("line {}: {}", line.number, *fault));
     }

@@ -14,6 +14,14 @@ bool is_passing(const postgres::DatabaseError& error) {
   return error.failure == postgres::Failure::transitional || error.sqlstate == postgres::sqlstate::too_many_connections;
 }
 
+// Class 28 is the server's refusal of the credentials, and the client's own errors have no code.
+std::string cure_for_login(const postgres::DatabaseError& error, const NodeName& client, const NodeName& server) {
+  if (error.sqlstate.empty() || error.sqlstate.starts_with("28")) {
+    return fmt::format("Check pg_hba.conf on {}, and db.user and its password on {}.", server, client);
+  }
+  return fmt::format("Correct what that error names on {}.", server);
+}
+
 // A postgres::Source would fall back on db.user, which the server's receiver does not.
 void stream_from(const Subject& subject, const NodeName& node) {
   // A new one, because an Instance remembers the upstream that it has once read.
@@ -71,13 +79,12 @@ void check_login(const Subject& subject, postgres::Login& login, const NodeName&
     login.connect(node, subject.deadline());
   } catch (const postgres::DatabaseError& error) {
     if (!is_passing(error)) {
-      concerns.push_back(
-          {.check = check::login,
-           .node = node,
-           .cause = fmt::format("The agent on {} cannot log in to the database on {}: {}", subject.self(), node,
-                                quote(error.what())),
-           .cure = fmt::format("Check pg_hba.conf on {}, and db.user and its password on {}.", node, subject.self()),
-           .spoils_promotion = true});
+      concerns.push_back({.check = check::login,
+                          .node = node,
+                          .cause = fmt::format("The agent on {} cannot log in to the database on {}: {}",
+                                               subject.self(), node, quote(error.what())),
+                          .cure = cure_for_login(error, subject.self(), node),
+                          .spoils_promotion = true});
     }
   }
 }
@@ -91,7 +98,7 @@ void check_own_login(const Subject& subject, const postgres::Context& context, C
                           .node = subject.self(),
                           .cause = fmt::format("The agent on {} cannot log in to its own database anew: {}",
                                                subject.self(), quote(error.what())),
-                          .cure = "Check pg_hba.conf, db.user and its password there.",
+                          .cure = cure_for_login(error, subject.self(), subject.self()),
                           .spoils_promotion = true,
                           .spoils_return = true});
     }

@@ -16,7 +16,7 @@ constexpr const char* settings_query = R"(
     'recovery_end_command', 'recovery_target_timeline', 'restore_command', 'shared_buffers',
     'shared_preload_libraries', 'ssl', 'ssl_ca_file', 'ssl_cert_file', 'ssl_key_file',
     'superuser_reserved_connections', 'synchronous_standby_names', 'unix_socket_directories', 'wal_level',
-    'wal_log_hints'))";
+    'wal_log_hints', 'local_preload_libraries', 'log_filename', 'recovery_min_apply_delay', 'unix_socket_group'))";
 
 }  // namespace
 

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <grp.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -18,6 +19,8 @@ namespace efm::readiness {
 namespace {
 
 using std::filesystem::path;
+
+constexpr std::size_t max_group_entry_bytes = std::size_t{64} * 1024;
 
 // 0, or an errno value.
 int try_access(const path& file, int mode) {
@@ -53,6 +56,53 @@ void check_libraries(const NodeName& self, const postgres::Context& context, con
                                     "Install it there, or correct shared_preload_libraries."));
     }
   }
+}
+
+// The agents' own sessions load none of these, so their logins say nothing of them.
+void check_plugins(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
+                   Concerns& concerns) {
+  constexpr std::string_view plugin_folder = "$libdir/plugins/";
+  for (const std::string& name : entries_of(server.next("local_preload_libraries"))) {
+    const std::optional<path> folder = find_library_folder(context);
+    if (!folder) {
+      return;
+    }
+    const std::string file_name = name.starts_with(plugin_folder) ? name.substr(plugin_folder.size()) : name;
+    const path file = *folder / "plugins" / file_name;
+    if (contains(file_name, "/") || (try_access(file, R_OK) != 0 && try_access(file.string() + ".so", R_OK) != 0)) {
+      concerns.push_back({.check = check::settings,
+                          .node = self,
+                          .cause = fmt::format("No client could log in on {}: local_preload_libraries names {}, which "
+                                               "is not in {}.",
+                                               self, name, (*folder / "plugins").string()),
+                          .cure = "Install it there, or move it to session_preload_libraries, and reload.",
+                          .spoils_promotion = true});
+    }
+  }
+}
+
+// The next start appends to the file that is in use, unless each start has a name of its own.
+void check_log_file(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
+                    Concerns& concerns) {
+  if (contains(server.next("log_filename"), "%S")) {
+    return;
+  }
+  const std::string current = context.directory().read("current_logfiles").value_or("");
+  for (const std::string_view line : split_at('\n', current)) {
+    const path file = context.directory().path() / line.substr(line.find(' ') + 1);
+    if (const int error = try_access(file, W_OK); error != 0 && error != ENOENT) {
+      concerns.push_back(no_restart(self, fmt::format("its log file {}: {}", file.string(), host::error_text(error)),
+                                    "Give that file to the server's user, and check the rule that rotates it."));
+    }
+  }
+}
+
+bool is_unknown_group(const std::string& name) {
+  group entry{};
+  group* found = nullptr;
+  std::vector<char> buffer(max_group_entry_bytes);
+  return !name.empty() && !to_number<gid_t>(name) &&
+         ::getgrnam_r(name.c_str(), &entry, buffer.data(), buffer.size(), &found) == 0 && found == nullptr;
 }
 
 void check_tls_files(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
@@ -140,8 +190,20 @@ void check_next_start(const Subject& subject, const ServerSettings& server, Conc
   if (server.next_number("superuser_reserved_connections") >= server.next_number("max_connections")) {
     note("superuser_reserved_connections", "which leaves no other connection", "less than max_connections");
   }
+  if (is_unknown_group(server.next("unix_socket_group"))) {
+    note("unix_socket_group", "which is no group", "a group of that host");
+  }
   if (subject.checklist.primary != subject.self()) {
     return;
+  }
+  if (!server.next("recovery_min_apply_delay").starts_with('0')) {
+    concerns.push_back(
+        {.check = check::restart,
+         .node = subject.self(),
+         .cause =
+             fmt::format("After a switchover, {} would be a delayed standby, which is not promoted.", subject.self()),
+         .cure = "Unless you want that, remove recovery_min_apply_delay there.",
+         .is_advice = true});
   }
   // A standby checks these against the WAL that it starts from, which this server has written itself.
   for (const char* name : core::shared_limits) {
@@ -231,11 +293,20 @@ void check_named_files(const Subject& subject, const postgres::Context& context,
   const NodeName& self = subject.self();
   const host::ActingAs acting{context.directory().owner()};
   check_libraries(self, context, server, concerns);
+  check_plugins(self, context, server, concerns);
+  // Unless it is set, the server shows the file that it has found.
+  if (const path file = server.next("hba_file"); file.is_absolute() && file != server.in_force("hba_file")) {
+    if (const int error = try_access(file, R_OK); error != 0) {
+      concerns.push_back(no_restart(self, fmt::format("its hba_file {}: {}", file.string(), host::error_text(error)),
+                                    "Put that file in place, or correct the setting."));
+    }
+  }
   if (server.will_be_on("ssl")) {
     check_tls_files(self, context, server, concerns);
   }
   if (server.will_be_on("logging_collector")) {
     check_log_folder(self, context.directory().path() / server.next("log_directory"), concerns);
+    check_log_file(self, context, server, concerns);
   }
   for (const std::string& folder : entries_of(server.next("unix_socket_directories"))) {
     if (const int error = folder.starts_with('/') ? try_access(folder, W_OK | X_OK) : 0; error != 0) {

@@ -1,4 +1,6 @@
 // What efmctl apply does to groups that run, and what it says beforehand.
+#include <fmt/core.h>
+
 #include <array>
 
 #include "core/base/text.h"
@@ -219,7 +221,9 @@ TEST_F(RandomEdits, DoWhatTheirPreviewSaid) {
     for (const auto& [name, now] : assignments()) {
       const auto was = before.find(name);
       const bool is_untouched = was != before.end() && was->second == now;
-      const auto says = [&, &name = name](const std::string& fate) { return contains(preview, "\n" + name + fate); };
+      const auto says = [&, &name = name](const std::string& fate) {
+        return contains(preview, fmt::format("\n{}{}", name, fate));
+      };
       const bool is_foretold = says(" starts on " + now.first) || says(" restarts on " + now.first) ||
                                std::ranges::any_of(cluster.nodes(), [&, &now = now](const NodeName& from) {
                                  return says(fmt::format(" moves from {} to {}", from, now.first));

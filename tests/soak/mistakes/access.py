@@ -20,6 +20,11 @@ def hba_address_without_mask(scene, node):
     scene.append(node, "pg_hba.conf", f"host all all {scene.stranger.ipv4} md5", reload=False)
 
 
+@mistake(primary)
+def hba_all_commented_out(scene, node):
+    _drop_rules(scene, node, "", reload=False)
+
+
 @mistake(databases)
 def ident_file_garbled(scene, node):
     scene.append(node, "pg_ident.conf", "admins")

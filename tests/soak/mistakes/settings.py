@@ -71,6 +71,21 @@ def log_folder_forbidden(scene, node):
 
 
 @mistake(databases)
+def log_file_rotated_by_root(scene, node):
+    scene.chmod(node.dir / "postgres.log", 0o644, "root")
+
+
+@mistake(databases)
+def hba_file_moved(scene, node):
+    scene.set(node, hba_file="/run/postgresql/moved/pg_hba.conf")
+
+
+@mistake(databases)
+def socket_group_unknown(scene, node):
+    scene.set(node, unix_socket_group="no-such-dbas")
+
+
+@mistake(databases)
 def wal_level_minimal(scene, node):
     scene.set(node, wal_level="minimal")
 
@@ -120,6 +135,11 @@ def session_library_missing(scene, node):
 
 
 @mistake(standbys)
+def plugin_in_the_wrong_folder(scene, node):
+    scene.set(node, local_preload_libraries="auto_explain")
+
+
+@mistake(standbys)
 def read_only_by_default(scene, node):
     scene.set(node, default_transaction_read_only="on")
 
@@ -161,6 +181,8 @@ def no_wal_senders(scene, node):
 @mistake(standbys)
 def delayed_standby(scene, node):
     scene.set(node, recovery_min_apply_delay="1h")
+    # It connects to a new primary only when its replay needs more WAL.
+    scene.excused.add(node)
 
 
 @mistake(standbys)
@@ -197,6 +219,11 @@ def recovery_end_command_hangs(scene, node):
 @mistake(standbys)
 def recovery_end_command_not_installed(scene, node):
     scene.set(node, recovery_end_command="clean-up-after-recovery")
+
+
+@mistake(standbys)
+def quoted_program_not_installed(scene, node):
+    scene.set(node, recovery_end_command='STANZA=main "/opt/our tools/clean-up"')
 
 
 @mistake(databases)

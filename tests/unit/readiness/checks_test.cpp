@@ -36,6 +36,7 @@ TEST(Programs, EachReasonNotToRunIsNamed) {
 TEST(Programs, OnlyAPlainFirstWordDecidesAShellCommand) {
   EXPECT_EQ(leading_program(" wal-g wal-fetch \"%f\" %p && true"), "wal-g");
   EXPECT_EQ(leading_program("./bin/fetch %f"), "./bin/fetch");
+  EXPECT_EQ(leading_program(R"(STANZA=main B='a b' "/opt/my tools"/'fetch' %f)"), "/opt/my tools/fetch");
   for (const char* unknown : {"", "PATH=/opt fetch", "cd /x && fetch", "a || b", "a; b", "$HOME/fetch", "(a)", "~/a"}) {
     EXPECT_EQ(leading_program(unknown), "") << unknown;
   }
@@ -91,6 +92,7 @@ TEST(ConfigurationOnDisk, OnlyWhatIsCertainlyWrongInPgHbaIsAFault) {
                                  "hostssl a, b all ::1/128 cert # x\nhost \"a b\" all all trust\nhost all \\\n"
                                  " all .example.com md5\ninclude_dir x\nhost all all samenet scram-sha-256\n"),
               IsEmpty());
+  EXPECT_THAT(evident_hba_faults("# local all all peer\n"), ElementsAre("it has no rule"));
   EXPECT_THAT(evident_hba_faults("hots all all all md5\nhost all all 192.0.2.1 md5\nhost all all 192.0.2.0/33 md5\n"
                                  "host all all all scram\n"),
               ElementsAre(HasSubstr("line 1: \"hots\""), HasSubstr("line 2: it ends"), HasSubstr("prefix length"),

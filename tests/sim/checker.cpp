@@ -143,8 +143,10 @@ void Checker::check_followers_have_stopped(const core::Record& record) const {
 }
 
 void Checker::on_writable(const Server& server) {
-  // A replaced primary that is restarted succeeds nobody. What it acknowledges is still checked.
-  if (nodes_[server.name].is_excused && server.name != record().primary.owner) {
+  // A replaced primary that is restarted succeeds nobody, nor does a replaced candidate whose guard holds its commits.
+  // What they acknowledge is still checked.
+  const bool is_held_back = server.guard && !server.takes_commits();
+  if ((nodes_[server.name].is_excused || is_held_back) && server.name != record().primary.owner) {
     return;
   }
   require(data_.on_writable(server, record()));

@@ -67,6 +67,10 @@ void Dialer::tick() {
       contact_.failure.reset();
       contact_.target = reached_;
     }
+    // The connection may be older than this dialer, and new certificates must be tried on that peer too.
+    if (const auto address = !contact_.target && callbacks_.is_served() ? addresses_.next(now) : std::nullopt) {
+      contact_.target = address->with_port(port_);
+    }
   } else if (const auto address = addresses_.next(now)) {
     start_attempt(address->with_port(port_));
   } else if (!addresses_.lookup_error().empty()) {

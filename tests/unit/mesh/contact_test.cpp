@@ -32,6 +32,17 @@ TEST_F(MeshContact, AClosedPortIsNamedUntilAnAgentListensThere) {
   EXPECT_TRUE(eventually([&] { return failure_of(*node, late.name).empty(); }));
 }
 
+TEST_F(MeshContact, APeerThatLeftTheListForAMomentCanStillBeTried) {
+  const auto node = start("127.0.0.2");
+  const auto peer = start("127.0.0.3");
+  node->dial(*peer);
+  ASSERT_TRUE(reaches(*node, *peer));
+
+  node->mesh.set_peers({});
+  node->dial(*peer);
+  EXPECT_TRUE(eventually([&] { return node->mesh.contacts().at(peer->name).target.has_value(); }));
+}
+
 TEST_F(MeshContact, AListenerThatNeverAnswersIsNamed) {
   const ListeningSocket mute = listen_on("127.0.0.3", 0);
   const auto node = start("127.0.0.2");

@@ -97,6 +97,9 @@ def test_the_slots_of_a_former_primary_do_not_hold_vacuum_back(lab):
     db2.db.alter_system("primary_slot_name", "db2")
     pinned = "SELECT count(*) FROM pg_replication_slots WHERE xmin IS NOT NULL"
     wait_until("db2's feedback is in its slot", lambda: db1.db.ask(pinned) == [1])
+    # The new slot has restarted its receiver.
+    wait_until("the agents see db2 stream again",
+               lambda: db2.agent.efmctl("promote", "-switchover", "-dry-run", check=False).returncode == 0)
 
     db2.agent.efmctl("promote", "-switchover")
 

@@ -173,6 +173,14 @@ TEST(Story, TheDbaCanTakeASwitchoverBackThatHasNobodyLeftToGoTo) {
   EXPECT_TRUE(cluster.run_until([&] { return cluster.writer() == "a"; }, 30s));
 }
 
+TEST(Story, ANewPrimaryThatTurnsItsAgentAwayGetsTheVirtualIp) {
+  Cluster cluster({.databases = 2, .witnesses = 1});
+  cluster.power_off("a");
+  ASSERT_TRUE(cluster.run_until([&] { return cluster.server("b")->promoted_at.has_value(); }, 30s, 1ms));
+  cluster.refuse_clients("b");
+  EXPECT_TRUE(cluster.run_until([&] { return cluster.host("b").holds_vip; }, 5s));
+}
+
 TEST(Story, ACandidateThatIsSeenToHaveAPromotionPendingIsWaitedFor) {
   Cluster cluster({.databases = 3});
   cluster.ask("a", core::command::Promote{.switchover = true, .target = "b"});

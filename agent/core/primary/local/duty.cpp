@@ -312,7 +312,9 @@ std::optional<bool> vip_duty(const View& view, const LocalState& local, Right ri
     return false;
   }
   const bool may_add = right == Right::held || record.protection == Protection::waived;
-  const bool is_serving = is_running_primary(local.database) && !is_foreign(record, local.database);
+  // A server that turns its agent away, say for want of a connection, still serves its clients.
+  const bool answers = local.database.state == ServerState::running || local.database.state == ServerState::refusing;
+  const bool is_serving = answers && !local.database.in_recovery && !is_foreign(record, local.database);
   return may_add && is_serving && !is_hands_off(record) ? std::optional{true} : std::nullopt;
 }
 

@@ -6,14 +6,13 @@
 #include "api/unix_socket.h"
 #include "host/files/files.h"
 #include "host/loop/clock.h"
+#include "mesh/expiry.h"
 #include "mesh/tls.h"
 #include "readiness/examination.h"
 #include "readiness/host_checks.h"
 
 namespace efm::ctl {
 namespace {
-
-constexpr std::chrono::days certificate_notice{30};
 
 std::optional<ucred> find_agent_process(const config::Settings& settings) {
   const host::Descriptor socket = api::open_unix_socket();
@@ -52,7 +51,7 @@ void examine_certificate(const config::Settings& settings, Findings& findings) {
   try {
     const config::TlsSettings& tls = settings.tls;
     const WallTime expiry = mesh::load_tls({tls.ca_file, tls.cert_file, tls.key_file}, settings.node.name).expiry;
-    if (expiry < host::wall_now() + certificate_notice) {
+    if (expiry < host::wall_now() + mesh::expiry_notice) {
       findings.problem(fmt::format("{} or its issuer expires at {}.", tls.cert_file.string(), host::to_iso8601(expiry)),
                        "Make a new one with efmctl make-certs, and run efmctl reload.");
     }

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
+#include <optional>
 
 #include "core/base/text.h"
 #include "host/files/files.h"

@@ -2,15 +2,16 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <grp.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <system_error>
 
 #include "core/base/text.h"
 #include "host/error.h"
 #include "host/files/files.h"
+#include "host/process/account.h"
 #include "host/text.h"
 #include "postgres/control/programs.h"
 #include "readiness/host_checks.h"
@@ -20,11 +21,14 @@ namespace {
 
 using std::filesystem::path;
 
-constexpr std::size_t max_group_entry_bytes = std::size_t{64} * 1024;
-
 // 0, or an errno value.
 int try_access(const path& file, int mode) {
   return ::faccessat(AT_FDCWD, file.c_str(), mode, AT_EACCESS) == 0 ? 0 : errno;
+}
+
+// The server tries the name as it is, and then with the suffix.
+bool can_read_library(const path& file) {
+  return try_access(file, R_OK) == 0 || try_access(file.string() + ".so", R_OK) == 0;
 }
 
 // pg_config may not be installed, so the folder is known by a module that every server has.
@@ -51,7 +55,7 @@ void check_libraries(const NodeName& self, const postgres::Context& context, con
       }
       file = *folder / name.substr(is_bare ? 0 : library_folder.size());
     }
-    if (try_access(file, R_OK) != 0 && try_access(file.string() + ".so", R_OK) != 0) {
+    if (!can_read_library(file)) {
       concerns.push_back(no_restart(self, fmt::format("it cannot read the library {}", name),
                                     "Install it there, or correct shared_preload_libraries."));
     }
@@ -68,8 +72,7 @@ void check_plugins(const NodeName& self, const postgres::Context& context, const
       return;
     }
     const std::string file_name = name.starts_with(plugin_folder) ? name.substr(plugin_folder.size()) : name;
-    const path file = *folder / "plugins" / file_name;
-    if (contains(file_name, "/") || (try_access(file, R_OK) != 0 && try_access(file.string() + ".so", R_OK) != 0)) {
+    if (contains(file_name, "/") || !can_read_library(*folder / "plugins" / file_name)) {
       concerns.push_back({.check = check::settings,
                           .node = self,
                           .cause = fmt::format("No client could log in on {}: local_preload_libraries names {}, which "
@@ -98,11 +101,12 @@ void check_log_file(const NodeName& self, const postgres::Context& context, cons
 }
 
 bool is_unknown_group(const std::string& name) {
-  group entry{};
-  group* found = nullptr;
-  std::vector<char> buffer(max_group_entry_bytes);
-  return !name.empty() && !to_number<gid_t>(name) &&
-         ::getgrnam_r(name.c_str(), &entry, buffer.data(), buffer.size(), &found) == 0 && found == nullptr;
+  try {
+    return !name.empty() && !to_number<gid_t>(name) && !host::find_group(name);
+  } catch (const std::system_error&) {
+    // A name service that fails says nothing of the group, and must not end the other checks.
+    return false;
+  }
 }
 
 void check_tls_files(const NodeName& self, const postgres::Context& context, const ServerSettings& server,

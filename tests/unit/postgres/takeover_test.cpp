@@ -119,7 +119,9 @@ TEST_F(Takeover, AnArchiveThatHangsIsGivenUpWithoutARestart) {
   Node& candidate = add_standby(primary);
   Node& follower = add_standby(primary);
   const std::string command = "while :; do sleep 600; done # %f %p";
-  for (Node* standby : {&candidate, &follower}) {
+  // The primary writes WAL of its own accord, so the candidate is cut off last.
+  for (Node* standby : {&follower, &candidate}) {
+    await_replay(*standby, primary);
     set_and_reload(*standby, "restore_command", command);
     give_up_after(*standby, Duration{2000});
     standby->must(task::Detach{});

@@ -48,7 +48,7 @@ std::vector<Subcommand> database_subcommands() {
         {Kind::option, "target", "The standby to promote, by address or node.name (default: the best one)", "ADDRESS"},
         {Kind::option, "sourcenode", "The standby whose replication settings the old primary takes", "ADDRESS"},
         {Kind::flag, "quiet", "Send no notifications"},
-        {Kind::flag, "noscripts", "Skip script.fence and script.post.promotion"},
+        {Kind::flag, "noscripts", "Skip script.fence, script.post.promotion and the switchover's hooks"},
         {Kind::flag, "dry-run", "Only check, and say what would happen"},
         {Kind::flag, "skip-checks", "Go ahead whatever the readiness checks have found"},
         {Kind::flag, "accept-data-loss", "Promote even if an unreachable node may hold the only copy of a commit"}},

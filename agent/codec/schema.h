@@ -162,6 +162,24 @@ constexpr void fields(core::Operation& value, auto&& field) {
   field("accept_data_loss", value.accept_data_loss);
 }
 
+constexpr void fields(core::PoolerOrder& value, auto&& field) {
+  field("version", value.version);
+  field("pauses", value.pauses);
+  field("drops", value.drops);
+  field("former_primaries", value.former_primaries);
+  field("pending", value.pending);
+  field("unreachable", value.unreachable);
+}
+
+constexpr void fields(core::PoolerReport& value, auto&& field) {
+  field("listed", value.listed);
+  field("repointed", value.repointed);
+  field("order", value.order);
+  field("drained", value.drained);
+  field("resumed", value.resumed);
+  field("failures", value.failures);
+}
+
 constexpr void fields(core::Record& value, auto&& field) {
   field("cluster_id", value.cluster_id);
   field("version", value.version);
@@ -175,6 +193,7 @@ constexpr void fields(core::Record& value, auto&& field) {
   field("protection", value.protection);
   field("protection_version", value.protection_version);
   field("primary", value.primary);
+  field("poolers", value.poolers);
   field("operation", value.operation);
   field("history", value.history);
   field("resets", value.resets);
@@ -320,6 +339,7 @@ constexpr void fields(core::Report& value, auto&& field) {
   field("places_primary", value.places_primary);
   field("primary_position", value.primary_position);
   field("guard_warning", value.guard_warning);
+  field("poolers", value.poolers);
   field("reset", value.reset);
   field("readiness", value.readiness);
   field("requests", value.requests);

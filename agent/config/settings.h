@@ -136,6 +136,8 @@ struct ScriptSettings {
   CommandLine post_promotion;
   CommandLine remote_pre_promotion;
   CommandLine remote_post_promotion;
+  CommandLine pre_switchover;
+  CommandLine post_switchover;
   CommandLine database_failure;
   CommandLine primary_isolated;
   CommandLine resumed;
@@ -179,6 +181,16 @@ struct NotificationSettings {
   CommandLine script;
   MailSettings mail;
   WebhookSettings webhooks;
+};
+
+struct PgbouncerSettings {
+  std::vector<std::string> consoles;  // Each as to_string(Endpoint) writes it.
+  std::string user;                   // Derived: db.user.
+  std::string password_encrypted;     // Read through config/secrets/password.h, like `password_script`.
+  CommandLine password_script;
+  std::string sslmode = "prefer";
+  Path include_file;
+  Duration pause_timeout = std::chrono::seconds{2};
 };
 
 struct PgpoolSettings {
@@ -253,6 +265,7 @@ struct Settings {
   ScriptSettings scripts;
   CustomMonitorSettings custom_monitor;
   NotificationSettings notification;
+  PgbouncerSettings pgbouncer;
   PgpoolSettings pgpool;
   HttpSettings http;
   LogSettings log;
@@ -263,6 +276,9 @@ struct Settings {
   // False in a cluster that only runs other services.
   bool cluster_has_database() const { return !database.user.empty(); }
   bool hosts_database() const { return cluster_has_database() && !node.is_witness; }
+  bool is_this_host(const std::string& host) const {
+    return is_loopback(host) || host == node.name || host == node.bind.host;
+  }
 
   // The loader has checked that this one fits a Unix socket's address.
   Path control_socket() const { return directories.lock / (cluster + ".sock"); }

@@ -301,6 +301,8 @@ void Agent::decide_as_member(const Now& now) {
   // Nor is a server left suspended that nobody would wake or stop.
   local_database_.allow_suspension(relies_on_guard && !report_.leaving);
   remember_last_write(view);
+  poolers_.observe(view, report_.poolers);
+  local_database_.allow_shutdown(poolers_.may_stop_primary(view));
 
   const LeaseStatus lease = find_lease_status(view);
   // Former voters, and a waiver, count for as long as the commit guard may be going by them.
@@ -322,6 +324,7 @@ void Agent::decide_as_member(const Now& now) {
     guard_.decide(view, lease_.end(view.record.voters, settings_.self), promises_, effects_);
   }
 
+  poolers_.decide(view, effects_);
   resetter_.decide(view, gossip_, report_.reset, effects_);
   readiness_.decide(view, report_.readiness, requests_, effects_);
 

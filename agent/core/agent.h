@@ -16,6 +16,7 @@
 #include "core/primary/guard/renewer.h"
 #include "core/primary/local/local_database.h"
 #include "core/primary/local/maintenance.h"
+#include "core/primary/poolers/driver.h"
 #include "core/primary/readiness/monitor.h"
 #include "core/reset/resetter.h"
 #include "core/services/followers.h"
@@ -61,6 +62,11 @@ class Agent {
   void on_ping(Echo echo, Instant now) { watcher_.on_ping(echo, now); }
   void on_guard(const NodeName& node, const GuardResult& result, Instant now) { guard_.on_result(node, result, now); }
   void on_vip(bool held) { local_database_.on_vip(held); }
+
+  // The poolers. Every task is answered exactly once.
+  void on_pooler_result(const std::string& console, const PoolerResult& result, Instant now) {
+    poolers_.on_result(console, result, now, effects_);
+  }
 
   // The readiness checks, which go by the checklist of the latest decision.
   void on_readiness(Readiness results) { readiness_.on_results(std::move(results)); }
@@ -118,6 +124,7 @@ class Agent {
   GuardRenewer guard_;
   LocalDatabase local_database_;
   Maintenance maintenance_;
+  PoolerDriver poolers_;
   LocalGroups groups_;
   FollowerFaults follower_faults_;
   Resetter resetter_;

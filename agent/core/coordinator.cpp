@@ -11,6 +11,7 @@
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/poolers/orders.h"
 #include "core/primary/role/disputes.h"
 #include "core/primary/role/operation.h"
 #include "core/primary/role/primary_role.h"
@@ -142,6 +143,7 @@ Draft Coordinator::write_draft(const View& view) {
       review_synchronous_set(view, draft);
     }
   }
+  review_poolers(view, draft);
   review_protection(view, draft, without_successor_);
   resets_.review(view, draft);
   return draft;

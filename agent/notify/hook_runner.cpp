@@ -23,6 +23,8 @@ HookScript script_for(const core::Hook& hook, const config::ScriptSettings& scri
       return {"script.remote.pre.promotion", scripts.remote_pre_promotion, promotion};
     case HookKind::remote_post_promotion:
       return {"script.remote.post.promotion", scripts.remote_post_promotion, promotion};
+    case HookKind::post_switchover:
+      return {"script.post.switchover", scripts.post_switchover, promotion};
     case HookKind::database_failure:
       return {"script.db.failure", scripts.database_failure};
     case HookKind::primary_isolated:

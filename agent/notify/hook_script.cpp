@@ -5,6 +5,22 @@
 #include "host/text.h"
 
 namespace efm::notify {
+namespace {
+
+ScriptVerdict await_verdict(const HookScript& script, const host::Deadline& deadline, std::string_view consequence) {
+  if (script.command.empty()) {
+    return {.succeeded = true};
+  }
+  host::Command command = command_for(script);
+  // With no agent to end it, it could act long after the cluster has decided otherwise.
+  command.dies_with_agent = true;
+  const host::ProcessResult result = host::run(command, deadline);
+  return {.succeeded = result.succeeded(),
+          .detail = fmt::format("{}: {}", script.property, result.describe()),
+          .event = event_for(script, result, consequence)};
+}
+
+}  // namespace
 
 host::Command command_for(const HookScript& script) {
   host::Command command{.arguments = script.command};
@@ -36,19 +52,17 @@ core::Event event_for(const HookScript& script, const host::ProcessResult& resul
           .advice = "Mend the script, and see whether its work must be done by hand."};
 }
 
-FenceResult run_fence_script(const config::Settings& settings, const NodeName& new_primary, const NodeName& old_primary,
-                             const host::Deadline& deadline) {
-  if (settings.scripts.fence.empty()) {
-    return {.succeeded = true};
-  }
-  const HookScript script{"script.fence", settings.scripts.fence, {{'p', new_primary}, {'f', old_primary}}};
-  host::Command command = command_for(script);
-  // With no agent to end it, it could fence a node long after the cluster has decided otherwise.
-  command.dies_with_agent = true;
-  const host::ProcessResult result = host::run(command, deadline.within(settings.scripts.fence_timeout));
-  return {.succeeded = result.succeeded(),
-          .detail = fmt::format("script.fence: {}", result.describe()),
-          .event = event_for(script, result, "The promotion is cancelled.")};
+ScriptVerdict run_fence_script(const config::Settings& settings, const NodeName& new_primary,
+                               const NodeName& old_primary, const host::Deadline& deadline) {
+  return await_verdict({"script.fence", settings.scripts.fence, {{'p', new_primary}, {'f', old_primary}}},
+                       deadline.within(settings.scripts.fence_timeout), "The promotion is cancelled.");
+}
+
+ScriptVerdict run_pre_switchover_script(const config::Settings& settings, const NodeName& new_primary,
+                                        const std::stop_token& stop) {
+  return await_verdict(
+      {"script.pre.switchover", settings.scripts.pre_switchover, {{'p', new_primary}, {'f', settings.node.name}}},
+      host::Deadline{settings.scripts.timeout, stop}, "The switchover is cancelled, and the primary runs on.");
 }
 
 }  // namespace efm::notify

@@ -1,1 +1,1 @@
-efm_library(readiness efm_config efm_core efm_host efm_postgres efm_reset)
+efm_library(readiness efm_config efm_core efm_host efm_pgbouncer efm_postgres efm_reset)

@@ -66,19 +66,6 @@ std::optional<std::filesystem::path> find_program(const std::filesystem::path& n
   return std::nullopt;
 }
 
-std::optional<std::string> why_not_writable(const std::filesystem::path& folder) {
-  struct statvfs disk {};
-  if (::faccessat(AT_FDCWD, folder.c_str(), W_OK | X_OK, AT_EACCESS) != 0 || ::statvfs(folder.c_str(), &disk) != 0) {
-    return host::error_text(errno);
-  }
-  struct stat record {};
-  ::stat((folder / "record").c_str(), &record);
-  const std::uint64_t free_bytes = std::uint64_t{disk.f_frsize} * (host::is_root() ? disk.f_bfree : disk.f_bavail);
-  // A file system without a limit gives its size, or its number of inodes, as 0.
-  const bool is_full = disk.f_blocks > 0 && free_bytes < static_cast<std::uint64_t>(record.st_size) + spare_state_bytes;
-  return is_full || (disk.f_files > 0 && disk.f_ffree == 0) ? std::optional{host::error_text(ENOSPC)} : std::nullopt;
-}
-
 core::Concern lost_link(const NodeName& self, const std::string& what, const char* cure) {
   return {.check = check::client_link,
           .node = self,
@@ -145,6 +132,19 @@ std::optional<std::string> why_not_runnable(const std::filesystem::path& program
   return std::nullopt;
 }
 
+std::optional<std::string> why_not_writable(const std::filesystem::path& folder) {
+  struct statvfs disk {};
+  if (::faccessat(AT_FDCWD, folder.c_str(), W_OK | X_OK, AT_EACCESS) != 0 || ::statvfs(folder.c_str(), &disk) != 0) {
+    return host::error_text(errno);
+  }
+  struct stat record {};
+  ::stat((folder / "record").c_str(), &record);
+  const std::uint64_t free_bytes = std::uint64_t{disk.f_frsize} * (host::is_root() ? disk.f_bfree : disk.f_bavail);
+  // A file system without a limit gives its size, or its number of inodes, as 0.
+  const bool is_full = disk.f_blocks > 0 && free_bytes < static_cast<std::uint64_t>(record.st_size) + spare_state_bytes;
+  return is_full || (disk.f_files > 0 && disk.f_ffree == 0) ? std::optional{host::error_text(ENOSPC)} : std::nullopt;
+}
+
 void check_hooks(const config::Settings& settings, Concerns& concerns) {
   struct Hook {
     const char* property;
@@ -158,6 +158,8 @@ void check_hooks(const config::Settings& settings, Concerns& concerns) {
                                           {"script.load.balancer.detach", scripts.load_balancer_detach},
                                           {"script.remote.pre.promotion", scripts.remote_pre_promotion},
                                           {"script.remote.post.promotion", scripts.remote_post_promotion},
+                                          {"script.pre.switchover", scripts.pre_switchover},
+                                          {"script.post.switchover", scripts.post_switchover},
                                           {"script.db.failure", scripts.database_failure},
                                           {"script.primary.isolated", scripts.primary_isolated},
                                           {"script.resumed", scripts.resumed},

@@ -12,6 +12,9 @@ namespace efm::readiness {
 std::optional<std::string> why_not_runnable(const std::filesystem::path& program);
 std::optional<std::string> why_not_runnable(const std::filesystem::path& program, std::string_view folders);
 
+// Why this thread's user could not replace a small file in `folder`; none if it could.
+std::optional<std::string> why_not_writable(const std::filesystem::path& folder);
+
 void check_hooks(const config::Settings& settings, Concerns& concerns);
 void check_state_folder(const config::Settings& settings, Concerns& concerns);
 

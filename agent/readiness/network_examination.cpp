@@ -7,8 +7,10 @@
 #include "host/loop/clock.h"
 #include "host/net/ping.h"
 #include "host/net/virtual_ip.h"
+#include "pgbouncer/console.h"
 #include "readiness/examination.h"
 #include "readiness/peer_checks.h"
+#include "readiness/pooler_checks.h"
 
 namespace efm::readiness {
 namespace {
@@ -18,6 +20,8 @@ using namespace std::chrono_literals;
 constexpr std::size_t max_peers_at_once = 8;
 // A reload cannot be seen from outside. It is likely to follow a change of the files within this time.
 constexpr Duration time_to_reload = 20s;
+// A pooler logs each login.
+constexpr Duration pooler_check_period = 20s;
 
 void check_ping_server(const Subject& subject, Concerns& concerns) {
   const std::string& server = subject.settings->failover.ping_server;
@@ -69,6 +73,12 @@ void check_surroundings(const Subject& subject, Concerns& concerns) {
   }
 }
 
+Concerns examine_pooler(const Subject& subject, const std::string& console, Memo& memo) {
+  const core::Checklist& list = subject.checklist;
+  const std::string inputs = fmt::format("{} {} {}", list.reviewed_poolers.contains(console), list.primary, list.vip);
+  return memo.get(subject, inputs, [&] { return check_pooler(subject, console); });
+}
+
 class NetworkExamination final : public Examination {
  public:
   core::Readiness run(const Subject& subject) override {
@@ -93,6 +103,17 @@ class NetworkExamination final : public Examination {
       running.push_back(std::async(std::launch::async, &NetworkExamination::examine, this, std::cref(subject), node,
                                    std::ref(peers_[node])));
       results.examined.insert(node);
+    }
+    std::set<std::string> consoles;
+    for (const std::string& configured : subject.settings->pgbouncer.consoles) {
+      consoles.insert(pgbouncer::console_name(*subject.settings, configured));
+    }
+    for (const std::string& console : consoles) {
+      if (running.size() == max_peers_at_once) {
+        collect();
+      }
+      running.push_back(std::async(std::launch::async, examine_pooler, std::cref(subject), console,
+                                   std::ref(poolers_.try_emplace(console, pooler_check_period).first->second)));
     }
     check_surroundings(subject, results.concerns);
     collect();
@@ -143,6 +164,7 @@ class NetworkExamination final : public Examination {
   std::shared_ptr<const config::Settings> settings_;
   std::unique_ptr<postgres::Login> login_;
   std::map<NodeName, Peer> peers_;
+  std::map<std::string, Memo> poolers_;
   bool is_troubled_ = false;
 };
 

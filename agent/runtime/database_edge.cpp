@@ -32,6 +32,19 @@ core::TaskResult clear_the_way(const core::task::ClearTheWay& task, const config
   return {script.succeeded ? core::Outcome::done : core::Outcome::failed, script.detail};
 }
 
+core::TaskResult with_pre_switchover_script(core::TaskResult prepared, const NodeName& candidate,
+                                            const config::Settings& settings, const Inbox& inbox,
+                                            const std::stop_token& stop) {
+  const auto script = notify::run_pre_switchover_script(settings, candidate, stop);
+  if (script.event) {
+    inbox.announce(*script.event);
+  }
+  if (!script.succeeded) {
+    return {core::Outcome::failed, fmt::format("its hook failed ({})", script.detail)};
+  }
+  return prepared;
+}
+
 // After a hand-over, the old primary sets out to rejoin while its host goes down. That is no cause for an alarm.
 bool is_start_forestalled(const core::Task& task, const config::Settings& settings) {
   const bool starts_standby =
@@ -133,6 +146,10 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
         }
       });
     });
+    if (const auto* task = std::get_if<core::task::PrepareHandover>(&order.task);
+        task != nullptr && task->run_script && result.outcome == core::Outcome::done) {
+      return with_pre_switchover_script(std::move(result), task->candidate, settings, inbox_, stop);
+    }
     if (result.outcome == core::Outcome::failed && !stop.stop_requested() &&
         is_start_forestalled(order.task, settings)) {
       result.outcome = core::Outcome::postponed;

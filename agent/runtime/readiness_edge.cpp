@@ -41,6 +41,8 @@ void ReadinessEdge::carry_out(const core::Checklist& checklist) {
   assign(network_, rest);
   rest.servers.clear();
   rest.may_seek_vip = false;
+  rest.reviewed_poolers.clear();
+  rest.vip.clear();
   assign(local_, rest);
 }
 

@@ -111,6 +111,7 @@ void Runtime::take_over(const config::Loaded& loaded, const Answer& answer) {
   update_policy();
   network_.reconfigure(settings_);
   guards_.reconfigure(settings_);
+  poolers_.reconfigure(settings_);
   resets_.reconfigure(settings_);
   readiness_.reconfigure(settings_);
   notifier_.reconfigure(settings_);

@@ -175,6 +175,7 @@ void Runtime::decide() {
   network_.carry_out(effects);
   groups_.carry_out(effects.groups);
   guards_.carry_out(effects);
+  poolers_.carry_out(effects);
   resets_.carry_out(effects.reset);
   cluster_.carry_out(effects);
   readiness_.carry_out(agent_.checklist());

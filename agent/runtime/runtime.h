@@ -21,6 +21,7 @@
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
+#include "runtime/pooler_edge.h"
 #include "runtime/reach_watch.h"
 #include "runtime/readiness_edge.h"
 #include "runtime/reset_edge.h"
@@ -70,6 +71,7 @@ class Runtime {
   GroupEdge groups_;
   ResetEdge resets_;
   GuardEdge guards_{settings_, make_inbox()};
+  PoolerEdge poolers_{settings_, make_inbox()};
   ReadinessEdge readiness_{settings_, make_inbox()};
   std::optional<DatabaseEdge> database_;
   host::Worker chores_{"chores", 4};

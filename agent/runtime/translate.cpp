@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "config/properties/compare.h"
+#include "pgbouncer/console.h"
 
 namespace efm::runtime {
 namespace {
@@ -68,6 +69,15 @@ core::Settings to_core_settings(const config::Settings& settings) {
   core_settings.vip = settings.virtual_ip.address;
   core_settings.check_vip = settings.virtual_ip.check_before_promotion;
   core_settings.vip_timeout = settings.virtual_ip.check_timeout;
+
+  for (const std::string& configured : settings.pgbouncer.consoles) {
+    const std::string console = pgbouncer::console_name(settings, configured);
+    core_settings.poolers.insert(console);
+    if (pgbouncer::includes_own_file(settings, console)) {
+      core_settings.repointed_poolers.insert(console);
+    }
+  }
+  core_settings.pooler_pause_timeout = settings.pgbouncer.pause_timeout;
 
   core_settings.auto_rewind = settings.rejoin.auto_rewind;
   core_settings.auto_basebackup = settings.rejoin.auto_basebackup;

@@ -14,6 +14,7 @@
 #include "host/files/checksum.h"
 #include "host/files/files.h"
 #include "notify/queue.h"
+#include "pgbouncer/include_file.h"
 #include "postgres/files/upstream_store.h"
 #include "record/sealed_file.h"
 #include "support/temporary_directory.h"
@@ -114,6 +115,15 @@ bool read_metadata(std::string_view input) {
   return config::parse_agent_metadata(input).has_value();
 }
 
+bool read_pooler_entries(std::string_view input) {
+  pgbouncer::PointedEntries pointed;
+  if (!is_accepted<std::runtime_error>([&] { pointed = pgbouncer::point_entries(input, "db2"); })) {
+    return false;
+  }
+  require(pgbouncer::point_entries(pointed.text, "db2").text == pointed.text, "a file that is right stays as it is");
+  return true;
+}
+
 bool read_sealed(std::string_view input) {
   const auto path = scratch_file_with("node", input);
   return is_accepted<std::runtime_error>([&] { record::read_sealed_file(path, sealed_format); });
@@ -160,6 +170,7 @@ Targets file_targets() {
           {"nodes", read_nodes, {"# Peers\n192.0.2.1:7800, db.example.com:7800 \\\r\n[2001:db8::1]:7800\n"}},
           {"services", read_services, {groups_seed, fencing_seed}},
           {"agent_metadata", read_metadata, {metadata_seed}},
+          {"pooler_entries", read_pooler_entries, {"[databases]\n\"a \"\"b\" = host=db1 user='o''h'\r\n; c\n* =\n"}},
           {"sealed_file", read_sealed, {sealed_seed()}},
           {"queue", read_queue, {queue_seed()}},
           {"upstream", read_upstream, {"attachment = 'detached'\nprimary_conninfo = 'host=''a'''\nversion = '1'\n"}}};

@@ -72,6 +72,9 @@ Settings take_reloadable(const Settings& running, const Settings& loaded) {
   // A new role's password and a new address's certificate wait for the restart that brings their owner.
   if (loaded.database.user != running.database.user) {
     merged.database.password = running.database.password;
+    if (loaded.pgbouncer.user == loaded.database.user) {
+      merged.pgbouncer.user = running.pgbouncer.user;
+    }
   }
   if (loaded.node.name != running.node.name) {
     merged.tls = running.tls;

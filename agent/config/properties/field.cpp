@@ -188,6 +188,11 @@ Field endpoint(Endpoint& member) {
                      [](const Endpoint& value) { return value.host.empty() ? "" : to_string(value); });
 }
 
+Field endpoints(std::vector<std::string>& member) {
+  return bind_list(
+      "address:port list", member, [](std::string_view value) { return to_string(parse_endpoint(value)); }, ",;");
+}
+
 Field mail_address(std::string& member) {
   return bind_text("mail address", member, parse_mail_address);
 }

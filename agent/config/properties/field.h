@@ -44,6 +44,7 @@ Field command(CommandLine& member);
 Field host(std::string& member);
 Field hosts(std::vector<std::string>& member);
 Field endpoint(Endpoint& member);
+Field endpoints(std::vector<std::string>& member);
 Field mail_address(std::string& member);
 Field mail_addresses(std::vector<std::string>& member);
 // Its errors never repeat the value.

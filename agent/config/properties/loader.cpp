@@ -73,6 +73,7 @@ void derive_defaults(const Assignments& assignments, Settings& settings) {
   derive("tls.key.file", settings.tls.key_file, Path{default_tls_folder} / (node.name + ".key"));
   derive("state.dir", settings.directories.state, Path{"/var/lib/efm"} / settings.cluster);
   derive("db.password.key.file", settings.database.password.key_file, settings.cluster + ".key");
+  derive("pgbouncer.user", settings.pgbouncer.user, settings.database.user);
   derive("remote.timeout", settings.timing.remote_timeout, settings.timing.node_timeout / 2);
   derive("auto.resume.failure.period", settings.rejoin.resume_failure_period, settings.rejoin.resume_startup_period);
   derive("script.fence.timeout", settings.scripts.fence_timeout, settings.scripts.timeout);

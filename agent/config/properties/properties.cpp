@@ -390,6 +390,15 @@ std::vector<Property> hook_properties(Settings& s) {
       {.name = "script.remote.post.promotion",
        .field = field::command(s.scripts.remote_post_promotion),
        .meaning = "Runs on every other node after a promotion, with %p."},
+      {.name = "script.pre.switchover",
+       .field = field::command(s.scripts.pre_switchover),
+       .meaning = "Runs on the primary just before a switchover shuts it down, with %p and %f. Failure cancels the "
+                  "switchover."},
+      {.name = "script.post.switchover",
+       .field = field::command(s.scripts.post_switchover),
+       .meaning =
+           "Runs on any one node when a switchover has succeeded or was cancelled; %p is the primary now, %f the "
+           "one before."},
       {.name = "script.db.failure",
        .field = field::command(s.scripts.database_failure),
        .meaning = "Runs on a node whose database has failed."},
@@ -420,6 +429,37 @@ std::vector<Property> hook_properties(Settings& s) {
       {.name = "custom.monitor.safe.mode",
        .field = field::boolean(s.custom_monitor.safe_mode),
        .meaning = "Its failures are only reported."},
+  };
+}
+
+std::vector<Property> pgbouncer_properties(Settings& s) {
+  return {
+      {.name = "pgbouncer.consoles",
+       .field = field::endpoints(s.pgbouncer.consoles),
+       .meaning = "The admin consoles of the poolers that the agents pause and resume, such as 192.0.2.20:6432."},
+      {.name = "pgbouncer.user",
+       .field = field::text(s.pgbouncer.user),
+       .meaning = "One of their admin_users.",
+       .derived_default = "db.user"},
+      {.name = "pgbouncer.password.encrypted",
+       .field = field::text(s.pgbouncer.password_encrypted),
+       .meaning = "Its password, as efmctl encrypt prints it. Without one, db.user has its own password, and any other "
+                  "user is looked up in db.passfile.",
+       .secret = true},
+      {.name = "script.pgbouncer.password",
+       .field = field::command(s.pgbouncer.password_script),
+       .meaning = "Prints that password, in the form that script.db.password.encrypted names. It overrides "
+                  "pgbouncer.password.encrypted."},
+      {.name = "pgbouncer.sslmode",
+       .field = field::word(s.pgbouncer.sslmode, {"disable", "allow", "prefer", "require", "verify-ca", "verify-full"}),
+       .meaning = "libpq's sslmode for the consoles. The certificate files are those of the database login."},
+      {.name = "pgbouncer.include.file",
+       .field = field::absolute_path(s.pgbouncer.include_file),
+       .meaning = "A file of database entries that a pooler on this host includes. The agent keeps the host of each "
+                  "entry pointing at the primary."},
+      {.name = "pgbouncer.pause.timeout",
+       .field = field::time(s.pgbouncer.pause_timeout, shortest_wait),
+       .meaning = "How long a switchover waits for the poolers' open transactions before it ends them."},
   };
 }
 
@@ -588,6 +628,7 @@ std::vector<Section> sections_of(Settings& settings) {
       {"Ties and resets", reset_properties(settings)},
       {"Virtual IP", virtual_ip_properties(settings)},
       {"Hooks", hook_properties(settings)},
+      {"PgBouncer", pgbouncer_properties(settings)},
       {"Load balancers", load_balancer_properties(settings)},
       {"Notifications", notification_properties(settings)},
       {"HTTP", http_properties(settings)},

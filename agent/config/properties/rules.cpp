@@ -25,6 +25,7 @@ class Rules {
     check_failover();
     check_replication();
     check_virtual_ip();
+    check_pgbouncer();
     check_notifications();
     check_http();
     if (settings_.pgpool.enabled) {
@@ -102,8 +103,8 @@ class Rules {
   }
 
   void check_ciphertexts() {
-    for (const std::string_view name :
-         {"db.password.encrypted", "smtp.password.encrypted", "webhook.secret.encrypted"}) {
+    for (const std::string_view name : {"db.password.encrypted", "pgbouncer.password.encrypted",
+                                        "smtp.password.encrypted", "webhook.secret.encrypted"}) {
       if (const auto fault = ciphertext_fault(value_of(name)); fault && is_set(name)) {
         warn(name, fmt::format("is not used: {}", *fault));
       }
@@ -188,6 +189,24 @@ class Rules {
       require("http.cert.file", {"http.key.file", "http.address"});
     } else if (is_set("http.key.file")) {
       require("http.key.file", {"http.cert.file"});
+    }
+  }
+
+  void check_pgbouncer() {
+    const PgbouncerSettings& pgbouncer = settings_.pgbouncer;
+    if (!pgbouncer.consoles.empty()) {
+      require("pgbouncer.consoles", {"db.user"});
+    }
+    const auto is_here = [&](const std::string& console) {
+      return settings_.is_this_host(parse_endpoint(console).host);
+    };
+    if (!pgbouncer.include_file.empty() && std::ranges::none_of(pgbouncer.consoles, is_here)) {
+      error("pgbouncer.include.file",
+            "needs a pooler on this host. Add its console to pgbouncer.consoles, such as 127.0.0.1:6432.");
+    }
+    if (!pgbouncer.consoles.empty() && pgbouncer.pause_timeout >= settings_.timing.switchover_timeout) {
+      error(is_set("pgbouncer.pause.timeout") ? "pgbouncer.pause.timeout" : "switchover.timeout",
+            "leaves the primary no time to stop. Make pgbouncer.pause.timeout shorter than switchover.timeout.");
     }
   }
 

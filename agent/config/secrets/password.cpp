@@ -32,12 +32,14 @@ std::optional<std::string> decrypt_property(std::string_view name, std::string_v
   return decrypt_from(name, value, settings);
 }
 
-std::string run_password_script(const Settings& settings, const host::Deadline& deadline) {
+std::string run_password_script(std::string_view name, const CommandLine& script, const Settings& settings,
+                                const host::Deadline& deadline) {
   const PasswordSettings& password = settings.database.password;
   while (true) {
-    host::ProcessResult result = host::run({.arguments = password.script}, deadline.within(settings.scripts.timeout));
+    host::ProcessResult result = host::run({.arguments = script}, deadline.within(settings.scripts.timeout));
     if (std::string printed = first_line(result.output); result.succeeded() && !printed.empty()) {
-      return printed;
+      return password.script_prints_ciphertext ? decrypt_from(fmt::format("what {} printed", name), printed, settings)
+                                               : printed;
     }
     if (deadline.remaining() <= password.script_retry || !deadline.sleep(password.script_retry)) {
       // A script that fails may have printed the password all the same, on either stream.
@@ -45,7 +47,7 @@ std::string run_password_script(const Settings& settings, const host::Deadline& 
       if (result.ending != host::Ending::not_started) {
         result.errors.clear();
       }
-      throw std::runtime_error(fmt::format("script.db.password gave no password: {}. Try it as the agent's user.",
+      throw std::runtime_error(fmt::format("{} gave no password: {}. Try it as the agent's user.", name,
                                            result.succeeded() ? "it printed nothing" : result.describe()));
     }
   }
@@ -58,9 +60,18 @@ std::optional<std::string> database_password(const Settings& settings, const hos
   if (password.script.empty()) {
     return decrypt_property("db.password.encrypted", password.encrypted, settings);
   }
-  const std::string printed = run_password_script(settings, deadline);
-  return password.script_prints_ciphertext ? decrypt_from("what script.db.password printed", printed, settings)
-                                           : printed;
+  return run_password_script("script.db.password", password.script, settings, deadline);
+}
+
+std::optional<std::string> pgbouncer_password(const Settings& settings, const host::Deadline& deadline) {
+  const PgbouncerSettings& pgbouncer = settings.pgbouncer;
+  if (!pgbouncer.password_script.empty()) {
+    return run_password_script("script.pgbouncer.password", pgbouncer.password_script, settings, deadline);
+  }
+  if (pgbouncer.password_encrypted.empty() && pgbouncer.user == settings.database.user) {
+    return database_password(settings, deadline);
+  }
+  return decrypt_property("pgbouncer.password.encrypted", pgbouncer.password_encrypted, settings);
 }
 
 std::optional<std::string> smtp_password(const Settings& settings) {

@@ -17,6 +17,9 @@ namespace efm::config {
 // script.db.password.retry for as long as `deadline` allows. With nothing, libpq looks in db.passfile.
 std::optional<std::string> database_password(const Settings& settings, const host::Deadline& deadline);
 
+// The same for pgbouncer.user, who has the database's password if it is db.user and has none of its own.
+std::optional<std::string> pgbouncer_password(const Settings& settings, const host::Deadline& deadline);
+
 std::optional<std::string> smtp_password(const Settings& settings);
 std::optional<std::string> webhook_secret(const Settings& settings);
 

@@ -72,6 +72,7 @@ struct Effects {
   bool observe_now = false;
   std::vector<NodeName> probes;
   std::vector<GuardRenewal> guard_renewals;
+  std::vector<PoolerTask> pooler_tasks;
   std::optional<std::string> ping;
 
   GroupEffects groups;

@@ -18,11 +18,12 @@ struct Event {
   std::string advice;
 };
 
-// The hooks whose result changes nothing. script.fence is part of task::ClearTheWay.
+// The hooks whose result changes nothing. script.fence and script.pre.switchover are parts of tasks.
 enum class HookKind {
   post_promotion,
   remote_pre_promotion,
   remote_post_promotion,
+  post_switchover,
   database_failure,
   primary_isolated,
   resumed,

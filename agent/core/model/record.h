@@ -9,6 +9,7 @@
 
 #include "core/base/types.h"
 #include "core/model/group_record.h"
+#include "core/model/poolers.h"
 #include "core/model/reset_state.h"
 
 namespace efm::core {
@@ -189,6 +190,7 @@ struct Record {
   Version protection_version = 0;
 
   PrimaryRole primary;
+  std::optional<PoolerOrder> poolers;
   std::optional<Operation> operation;
   std::vector<Operation> history;  // Oldest first.
 

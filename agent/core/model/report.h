@@ -130,6 +130,7 @@ struct Report {
 
   bool places_primary = false;  // Its version knows the primary's domain, and groups that follow a standby.
   Shared<ServicesReport> services;
+  std::optional<PoolerReport> poolers;
   ResetReport reset;
   Shared<Readiness> readiness;  // None from a release that makes no checks.
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/base/types.h"
+#include "core/model/poolers.h"
 #include "core/model/reset_state.h"
 
 namespace efm::core {
@@ -52,6 +53,10 @@ struct Settings {
   bool auto_basebackup = false;
   Duration resume_after_startup = std::chrono::seconds{1};  // 0 is never.
   Duration resume_after_failure = std::chrono::seconds{1};
+
+  Consoles poolers;
+  Consoles repointed_poolers;  // Those whose included file this agent keeps.
+  Duration pooler_pause_timeout = std::chrono::seconds{2};
 
   bool keep_slots = true;
   Duration mirror_slots_period{};  // 0 is never.

@@ -34,6 +34,7 @@ struct StartStandby {
 struct PrepareHandover {
   NodeName candidate;
   std::string sender_name;  // The candidate's application_name; empty if it streams from another standby.
+  bool run_script = false;  // It ends with script.pre.switchover.
 };
 
 // On the candidate meanwhile: ends the queries that hold its replay back, until it is called off.

@@ -58,7 +58,20 @@ Rows rows_of(const PGresult* result) {
   return rows;
 }
 
+Table table_of(const PGresult* result) {
+  Table table{.rows = rows_of(result)};
+  for (int column = 0; column < PQnfields(result); ++column) {
+    table.columns.emplace_back(PQfname(result, column));
+  }
+  return table;
+}
+
 }  // namespace
+
+std::string_view Table::cell(const Row& row, std::string_view column) const {
+  const auto found = std::ranges::find(columns, column);
+  return found == columns.end() ? std::string_view{} : row.at(static_cast<std::size_t>(found - columns.begin()));
+}
 
 DatabaseError classify_error(const std::string& message) {
   const std::string code = sqlstate_in(message);
@@ -112,6 +125,13 @@ Rows Connection::query(const std::string& statement, const std::vector<std::stri
     fail();
   }
   return results(deadline).at(0);
+}
+
+Table Connection::query_table(const std::string& statement, const host::Deadline& deadline) {
+  if (PQsendQuery(handle_.get(), statement.c_str()) == 0) {
+    fail();
+  }
+  return std::move(tables(deadline).at(0));
 }
 
 std::vector<Rows> Connection::query_all(const std::string& statements, const host::Deadline& deadline) {
@@ -210,6 +230,14 @@ void Connection::receive(const host::Deadline& deadline) {
 
 std::vector<Rows> Connection::results(const host::Deadline& deadline) {
   std::vector<Rows> all;
+  for (Table& table : tables(deadline)) {
+    all.push_back(std::move(table.rows));
+  }
+  return all;
+}
+
+std::vector<Table> Connection::tables(const host::Deadline& deadline) {
+  std::vector<Table> all;
   std::optional<std::string> error;
   while (true) {
     while (PQisBusy(handle_.get()) != 0) {
@@ -220,7 +248,7 @@ std::vector<Rows> Connection::results(const host::Deadline& deadline) {
       break;
     }
     const ExecStatusType status = PQresultStatus(result.get());
-    all.push_back(rows_of(result.get()));
+    all.push_back(table_of(result.get()));
     if (status == PGRES_FATAL_ERROR && !error) {
       error = PQresultErrorMessage(result.get());
     } else if (status == PGRES_COPY_BOTH || status == PGRES_COPY_IN || status == PGRES_COPY_OUT) {

@@ -49,6 +49,15 @@ DatabaseError classify_error(const std::string& message);
 using Row = std::vector<std::string>;
 using Rows = std::vector<Row>;
 
+// Rows from a server whose columns differ between its versions.
+struct Table {
+  std::vector<std::string> columns;
+  Rows rows;
+
+  // Empty if there is no such column.
+  std::string_view cell(const Row& row, std::string_view column) const;
+};
+
 // Failures are DatabaseError.
 class Connection {
  public:
@@ -56,6 +65,7 @@ class Connection {
   Connection(const Conninfo& conninfo, const host::Deadline& deadline);
 
   Rows query(const std::string& statement, const std::vector<std::string>& parameters, const host::Deadline& deadline);
+  Table query_table(const std::string& statement, const host::Deadline& deadline);
   // Several statements in one round trip, with a result for each.
   std::vector<Rows> query_all(const std::string& statements, const host::Deadline& deadline);
   // Like query_all(), for statements that recur: the server plans them once for each connection.
@@ -75,6 +85,7 @@ class Connection {
   [[noreturn]] void fail() const;
   void wait_for(short events, const host::Deadline& deadline) const;
   void receive(const host::Deadline& deadline);
+  std::vector<Table> tables(const host::Deadline& deadline);
   std::vector<Rows> results(const host::Deadline& deadline);
 
   std::unique_ptr<pg_conn, void (*)(pg_conn*)> handle_;

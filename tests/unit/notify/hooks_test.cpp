@@ -96,7 +96,7 @@ TEST_F(Hooks, OnlyAFenceThatSucceedsOrIsNotSetClearsTheWay) {
   EXPECT_FALSE(fence({"/bin/false"}).succeeded);
   EXPECT_FALSE(fence({folder / "missing"}).succeeded);
   scripts.fence_timeout = 50ms;
-  const FenceResult slow = fence({sleeper});
+  const ScriptVerdict slow = fence({sleeper});
   EXPECT_FALSE(slow.succeeded);
   EXPECT_THAT(slow.detail, HasSubstr("ran out of time"));
 }

@@ -91,12 +91,15 @@ task::PrepareHandover preparation_task(const View& view, const NodeName& candida
 
 std::optional<Task> owner_part(const View& view, const Operation& operation, const LocalState& local, Right right) {
   if (operation.phase == Phase::checkpointing) {
-    if (operation.stops_followers && !affected_followers(view.record, operation.candidate).running.empty()) {
+    const bool is_last_step = affected_followers(view.record, operation.candidate).running.empty();
+    if (operation.stops_followers && !is_last_step) {
       return std::nullopt;
     }
-    return preparation_task(view, operation.candidate);
+    task::PrepareHandover task = preparation_task(view, operation.candidate);
+    task.run_script = operation.run_scripts && is_last_step;
+    return task;
   }
-  if (operation.phase == Phase::shutting_down) {
+  if (operation.phase == Phase::shutting_down && local.may_shut_down) {
     return task::ShutDown{};
   }
   if (operation.phase == Phase::promoting && right == Right::held) {
@@ -300,7 +303,7 @@ std::optional<bool> vip_duty(const View& view, const LocalState& local, Right ri
   if (!view.is_owner()) {
     return is_hands_off(record) && !is_owner_writable(view) ? std::nullopt : std::optional{false};
   }
-  const bool is_handing_over = is_in_phase(record, Phase::shutting_down);
+  const bool is_handing_over = is_in_phase(record, Phase::shutting_down) && local.may_shut_down;
   // A server on a failing disk that nobody can replace is better than none.
   const bool limps_on = local.database.has_disk_fault && is_running_primary(local.database);
   // The DBA has moved the role by hand, and its adoption waits for the address.

@@ -26,6 +26,7 @@ class LocalDatabase {
   void on_database(const Database& database, Instant began);
   void on_vip(bool held) { holds_vip_ = held; }
   void on_guard(bool is_enforcing) { local_.is_guarded = is_enforcing; }
+  void allow_shutdown(bool is_allowed) { local_.may_shut_down = is_allowed; }
   void allow_suspension(bool is_allowed) { may_suspend_ = is_allowed; }
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
   void on_wal_saved(const std::string& detail, Effects& effects) {

@@ -22,6 +22,7 @@ struct LocalState {
   bool being_rebuilt = false;   // A task is under way that rewrites the data directory.
   bool was_marked = false;      // A fence has marked it since it last ran. What the DBA then does is the DBA's affair.
   bool is_guarded = false;      // It acknowledges no write without the lease.
+  bool may_shut_down = true;    // No pooler is still finishing transactions, or their time is up.
   bool promoted_by_hand = false;
   bool was_suspended = false;  // By this agent, and not woken since. An earlier one may have died half way.
   bool is_overdue = false;     // It has been without its lease, or suspended, for as long as clients may hang on it.

@@ -4,6 +4,7 @@
 
 #include "core/cluster/node.h"
 #include "core/primary/local/duty.h"
+#include "core/primary/poolers/orders.h"
 
 namespace efm::core {
 namespace {
@@ -102,6 +103,14 @@ Checklist make_checklist(const View& view) {
       list.servers[node] = {.agent_port = voice.port,
                             .stamp = report.readiness ? report.readiness->stamp : "",
                             .is_upstream = would_stream_from(view, node)};
+    }
+  }
+  for (const std::string& console : view.settings.poolers) {
+    // What the agents have paused is no finding.
+    const bool is_being_driven = view.record.poolers && view.record.poolers->pending.contains(console);
+    if (reviewer_of(view, console) == view.settings.self && !is_being_driven) {
+      list.reviewed_poolers.insert(console);
+      list.vip = known_vip(view);
     }
   }
   for (const ResetTarget& target : reset_plan(view.record)) {

@@ -25,6 +25,7 @@ inline constexpr const char* hooks = "hooks";
 inline constexpr const char* limits = "limits";
 inline constexpr const char* login = "login";
 inline constexpr const char* pg_hba = "pg_hba";
+inline constexpr const char* pgbouncer = "pgbouncer";
 inline constexpr const char* ping = "ping";
 inline constexpr const char* ping_server = "ping_server";
 inline constexpr const char* privileges = "privileges";
@@ -91,6 +92,9 @@ struct Checklist {
   UpstreamSettings upstream;
   UpstreamSettings borrowed;
   bool may_seek_vip = false;  // No other member can have this node's virtual IP, so whoever answers for it is foreign.
+
+  Consoles reviewed_poolers;  // Of its own poolers, those at whose set-up this agent looks for all.
+  std::string vip;            // The cluster's, also on a witness.
 
   std::map<NodeName, PeerServer> servers;
   std::map<NodeName, ResetMeans> resets;

@@ -36,6 +36,13 @@ bool may_old_primary_lack_commits(const Record& record) {
          (record.primary.owner != operation.old_primary && may_candidate_have_commits(record));
 }
 
+// However it has ended, so that the script can undo what script.pre.switchover did.
+void run_post_switchover_hook(Draft& draft, const Operation& operation) {
+  if (operation.kind != OperationKind::failover && operation.run_scripts) {
+    draft.hooks.push_back({HookKind::post_switchover, draft.next.primary.owner, operation.old_primary});
+  }
+}
+
 void move_to_front(std::vector<NodeName>& priority, const std::vector<NodeName>& preferred) {
   for (auto node = preferred.rbegin(); node != preferred.rend(); ++node) {
     if (std::erase(priority, *node) > 0) {
@@ -132,6 +139,7 @@ void complete_operation(const View& view, Draft& draft, std::string detail) {
     draft.events.push_back(announce::promotion_finished(operation, not_repointed));
   }
   report_lost_slots(view, draft, operation);
+  run_post_switchover_hook(draft, operation);
 }
 
 void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_out) {
@@ -150,6 +158,7 @@ void roll_back(const View& view, Draft& draft, std::string why, bool owner_is_ou
   // A failure is never quiet.
   const Operation& closed = close_operation(next, Ending::cancelled, view.now.wall(), std::move(why));
   draft.events.push_back(announce::promotion_cancelled(closed, next.primary.owner));
+  run_post_switchover_hook(draft, closed);
 }
 
 bool can_return_to_old_primary(const View& view) {

@@ -1,0 +1,37 @@
+// Carries the core's tasks out on one PgBouncer. Each looks at how the pooler stands, so any agent can repeat it.
+#pragma once
+
+#include <memory>
+#include <set>
+#include <stop_token>
+#include <string>
+
+#include "core/model/poolers.h"
+#include "pgbouncer/console.h"
+
+namespace efm::pgbouncer {
+
+// Not thread-safe.
+class Pooler {
+ public:
+  Pooler(std::shared_ptr<const config::Settings> settings, std::string name);
+
+  // It blocks for a few seconds at most.
+  core::PoolerResult perform(const core::PoolerTask& task, const std::stop_token& stop);
+
+ private:
+  using Names = std::set<std::string>;
+
+  std::string pause(const core::PoolerTask& task, const host::Deadline& deadline);
+  std::string resume(const core::PoolerTask& task, const host::Deadline& deadline);
+  std::string repoint(const core::PoolerTask& task, const host::Deadline& deadline);
+  Names point_at(const NodeName& primary, const std::vector<Entry>& entries, const host::Deadline& deadline);
+  void end_login_pause(const Names& databases, const host::Deadline& deadline);
+
+  std::shared_ptr<const config::Settings> settings_;
+  std::string name_;
+  Console console_;
+  NodeName reloaded_for_;
+};
+
+}  // namespace efm::pgbouncer

@@ -1,0 +1,1 @@
+efm_test(pgbouncer efm_pgbouncer)

@@ -66,16 +66,16 @@ std::string kill_and_mark(const Context& context) {
   PostmasterTracker& tracker = context.instance().postmaster;
   const Family family = find_family(context);
   // systemd sends SIGCONT to a unit that it stops, which would let a suspended server write.
-  std::size_t ended = is_postmaster_frozen(family) ? family.end() : 0;
+  std::size_t ended = is_postmaster_frozen(family) ? family.kill() : 0;
   stop_service(context);
-  ended += family.end();
+  ended += family.kill();
   std::string problem = try_to_mark(context);
   if (problem.empty()) {
     // The disk answers, so it is safe to ask whether the directory or its postmaster are new.
     context.postmaster();
   }
   // A server that was started before the fence file was there is visible by now. A later one starts in recovery.
-  if (const std::size_t restarted = tracker.family().end(); restarted > 0) {
+  if (const std::size_t restarted = tracker.family().kill(); restarted > 0) {
     ended += restarted;
     // It may have been promoted, which removes standby.signal.
     problem = try_to_mark(context);

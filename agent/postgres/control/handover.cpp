@@ -13,9 +13,9 @@ namespace {
 // What the candidate may take to replay all that the primary has written. The outage grows by as much.
 constexpr Duration max_handover_lag{400};
 constexpr Duration consumer_grace{1000};
-// After a longer wait, the shutdown would have much to write again.
-constexpr Duration max_checkpoint_age{2000};
-constexpr int max_handover_checkpoints = 3;
+// The shutdown has to write all that was changed since the last checkpoint began, and clients wait for that.
+constexpr Duration max_checkpoint_age{250};
+constexpr int max_handover_checkpoints = 5;
 
 // How far the candidate has got. The primary knows that without a new connection, but only for a sender that it can
 // tell from the others, and it hears little of a long replay. So the candidate itself is asked when needed.
@@ -83,12 +83,15 @@ class Preparation {
   std::string run() {
     bool has_checkpoint = false;
     Lsn mark{};
+    Duration last_round = Duration::max();
     for (int round = 0; round < max_handover_checkpoints; ++round) {
+      const Instant began = host::now();
       has_checkpoint = checkpoint();
-      const host::Deadline freshness(max_checkpoint_age);
       await_consumers();
       mark = await_candidate();
-      if (!has_checkpoint || !freshness.expired()) {
+      const auto age = std::chrono::duration_cast<Duration>(host::now() - began);
+      const bool is_gaining = age < std::exchange(last_round, age) / 4 * 3;
+      if (!has_checkpoint || age <= max_checkpoint_age || !is_gaining || deadline_.remaining() < 2 * age) {
         break;
       }
     }

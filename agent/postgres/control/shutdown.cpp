@@ -58,11 +58,18 @@ class SlowSenders {
   std::map<pid_t, std::string> ended_;
 };
 
-// No new sender can start by now, so one search through all processes is enough.
-bool await_senders(const Context& context, SlowSenders& slow) {
+// For when the shutdown checkpoint is written. No new sender can start by now, so one search is enough.
+bool see_senders_off(const Context& context, SlowSenders& slow) {
+  std::vector<Process> senders = context.processes();
+  std::erase_if(senders, [](const Process& process) { return !process.is_kind("walsender"); });
+  // This has a sender deliver the rest and exit. The postmaster sends it only when the checkpointer has recycled old
+  // WAL and let go of the shared buffers, which takes the longer the more of them there are.
+  for (const Process& sender : senders) {
+    sender.signal(SIGUSR2);
+  }
   const host::Deadline deadline = context.deadline(max_sender_wait);
-  return std::ranges::all_of(context.processes(), [&](const Process& process) {
-    const auto sender = process.is_kind("walsender") ? host::ProcessHandle::open(process.pid) : std::nullopt;
+  return std::ranges::all_of(senders, [&](const Process& process) {
+    const auto sender = host::ProcessHandle::open(process.pid);
     while (sender && !sender->wait_for_exit(deadline.within(slow_sender_period))) {
       if (deadline.expired()) {
         return false;
@@ -158,9 +165,9 @@ core::TaskResult carry_out(const Context& context, const core::task::ShutDown& /
     SlowSenders slow(context, std::exchange(context.instance().prompt_senders, std::nullopt));
     shut_down_fast(context, *postmaster, &slow);
     // The archiver may go on: killing it could leave half a segment in the archive.
-    if (!await_senders(context, slow)) {
+    if (!see_senders_off(context, slow)) {
       context.check_stop();
-      context.instance().postmaster.family().end();
+      context.instance().postmaster.family().kill();
       remark = fmt::format("a standby did not confirm that record within {}", to_string(max_sender_wait));
     }
     slow.log_ended();

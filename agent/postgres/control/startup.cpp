@@ -111,7 +111,7 @@ void abort_launch(const Context& context, BackgroundProgram& launcher) {
     launcher.kill();
   }
   host::wait_until(host::Deadline(max_launcher_exit_time), quick_poll, [&] {
-    context.instance().postmaster.family().end();
+    context.instance().postmaster.family().kill();
     return launcher.has_ended();
   });
 }

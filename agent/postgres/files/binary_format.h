@@ -1,13 +1,11 @@
-// What PostgreSQL's control file and WAL have in common: fields in the machine's byte order, and their checksum.
+// What PostgreSQL's control file and WAL have in common: fields in the machine's byte order.
 #pragma once
 
-#include <boost/crc.hpp>
+#include <cstdint>
 #include <cstring>
 #include <string_view>
 
 namespace efm::postgres {
-
-using Crc32c = boost::crc_optimal<32, 0x1EDC6F41, 0xFFFFFFFF, 0xFFFFFFFF, true, true>;
 
 template <typename Field>
 Field field_at(std::string_view bytes, std::size_t offset) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "postgres/files/binary_format.h"
+#include "postgres/files/crc32c.h"
 
 namespace efm::postgres {
 namespace {
@@ -27,13 +28,12 @@ constexpr double float_format_value = 1234567.0;
 
 // The checksum follows the last field, whose place differs between versions.
 bool has_control_checksum(std::string_view bytes) {
-  Crc32c crc;
-  crc.process_bytes(bytes.data(), control_offset::version_specific);
+  std::uint32_t crc = crc32c(bytes.substr(0, control_offset::version_specific));
   for (std::size_t at = control_offset::version_specific; at < control_offset::end; at += sizeof(std::uint32_t)) {
-    if (crc.checksum() == field_at<std::uint32_t>(bytes, at)) {
+    if (crc == field_at<std::uint32_t>(bytes, at)) {
       return true;
     }
-    crc.process_bytes(bytes.data() + at, sizeof(std::uint32_t));
+    crc = crc32c(bytes.substr(at, sizeof(std::uint32_t)), crc);
   }
   return false;
 }

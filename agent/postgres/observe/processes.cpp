@@ -21,8 +21,7 @@ namespace {
 
 // After SIGQUIT a healthy postmaster removes its lock files and shared memory within a few milliseconds.
 constexpr Duration max_quit_time{50};
-// Killed processes are harmless, but the next start is simpler once they are gone.
-constexpr Duration max_vanish_time{50};
+constexpr Duration max_vanish_time{1000};
 constexpr Duration exit_poll_step{1};
 // Each round catches what was forked during the one before.
 constexpr int max_kill_rounds = 100;
@@ -67,28 +66,32 @@ std::vector<Process> all_processes() {
   return processes;
 }
 
-void await_exits(const std::vector<Process>& processes, Duration limit) {
-  const auto is_gone = [](const Process& process) {
+// Waits until each process is gone, or has got as far as `stage`.
+void await_each(std::vector<Process> processes, bool Process::*stage, Duration limit) {
+  const auto has_got_there = [&](const Process& process) {
     const std::optional<Process> present = Process::read(process.pid);
-    return !present || present->has_exited || present->start_ticks != process.start_ticks;
+    return !present || (*present).*stage || present->start_ticks != process.start_ticks;
   };
-  host::wait_until(host::Deadline(limit), exit_poll_step,
-                   [&] { return std::all_of(processes.begin(), processes.end(), is_gone); });
+  host::wait_until(host::Deadline(limit), exit_poll_step, [&] {
+    processes.erase(processes.begin(), std::find_if_not(processes.begin(), processes.end(), has_got_there));
+    return processes.empty();
+  });
 }
 
-std::vector<Process> signal_until_none_is_new(const Family& family, std::vector<Process> targets, int number) {
-  std::vector<Process> signalled;
+// Returns how many of them were not dying already.
+std::size_t signal_until_none_is_new(const Family& family, std::vector<Process> targets, int number) {
+  std::size_t living = 0;
   std::set<std::pair<pid_t, std::uint64_t>> known;
   for (int round = 0; round < max_kill_rounds; ++round) {
     const std::size_t known_before = known.size();
     for (const Process& process : targets) {
       if (known.emplace(process.pid, process.start_ticks).second) {
         process.signal(number);
-        signalled.push_back(process);
+        living += process.is_doomed ? 0 : 1;
       }
     }
     if (known.size() == known_before) {
-      return signalled;
+      return living;
     }
     targets = family.members();
   }
@@ -182,25 +185,27 @@ std::vector<Process> Family::members() const {
   return found;
 }
 
-std::size_t Family::end() const {
+std::size_t Family::kill() const {
   const std::vector<Process> first = members();
-  if (first.empty()) {
-    return 0;
-  }
   for (const Process& process : first) {
-    // Other programs would dump core.
-    process.signal(process.is_postgres ? SIGQUIT : SIGKILL);
+    if (!process.is_doomed) {
+      // Other programs would dump core.
+      process.signal(process.is_postgres ? SIGQUIT : SIGKILL);
+    }
   }
   if (std::none_of(first.begin(), first.end(), [](const Process& process) { return process.is_frozen; })) {
-    await_exits(first, max_quit_time);
+    await_each(first, &Process::is_doomed, max_quit_time);
   }
-  const std::vector<Process> killed = signal_until_none_is_new(*this, first, SIGKILL);
-  await_exits(killed, max_vanish_time);
-  return killed.size();
+  return signal_until_none_is_new(*this, first, SIGKILL);
+}
+
+void Family::end() const {
+  kill();
+  await_each(members(), &Process::has_exited, max_vanish_time);
 }
 
 std::size_t Family::suspend() const {
-  return signal_until_none_is_new(*this, members(), SIGSTOP).size();
+  return signal_until_none_is_new(*this, members(), SIGSTOP);
 }
 
 void Family::wake() const {

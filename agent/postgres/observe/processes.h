@@ -57,8 +57,11 @@ struct Family {
 
   // Oldest first. It includes the orphans of a dead postmaster and what the server runs, such as archive_command.
   std::vector<Process> members() const;
-  // Sends SIGQUIT, and soon SIGKILL. On return no member can run again. It gives the number of processes.
-  std::size_t end() const;
+  // Sends SIGQUIT, and soon SIGKILL. On return no member can run again, though the kernel may need seconds more to free
+  // their memory. It gives the number of processes that were not dying already.
+  std::size_t kill() const;
+  // kill(), and a short wait until they are gone, because PostgreSQL does not start while its shared memory is in use.
+  void end() const;
   // Sends SIGSTOP, to the postmaster first. It gives the number of processes.
   std::size_t suspend() const;
   // Sends SIGCONT, to the postmaster last, so that a server which looks awake is.

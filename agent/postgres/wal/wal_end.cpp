@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "postgres/files/binary_format.h"
+#include "postgres/files/crc32c.h"
 #include "postgres/wal/wal_page.h"
 
 namespace efm::postgres {
@@ -87,13 +88,13 @@ class RecordStream {
   }
 
   bool read_body(std::string_view header) {
-    Crc32c crc;
-    const auto add = [&](std::string_view piece) { crc.process_bytes(piece.data(), piece.size()); };
+    std::uint32_t crc = 0;
+    const auto add = [&](std::string_view piece) { crc = crc32c(piece, crc); };
     if (!read(field_at<std::uint32_t>(header, record_offset::length) - header.size(), add)) {
       return false;
     }
     add(header.substr(0, record_offset::checksum));
-    return crc.checksum() == field_at<std::uint32_t>(header, record_offset::checksum);
+    return crc == field_at<std::uint32_t>(header, record_offset::checksum);
   }
 
  private:

@@ -1,9 +1,12 @@
 #include <gmock/gmock.h>
 
+#include <boost/crc.hpp>
+
 #include "postgres/client/connection.h"
 #include "postgres/control/programs.h"
 #include "postgres/files/conf_file.h"
 #include "postgres/files/control_file.h"
+#include "postgres/files/crc32c.h"
 #include "postgres/files/postmaster_files.h"
 #include "postgres/files/state_file.h"
 #include "postgres/observe/server_log.h"
@@ -43,6 +46,18 @@ TEST(Conninfo, NamesItsNodeAsTheClusterDoes) {
   const Conninfo conninfo = Conninfo::parse("host=db1 hostaddr=192.0.2.1");
   EXPECT_EQ(conninfo.first_node("192.0.2.2"), "192.0.2.1");
   EXPECT_EQ(conninfo.first_node("db2"), "db1");
+}
+
+TEST(Crc32c, AgreesWithBoostHoweverTheBytesAreSplit) {
+  std::string bytes;
+  for (int index = 0; index < 300; ++index) {
+    bytes += static_cast<char>(index * 37);
+  }
+  boost::crc_optimal<32, 0x1EDC6F41, 0xFFFFFFFF, 0xFFFFFFFF, true, true> expected;
+  expected.process_bytes(bytes.data(), bytes.size());
+  for (std::size_t cut = 0; cut <= bytes.size(); ++cut) {
+    EXPECT_EQ(crc32c(bytes.substr(cut), crc32c(bytes.substr(0, cut))), expected.checksum()) << cut;
+  }
 }
 
 TEST(ServerLog, GivesEachErrorOfTheLatestRunOnce) {

@@ -1,5 +1,6 @@
 // What may stand in the way of a change of primary, and how the agent removes it.
 #include <fmt/core.h>
+#include <sys/stat.h>
 
 #include <csignal>
 #include <future>
@@ -99,6 +100,45 @@ TEST_F(Takeover, APreparationSaysHowFarTheCandidateIsBehind) {
   standby.child("startup").signal(SIGCONT);
   primary.must(task::PrepareHandover{standby.name(), standby.look().application_name});
   EXPECT_EQ(standby.count(), 1);
+}
+
+TEST_F(Takeover, WhatIsWrittenDuringASlowPreparationGetsAnotherCheckpoint) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  give_up_after(primary, 10 * patience);
+  const auto redo = [&] { return primary.data().control().redo; };
+  const Lsn earlier = redo();
+  standby.child("startup").signal(SIGSTOP);
+  primary.insert();
+
+  auto preparation = std::async([&] { return primary.perform(task::PrepareHandover{.candidate = standby.name()}); });
+  EXPECT_TRUE(eventually([&] { return redo() > earlier; }));
+  primary.insert();
+  const Lsn written = parse_lsn(primary.sql("SELECT pg_current_wal_flush_lsn()")).value_or(Lsn{});
+  EXPECT_EQ(preparation.wait_for(Duration{300}), std::future_status::timeout);
+  standby.child("startup").signal(SIGCONT);
+
+  EXPECT_EQ(preparation.get().outcome, Outcome::done);
+  EXPECT_GE(redo(), written);
+}
+
+TEST_F(Takeover, AShutdownDoesNotWaitForTheCheckpointerToExit) {
+  Node& primary = add_primary();
+  Node& standby = add_standby(primary);
+  // From version 15 the checkpointer writes this file as its last act, and nobody reads the pipe.
+  ASSERT_EQ(::mkfifo((primary.data().path() / "pg_stat/pgstat.tmp").c_str(), 0600), 0);
+  fs::permissions(primary.data().path() / "pg_stat/pgstat.tmp", fs::perms::all);
+
+  // On an overloaded machine the standby can be too slow to confirm, so it gets more than one try.
+  EXPECT_TRUE(eventually([&] {
+    primary.must(task::StartPrimary{});
+    primary.insert();
+    await_replay(standby, primary);
+    const std::string detail = primary.must(task::ShutDown{});
+    primary.family().end();
+    return detail.find("did not confirm") == std::string::npos;
+  }));
+  standby.must(task::AwaitLastRecord{primary.look().checkpoint});
 }
 
 TEST_F(Takeover, ASenderThatIsBlockedDoesNotHoldTheShutdownUp) {

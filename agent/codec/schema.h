@@ -133,6 +133,14 @@ constexpr void fields(core::Step& value, auto&& field) {
   field("detail", value.detail);
 }
 
+constexpr void fields(core::Job& value, auto&& field) {
+  field("id", value.id);
+  field("kind", value.kind);
+  field("reason", value.reason);
+  field("ending", value.ending);
+  field("steps", value.steps);
+}
+
 constexpr void fields(core::Operation& value, auto&& field) {
   field("id", value.id);
   field("kind", value.kind);
@@ -196,6 +204,7 @@ constexpr void fields(core::Record& value, auto&& field) {
   field("poolers", value.poolers);
   field("operation", value.operation);
   field("history", value.history);
+  field("jobs", value.jobs);
   field("resets", value.resets);
   field("services", value.services);
 }

@@ -7,6 +7,7 @@
 
 #include "api/control_client.h"
 #include "efmctl/output/history_text.h"
+#include "efmctl/output/status_json.h"
 #include "host/loop/deadline.h"
 #include "host/text.h"
 
@@ -66,8 +67,8 @@ Exit conclude(const LocalAgent& agent, const core::Operation& operation, Until u
         fmt::format("The {} was cancelled. {}", kind, operation.steps.empty() ? "" : operation.steps.back().detail));
     return Exit::failure;
   }
-  console.say(
-      fmt::format("{} is the primary. The {} took {}.", operation.candidate, kind, to_string(duration_of(operation))));
+  console.say(fmt::format("{} is the primary. The {} took {}.", operation.candidate, kind,
+                          to_string(duration_of(operation.steps))));
   if (operation.kind == core::OperationKind::switchover && until == Until::old_primary_streams) {
     await_old_primary(agent, operation.old_primary, console);
   }
@@ -118,7 +119,7 @@ Exit follow_steps(const LocalAgent& agent, core::RequestId id, Until until, cons
       if (std::ranges::find(shown, step) != shown.end()) {
         continue;
       }
-      console.say(step_text(*operation, step));
+      console.say(step_text(operation->steps, step));
       shown.push_back(step);
       if (shown.size() <= core::max_steps) {
         deadline = host::Deadline{step_limit(agent.settings())};
@@ -142,6 +143,34 @@ Exit follow_operation(const LocalAgent& agent, core::RequestId id, const Console
 
 Exit follow_until_promoted(const LocalAgent& agent, core::RequestId id, const Console& console) {
   return follow_steps(agent, id, Until::promoted, console);
+}
+
+Exit follow_job(const LocalAgent& agent, core::RequestId id, bool as_json, const Console& console) {
+  std::vector<core::Step> shown;
+  host::Deadline deadline{core::command_timeout};
+  while (const auto snapshot = next_snapshot(agent, deadline)) {
+    const core::Job* job = snapshot->record ? core::find_job(snapshot->record->jobs, id) : nullptr;
+    if (job == nullptr) {
+      continue;
+    }
+    for (const core::Step& step : job->steps) {
+      if (std::ranges::find(shown, step) == shown.end()) {
+        const bool is_failure = job->ending == core::Ending::cancelled && step == job->steps.back();
+        const std::string line = step_text(job->steps, step);
+        as_json || is_failure ? console.complain(line) : console.say(line);
+        shown.push_back(step);
+        deadline = host::Deadline{max_rebuild_silence};
+      }
+    }
+    if (job->ending != core::Ending::none) {
+      console.say(as_json ? job_json(*job) : "");
+      return exit_by(job->ending == core::Ending::succeeded);
+    }
+  }
+  console.complain(
+      "The outcome is unknown: this node's agent has no news of it. The other agents go on with the work; run efmctl "
+      "history on one of them.");
+  return Exit::failure;
 }
 
 Exit follow_rebuild(const LocalAgent& agent, core::RequestId id, const Console& console) {

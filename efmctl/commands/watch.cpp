@@ -20,9 +20,9 @@ std::string watch_screen(const std::string& cluster, const core::Snapshot& snaps
                                  cluster_status_text(cluster, snapshot), replication_status_text(cluster, snapshot));
   if (const auto operations = operations_of(snapshot); !operations.empty()) {
     const core::Operation& latest = operations.back();
-    text += fmt::format("\nLatest {} ({}):\n\n", to_string(latest.kind), outcome_of(latest));
+    text += fmt::format("\nLatest {} ({}):\n\n", to_string(latest.kind), outcome_of(latest.ending));
     for (const core::Step& step : latest.steps) {
-      text += step_text(latest, step) + '\n';
+      text += step_text(latest.steps, step) + '\n';
     }
   }
   return text;

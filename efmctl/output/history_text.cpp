@@ -10,16 +10,16 @@
 namespace efm::ctl {
 namespace {
 
-std::string operation_text(const core::Operation& operation) {
+// `work` is an operation or a job.
+std::pair<WallTime, std::string> history_entry(const std::string& title, const auto& work) {
+  const WallTime began = work.steps.empty() ? WallTime{} : work.steps.front().at;
   std::string text =
-      fmt::format("{} {} from {}{}: {} after {:.3f}s\n  Reason: {}\n",
-                  operation.steps.empty() ? "" : utc_text(operation.steps.front().at), to_string(operation.kind),
-                  operation.old_primary, operation.candidate.empty() ? "" : " to " + operation.candidate,
-                  outcome_of(operation), in_seconds(duration_of(operation)), host::one_line(operation.reason));
-  for (const core::Step& step : operation.steps) {
-    text += fmt::format("  {}\n", step_text(operation, step));
+      fmt::format("{} {}: {} after {:.3f}s\n  Reason: {}\n", work.steps.empty() ? "" : utc_text(began), title,
+                  outcome_of(work.ending), in_seconds(duration_of(work.steps)), host::one_line(work.reason));
+  for (const core::Step& step : work.steps) {
+    text += fmt::format("  {}\n", step_text(work.steps, step));
   }
-  return text;
+  return {began, text};
 }
 
 }  // namespace
@@ -35,15 +35,15 @@ std::vector<core::Operation> operations_of(const core::Snapshot& snapshot) {
   return operations;
 }
 
-std::string outcome_of(const core::Operation& operation) {
-  if (operation.ending == core::Ending::none) {
+std::string outcome_of(core::Ending ending) {
+  if (ending == core::Ending::none) {
     return "running";
   }
-  return operation.ending == core::Ending::succeeded ? "succeeded" : "cancelled";
+  return ending == core::Ending::succeeded ? "succeeded" : "cancelled";
 }
 
-Duration duration_of(const core::Operation& operation) {
-  return operation.steps.empty() ? Duration{} : operation.steps.back().at - operation.steps.front().at;
+Duration duration_of(const std::vector<core::Step>& steps) {
+  return steps.empty() ? Duration{} : steps.back().at - steps.front().at;
 }
 
 std::string utc_text(WallTime time) {
@@ -53,15 +53,27 @@ std::string utc_text(WallTime time) {
 }
 
 std::string history_text(const core::Snapshot& snapshot) {
+  std::vector<std::pair<WallTime, std::string>> entries;
+  for (const core::Operation& operation : operations_of(snapshot)) {
+    const std::string title = fmt::format("{} from {}{}", to_string(operation.kind), operation.old_primary,
+                                          operation.candidate.empty() ? "" : " to " + operation.candidate);
+    entries.push_back(history_entry(title, operation));
+  }
+  // The operations keep their order whatever the coordinators' clocks said.
+  for (const core::Job& job : snapshot.record ? snapshot.record->jobs : core::Jobs{}) {
+    auto entry = history_entry(host::one_line(job.kind), job);
+    const auto later = std::ranges::find_if(entries, [&](const auto& other) { return other.first > entry.first; });
+    entries.insert(later, std::move(entry));
+  }
   std::vector<std::string> paragraphs;
-  std::ranges::transform(operations_of(snapshot), std::back_inserter(paragraphs), operation_text);
+  std::ranges::transform(entries, std::back_inserter(paragraphs), [](const auto& entry) { return entry.second; });
   return paragraphs.empty() ? "No failover or switchover is on record.\n" : config::join(paragraphs, "\n");
 }
 
-std::string step_text(const core::Operation& operation, const core::Step& step) {
+std::string step_text(const std::vector<core::Step>& steps, const core::Step& step) {
   const std::string time = utc_text(step.at);
   const std::string line = fmt::format("{} {:+8.3f}s  {:<14} {}", time.substr(time.find('T') + 1),
-                                       in_seconds(step.at - operation.steps.front().at), step.name, step.detail);
+                                       in_seconds(step.at - steps.front().at), step.name, step.detail);
   return host::one_line(host::trim(line));
 }
 

@@ -30,6 +30,19 @@ std::vector<std::string> cluster_messages(const core::Snapshot& snapshot) {
   return messages;
 }
 
+// `work` is an operation or a job.
+Json history_keys(const std::string& kind, const auto& work) {
+  Json steps = Json::array();
+  for (const core::Step& step : work.steps) {
+    steps.push_back({{"name", step.name}, {"at", utc_text(step.at)}, {"detail", step.detail}});
+  }
+  return {{"kind", kind},
+          {"outcome", outcome_of(work.ending)},
+          {"reason", work.reason},
+          {"duration_ms", duration_of(work.steps).count()},
+          {"steps", steps}};
+}
+
 }  // namespace
 
 std::string cluster_json(const core::Snapshot& snapshot) {
@@ -90,19 +103,19 @@ std::string replication_json(const core::Snapshot& snapshot) {
 std::string operations_json(const core::Snapshot& snapshot) {
   Json operations = Json::array();
   for (const core::Operation& operation : operations_of(snapshot)) {
-    Json steps = Json::array();
-    for (const core::Step& step : operation.steps) {
-      steps.push_back({{"name", step.name}, {"at", utc_text(step.at)}, {"detail", step.detail}});
-    }
-    operations.push_back({{"kind", to_string(operation.kind)},
-                          {"from", operation.old_primary},
-                          {"to", operation.candidate},
-                          {"outcome", outcome_of(operation)},
-                          {"reason", operation.reason},
-                          {"duration_ms", duration_of(operation).count()},
-                          {"steps", steps}});
+    Json& entry = operations.emplace_back(history_keys(to_string(operation.kind), operation));
+    entry["from"] = operation.old_primary;
+    entry["to"] = operation.candidate;
   }
-  return to_line({{"operations", operations}});
+  Json history = {{"operations", operations}};
+  for (const core::Job& job : snapshot.record ? snapshot.record->jobs : core::Jobs{}) {
+    history["jobs"].push_back(history_keys(job.kind, job));
+  }
+  return to_line(history);
+}
+
+std::string job_json(const core::Job& job) {
+  return to_line(history_keys(job.kind, job));
 }
 
 }  // namespace efm::ctl

@@ -11,5 +11,6 @@ std::string cluster_json(const core::Snapshot& snapshot);
 std::string node_json(const core::Snapshot& snapshot);
 std::string replication_json(const core::Snapshot& snapshot);
 std::string operations_json(const core::Snapshot& snapshot);
+std::string job_json(const core::Job& job);
 
 }  // namespace efm::ctl

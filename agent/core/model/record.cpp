@@ -71,19 +71,11 @@ std::string to_string(OperationKind kind) {
   return names.at(static_cast<std::size_t>(kind));
 }
 
-void add_step(Operation& operation, Step step) {
-  // The first step stays: it says when the operation began.
-  if (operation.steps.size() >= max_steps) {
-    operation.steps.erase(operation.steps.begin() + 1);
-  }
-  operation.steps.push_back(std::move(step));
-}
-
 const Operation& close_operation(Record& next, Ending ending, WallTime at, std::string detail) {
   Operation operation = std::move(next.operation.value());
   next.operation.reset();
   operation.ending = ending;
-  add_step(operation, {ending == Ending::succeeded ? "succeeded" : "cancelled", at, std::move(detail)});
+  add_step(operation.steps, {ending == Ending::succeeded ? "succeeded" : "cancelled", at, std::move(detail)});
   if (next.history.size() >= max_history) {
     next.history.erase(next.history.begin());
   }

@@ -9,6 +9,7 @@
 
 #include "core/base/types.h"
 #include "core/model/group_record.h"
+#include "core/model/job.h"
 #include "core/model/poolers.h"
 #include "core/model/reset_state.h"
 
@@ -16,8 +17,6 @@ namespace efm::core {
 
 constexpr std::size_t max_voters = 7;
 constexpr std::size_t max_members = 256;
-constexpr std::size_t max_history = 20;
-constexpr std::size_t max_steps = 40;
 
 enum class Presence {
   present,
@@ -129,16 +128,6 @@ enum class Phase {
   promoting,
 };
 
-enum class Ending { none, succeeded, cancelled };
-
-struct Step {
-  std::string name;  // A phase, or an ending.
-  WallTime at;
-  std::string detail;
-
-  bool operator==(const Step&) const = default;
-};
-
 // A change of primary. The role stays with its owner, suspended, until the phase `promoting`.
 struct Operation {
   RequestId id{};
@@ -193,6 +182,7 @@ struct Record {
   std::optional<PoolerOrder> poolers;
   std::optional<Operation> operation;
   std::vector<Operation> history;  // Oldest first.
+  Jobs jobs;
 
   Shared<ServicesRecord> services;  // Null until a services file or a command on a node needs it.
 
@@ -223,8 +213,6 @@ const Operation* find_operation(const Record& record, RequestId id);
 
 std::string to_string(Phase phase);
 std::string to_string(OperationKind kind);
-
-void add_step(Operation& operation, Step step);
 
 // Moves the operation into the history, and changes nothing else.
 const Operation& close_operation(Record& next, Ending ending, WallTime at, std::string detail);

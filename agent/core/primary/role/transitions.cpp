@@ -75,7 +75,7 @@ void enter_phase(const View& view, Draft& draft, Phase phase, std::string detail
   Operation& operation = draft.next.operation.value();
   operation.phase = phase;
   operation.phase_version = draft.next.version;
-  add_step(operation, {to_string(phase), view.now.wall(), std::move(detail)});
+  add_step(operation.steps, {to_string(phase), view.now.wall(), std::move(detail)});
 }
 
 void depose_owner(const View& view, Draft& draft, std::string detail) {

@@ -1,6 +1,7 @@
 #include "efmctl/commands/change.h"
 #include "efmctl/commands/nodes.h"
 #include "efmctl/commands/plan.h"
+#include "efmctl/commands/planned.h"
 #include "efmctl/commands/reset.h"
 #include "efmctl/commands/services.h"
 #include "efmctl/commands/setup.h"
@@ -30,7 +31,7 @@ std::vector<Subcommand> status_subcommands() {
       {"replication-status", "Show who streams from whom, and how far behind", {cluster}, replication_status},
       {"replication-status-json", "The same as JSON", {cluster}, replication_status_json},
       {"history",
-       "Show the recent failovers and switchovers, with their steps, times and reasons",
+       "Show the recent failovers, switchovers and jobs, with their steps, times and reasons",
        {cluster, {Kind::flag, "json", "Print JSON"}},
        history},
       {"history-json", "The same as JSON", {cluster}, history_json},
@@ -47,12 +48,30 @@ std::vector<Subcommand> database_subcommands() {
         {Kind::flag, "switchover", "Bring the old primary back as a standby; without this it stays down"},
         {Kind::option, "target", "The standby to promote, by address or node.name (default: the best one)", "ADDRESS"},
         {Kind::option, "sourcenode", "The standby whose replication settings the old primary takes", "ADDRESS"},
+        {Kind::option, "at", "Schedule the switchover, as for 2027-03-02T02:00 or +90min", "TIME"},
+        {Kind::flag, "cancel", "Cancel the scheduled switchover"},
         {Kind::flag, "quiet", "Send no notifications"},
         {Kind::flag, "noscripts", "Skip script.fence, script.post.promotion and the switchover's hooks"},
         {Kind::flag, "dry-run", "Only check, and say what would happen"},
         {Kind::flag, "skip-checks", "Go ahead whatever the readiness checks have found"},
         {Kind::flag, "accept-data-loss", "Promote even if an unreachable node may hold the only copy of a commit"}},
        promote},
+      {"db-set",
+       "Check PostgreSQL settings, set them on every node, and say which need a restart",
+       {cluster,
+        {Kind::operands, "SETTING", "NAME=VALUE, or with -reset a name"},
+        {Kind::flag, "reset", "Take the settings out of postgresql.auto.conf"},
+        {Kind::flag, "json", "Print the outcome as JSON"}},
+       db_set},
+      {"db-restart",
+       "Restart the servers one at a time, and wait until the cluster is whole again",
+       {cluster,
+        {Kind::flag, "pending", "Only those with a setting that waits for a restart"},
+        {Kind::flag, "in-place", "Restart the primary where it is, without a switchover"},
+        {Kind::flag, "dry-run", "Only say in which order they would restart"},
+        {Kind::flag, "cancel", "End the db-restart that is under way, after its present server"},
+        {Kind::flag, "json", "Print the outcome as JSON"}},
+       db_restart},
       {"resume", "Have this node's idle agent monitor its database again", {cluster}, resume},
       {"create-standby",
        "Make this node a standby from a base backup of the primary",
@@ -86,7 +105,12 @@ std::vector<Subcommand> cluster_subcommands() {
       {"unpause", "End a pause", {cluster}, unpause_cluster},
       {"reload", "Have this node's agent read its files and certificates again", {cluster}, reload},
       {"reset-members", "Forget the nodes that are gone", {cluster}, reset_members},
-      {"stop-cluster", "Stop every agent, and leave the databases running", {cluster}, stop_cluster},
+      {"stop-cluster",
+       "Stop every agent, and leave the databases running",
+       {cluster,
+        {Kind::flag, "databases", "Stop the databases first; the agents start them again"},
+        {Kind::flag, "json", "With -databases, print the outcome as JSON"}},
+       stop_cluster},
       {"test-notification", "Send a test message to this node's notification targets", {cluster}, test_notification},
   };
 }

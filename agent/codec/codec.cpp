@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "codec/schema.h"
+#include "codec/schema_planned.h"
 #include "codec/schema_reset.h"
 #include "codec/schema_services.h"
 

@@ -40,6 +40,8 @@ constexpr void fields(core::Database& value, auto&& field) {
   field("is_unreadable", value.is_unreadable);
   field("fault", value.fault);
   field("error", value.error);
+  field("run", value.run);
+  field("configuration", value.configuration);
   field("system_id", value.system_id);
   field("wal", value.wal);
   field("checkpoint", value.checkpoint);
@@ -81,6 +83,7 @@ constexpr void fields(core::Member& value, auto&& field) {
   field("must_follow", value.must_follow);
   field("forked_at", value.forked_at);
   field("alias", value.alias);
+  field("knows_planned_work", value.knows_planned_work);
   field("site", value.site);
   field("has_guard", value.has_guard);
   field("networks", value.networks);
@@ -205,6 +208,7 @@ constexpr void fields(core::Record& value, auto&& field) {
   field("operation", value.operation);
   field("history", value.history);
   field("jobs", value.jobs);
+  field("planned", value.planned);
   field("resets", value.resets);
   field("services", value.services);
 }
@@ -341,6 +345,7 @@ constexpr void fields(core::Report& value, auto&& field) {
   field("probes", value.probes);
   field("watches", value.watches);
   field("step", value.step);
+  field("planned", value.planned);
   field("services", value.services);
   field("site", value.site);
   field("synchronous", value.synchronous);
@@ -472,8 +477,9 @@ constexpr auto names(core::Echo /*tag*/) {
 
 constexpr auto names(const core::ClusterCommand& /*tag*/) {
   return std::to_array<std::string_view>({"allow_node", "disallow_node", "set_priority", "promote", "pause",
-                                          "stop_cluster", "reset_members", "apply", "manage_group", "manage_node",
-                                          "reset_node", "disable_node"});
+                                          "stop_cluster", "change_settings", "restart_databases", "stop_databases",
+                                          "schedule_switchover", "cancel_planned", "reset_members", "apply",
+                                          "manage_group", "manage_node", "reset_node", "disable_node"});
 }
 
 constexpr auto names(const core::Command& /*tag*/) {

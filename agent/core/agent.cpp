@@ -55,7 +55,8 @@ Agent::Agent(Settings settings, Origin origin)
       record_{std::move(origin.record)},
       gossip_{origin.run},
       promises_{origin.started_at + std::max(origin.earlier_promise_length, settings_.node_timeout)},
-      local_database_{settings_, origin.memory, origin.host_has_booted},
+      local_database_{settings_, origin.memory,
+                      origin.host_has_booted || (record_ && record_->planned.to_start.contains(settings_.self))},
       resetter_{origin.run, origin.started_at, origin.host_has_booted, std::move(origin.founding_plan),
                 [](const View& view) { return failover_obstacles(view).empty(); }},
       may_promise_{!origin.host_has_booted},
@@ -138,6 +139,8 @@ void Agent::on_task_result(Lane lane, const TaskResult& result, const Database& 
       return local_database_.on_control_result(result, now, effects_);
     case Lane::maintenance:
       return maintenance_.on_result(result, settings_, effects_);
+    case Lane::settings:
+      return settings_writer_.on_result(result, settings_, now, effects_);
   }
 }
 
@@ -163,7 +166,13 @@ void Agent::on_device_check(const std::string& label, const DeviceResult& result
 
 void Agent::on_command(RequestId id, const ClusterCommand& command, Instant now) {
   const Now moment{now, WallTime{}};
-  if (!refuse_outside_cluster(id) && !readiness_.holds_back(make_view(moment), id, command)) {
+  if (refuse_outside_cluster(id)) {
+    return;
+  }
+  const View view = make_view(moment);
+  if (const auto reply = refuse_beside_older_agents(view, command)) {
+    effects_.replies[id] = *reply;
+  } else if (!readiness_.holds_back(view, id, command)) {
     requests_.add(id, command, now, effects_);
   }
 }
@@ -311,6 +320,8 @@ void Agent::decide_as_member(const Now& now) {
   const bool is_waived = view.record.protection == Protection::waived && lease.right != Right::held;
   const Right by_waiver = is_waived && is_confirmed_by_most_nodes(view) ? Right::held : Right::tolerated;
   const LeaseStatus for_database = is_waived ? LeaseStatus{by_waiver, Instant::max()} : lease;
+  settings_writer_.decide(view, local_database_.local(), local_database_.is_changing_server(), effects_);
+  local_database_.hold_start_back(settings_writer_.holds_start_back());
   local_database_.decide(view, relies_on_guard ? guard_.extend(view, for_database, effects_) : for_database, effects_);
   groups_.decide(view, lease, report_.leaving, effects_);
   report_.services = follower_faults_.report(view, groups_.report(), effects_);
@@ -436,6 +447,7 @@ void Agent::describe_self() {
   report_.site = settings_.site;
   report_.serves_wal = settings_.has_database;
   report_.places_primary = true;
+  report_.planned = settings_writer_.report();
   report_.synchronous = maintenance_.synchronous_report();
   report_.guard_warning = guard_.warning();
   local_database_.describe(is_member() ? &*record_ : nullptr, report_);

@@ -16,6 +16,7 @@
 #include "core/primary/guard/renewer.h"
 #include "core/primary/local/local_database.h"
 #include "core/primary/local/maintenance.h"
+#include "core/primary/planned/settings_writer.h"
 #include "core/primary/poolers/driver.h"
 #include "core/primary/readiness/monitor.h"
 #include "core/reset/resetter.h"
@@ -125,6 +126,7 @@ class Agent {
   LocalDatabase local_database_;
   Maintenance maintenance_;
   PoolerDriver poolers_;
+  SettingsWriter settings_writer_;
   LocalGroups groups_;
   FollowerFaults follower_faults_;
   Resetter resetter_;

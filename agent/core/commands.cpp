@@ -7,6 +7,8 @@
 #include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/preference.h"
+#include "core/primary/planned/cluster_stop.h"
+#include "core/primary/planned/planned_coordinator.h"
 #include "core/primary/role/failback.h"
 #include "core/primary/role/primary_role.h"
 #include "core/primary/role/promote_command.h"
@@ -87,6 +89,10 @@ Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   if (command.paused && next.operation) {
     return refuse_during_operation(next);
   }
+  // In a pause nobody would start a server that the agents have just stopped.
+  if (command.paused && (next.planned.restart || next.planned.stop)) {
+    return refusal(why_busy(next).value());
+  }
   if (next.paused && !command.paused) {
     if (auto reply = refuse_to_strand_writer(view)) {
       return *reply;
@@ -107,21 +113,7 @@ Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
 }
 
 Reply carry_out(const View& view, Draft& draft, const command::StopCluster& /*command*/) {
-  Record& next = draft.next;
-  if (!view.settings.enable_stop_cluster) {
-    return refusal("stop-cluster is switched off: enable.stop.cluster is false.");
-  }
-  if (next.operation) {
-    return refuse_during_operation(next);
-  }
-  if (next.stopping.empty()) {
-    draft.events.push_back(announce::cluster_stopping());
-  }
-  for (const auto& [node, voice] : view.members) {
-    next.stopping.insert(voice.run);
-    next.members.at(node).presence = Presence::departed;
-  }
-  return success(fmt::format("Stopping the agents on {}. The databases keep running.", to_string(heard_members(view))));
+  return stop_agents(view, draft);
 }
 
 Reply carry_out(const View& view, Draft& draft, const command::ResetMembers& /*command*/) {
@@ -178,6 +170,9 @@ Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& c
       [&]<typename Kind>(const Kind& alternative) {
         if constexpr (std::is_same_v<Kind, command::Promote>) {
           return obey_promote(view, draft, id, alternative);
+        } else if constexpr (PlannedCommand<Kind>) {
+          const std::optional<Reply> repeated = reply_if_begun(draft.next, id);
+          return repeated ? *repeated : obey_planned(view, draft, id, alternative);
         } else if constexpr (std::is_same_v<Kind, command::Apply>) {
           return obey_apply(view, draft, alternative);
         } else if constexpr (std::is_same_v<Kind, command::ResetNode>) {

@@ -71,6 +71,7 @@ void Coordinator::decide(const View& view, Effects& effects) {
   if (!view.consensus.leading) {
     activity_.clear();
     obstructed_.stop();
+    planned_.stop();
     failback_.stop();
     return;
   }
@@ -125,6 +126,7 @@ Draft Coordinator::write_draft(const View& view) {
   if (owner_is_settled || draft.next.operation) {
     obey_requests(view, draft);
   }
+  planned_.review(view, draft);
   failback_.review(view, draft);
   review_presence(view, draft);
   review_voters(view, draft);

@@ -9,6 +9,7 @@
 #include "core/cluster/draft.h"
 #include "core/cluster/view.h"
 #include "core/model/effects.h"
+#include "core/primary/planned/planned_coordinator.h"
 #include "core/primary/role/failback.h"
 #include "core/reset/reset_coordinator.h"
 #include "core/services/group_coordinator.h"
@@ -51,6 +52,7 @@ class Coordinator {
   Stopwatch obstructed_;
   Stopwatch since_announcement_;
 
+  PlannedCoordinator planned_;
   FailbackTimer failback_;
   GroupCoordinator groups_;
   ResetCoordinator resets_;

@@ -6,6 +6,7 @@
 
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/succession.h"
+#include "core/primary/planned/planned_coordinator.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/role/failback.h"
 #include "core/primary/synchronous/orders.h"
@@ -62,6 +63,7 @@ void warn_of_connections(const View& view, std::vector<std::string>& warnings) {
 std::vector<std::string> collect_warnings(const View& view) {
   std::vector<std::string> warnings = setting_differences(view);
   warn_of_connections(view, warnings);
+  std::ranges::move(planned_warnings(view), std::back_inserter(warnings));
   std::ranges::move(placement_warnings(view), std::back_inserter(warnings));
   for (const auto& [node, voice] : view.members) {
     const Database& database = voice.report->database;
@@ -119,6 +121,7 @@ std::vector<std::string> setting_differences(const View& view) {
 
 Report without_secrets(Report report) {
   report.database.upstream_settings = {};
+  report.database.configuration.digests.clear();
   report.requests.clear();
   return report;
 }
@@ -126,6 +129,9 @@ Report without_secrets(Report report) {
 void describe_cluster(const View& view, const Gossip& gossip, Snapshot& snapshot) {
   snapshot.record = view.record;
   snapshot.record->services = {};
+  // Their values may be secret.
+  snapshot.record->planned.settings.clear();
+  snapshot.record->planned.change.reset();
   snapshot.services = describe_services(view);
   for (const auto& [node, member] : view.record.members) {
     if (node != view.settings.self) {

@@ -111,6 +111,16 @@ void Context::reset_parameter(const std::string& name) const {
   reload();
 }
 
+bool Context::edit_parameters(const std::function<std::string(const std::string&)>& edit) const {
+  const std::lock_guard lock(instance_->parameters_mutex);
+  const std::string text = directory_.read("postgresql.auto.conf").value_or("");
+  const std::string edited = edit(text);
+  if (edited != text) {
+    directory_.write("postgresql.auto.conf", edited);
+  }
+  return edited != text;
+}
+
 // SIGHUP kills a postmaster that is too young to have a handler, and such a one has no postmaster.pid yet.
 void Context::reload() const {
   if (const auto running = postmaster(); running && running->pid_file.pid != 0) {

@@ -45,9 +45,11 @@ class Context {
   // These write postgresql.auto.conf and, if the server runs, have it reload.
   void set_parameters(const Parameters& changes) const;
   void reset_parameter(const std::string& name) const;
+  // `edit` gets the file's text and gives the new one. There is no reload; true if the text has changed.
+  bool edit_parameters(const std::function<std::string(const std::string&)>& edit) const;
+  void reload() const;
 
  private:
-  void reload() const;
   std::vector<Rows> ask(const Postmaster& postmaster, const host::Deadline& deadline,
                         const std::function<std::vector<Rows>(Connection&)>& question) const;
 

@@ -20,6 +20,10 @@ static core::TaskResult carry_out(const Context& /*context*/, const core::task::
   throw std::logic_error("the checks before a promotion are no task for the database");
 }
 
+static core::TaskResult carry_out(const Context& /*context*/, const core::task::WriteSettings& /*task*/) {
+  throw std::logic_error("settings are written through Server::run, after the readiness checks");
+}
+
 Server::Server(const config::Settings& settings) : instance_(std::make_shared<Instance>(settings)) {}
 
 void Server::reconfigure(const config::Settings& settings) {
@@ -48,13 +52,21 @@ core::TaskResult Server::perform(const core::Task& task, const std::stop_token& 
                                  const ProgressListener& progress) {
   // Nothing calls a Fence off.
   const std::stop_token token = std::holds_alternative<core::task::Fence>(task) ? std::stop_token() : stop;
+  const auto work = [&](const Context& context) {
+    return std::visit([&](const auto& kind) { return carry_out(context, kind); }, task);
+  };
+  return run(work, token, progress);
+}
+
+core::TaskResult Server::run(const std::function<core::TaskResult(const Context&)>& work, const std::stop_token& stop,
+                             const ProgressListener& progress) {
   try {
-    const Context context(instance_, token, progress);
+    const Context context(instance_, stop, progress);
     context.check_stop();
-    return std::visit([&](const auto& work) { return carry_out(context, work); }, task);
+    return work(context);
   } catch (const std::exception& error) {
     return {.outcome = core::Outcome::failed,
-            .detail = token.stop_requested() ? "the task was cancelled" : error.what()};
+            .detail = stop.stop_requested() ? "the task was cancelled" : error.what()};
   }
 }
 

@@ -24,9 +24,10 @@ struct Progress {
 // Called on the thread that runs the task.
 using ProgressListener = std::function<void(const Progress&)>;
 
+class Context;
 class Instance;
 
-// Thread-safe. No method throws, and only observe() and perform() block.
+// Thread-safe. No method throws, and only observe(), perform() and run() block.
 class Server {
  public:
   explicit Server(const config::Settings& settings);
@@ -40,8 +41,13 @@ class Server {
   // What can be said without the disk, while observe() hangs on it.
   core::Database presume() const;
 
-  // Every task but ClearTheWay. Fence, Suspend, Wake, KeepSlots and SetSynchronousStandbys may run beside any other;
-  // the others run one at a time. Request `stop` of those before a Fence: they then start and promote nothing more.
+  // For a task whose code lies above this library.
+  core::TaskResult run(const std::function<core::TaskResult(const Context&)>& work, const std::stop_token& stop,
+                       const ProgressListener& progress = {});
+
+  // Every task but ClearTheWay and WriteSettings. Fence, Suspend, Wake, KeepSlots and SetSynchronousStandbys may run
+  // beside any other; the others run one at a time. Request `stop` of those before a Fence: they then start and promote
+  // nothing more.
   core::TaskResult perform(const core::Task& task, const std::stop_token& stop, const ProgressListener& progress = {});
 
  private:

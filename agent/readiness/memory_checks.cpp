@@ -33,6 +33,8 @@ std::uint64_t huge_page_bytes() {
   return bytes;
 }
 
+}  // namespace
+
 std::uint64_t memory_and_swap_bytes() {
   struct sysinfo memory {};
   if (::sysinfo(&memory) != 0) {
@@ -40,8 +42,6 @@ std::uint64_t memory_and_swap_bytes() {
   }
   return (std::uint64_t{memory.totalram} + memory.totalswap) * memory.mem_unit;
 }
-
-}  // namespace
 
 std::optional<std::uint64_t> buffer_bytes(std::string_view setting) {
   static const std::map<std::string_view, std::uint64_t> units{

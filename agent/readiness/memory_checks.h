@@ -13,6 +13,8 @@ namespace efm::readiness {
 // A value of shared_buffers, such as "16384" or "4 GB".
 std::optional<std::uint64_t> buffer_bytes(std::string_view setting);
 
+std::uint64_t memory_and_swap_bytes();
+
 void check_memory(const Subject& subject, const ServerSettings& server, Concerns& concerns);
 
 }  // namespace efm::readiness

@@ -16,7 +16,8 @@ constexpr const char* settings_query = R"(
     'recovery_end_command', 'recovery_target_timeline', 'restore_command', 'shared_buffers',
     'shared_preload_libraries', 'ssl', 'ssl_ca_file', 'ssl_cert_file', 'ssl_key_file',
     'superuser_reserved_connections', 'synchronous_standby_names', 'unix_socket_directories', 'wal_level',
-    'wal_log_hints', 'local_preload_libraries', 'log_filename', 'recovery_min_apply_delay', 'unix_socket_group'))";
+    'wal_log_hints', 'local_preload_libraries', 'log_filename', 'recovery_min_apply_delay', 'unix_socket_group',
+    'session_preload_libraries'))";
 
 }  // namespace
 
@@ -32,7 +33,31 @@ std::vector<std::string> entries_of(std::string_view list) {
   return entries;
 }
 
-ServerSettings::ServerSettings(const postgres::Context& context) {
+ServerSettings::ServerSettings(const postgres::Context& context)
+    : ServerSettings{context, postgres::configured_parameters(context.directory())} {}
+
+ServerSettings::ServerSettings(const postgres::Parameters& configured) {
+  static const postgres::Parameters defaults{{"dynamic_library_path", "$libdir"},
+                                             {"hba_file", ""},
+                                             {"huge_pages", "try"},
+                                             {"local_preload_libraries", ""},
+                                             {"log_directory", "log"},
+                                             {"log_filename", "%S"},
+                                             {"logging_collector", "off"},
+                                             {"session_preload_libraries", ""},
+                                             {"shared_buffers", "128MB"},
+                                             {"shared_preload_libraries", ""},
+                                             {"ssl", "off"},
+                                             {"ssl_ca_file", ""},
+                                             {"ssl_cert_file", "server.crt"},
+                                             {"ssl_key_file", "server.key"},
+                                             {"unix_socket_directories", ""}};
+  for (const auto& [name, value] : defaults) {
+    settings_[name] = {.in_force = value, .next = configured.contains(name) ? configured.at(name) : value};
+  }
+}
+
+ServerSettings::ServerSettings(const postgres::Context& context, const postgres::Parameters& configured) {
   const postgres::Rows rows = context.query(settings_query);
   for (const postgres::Row& row : rows) {
     const std::string& source = row.at(3);
@@ -41,7 +66,7 @@ ServerSettings::ServerSettings(const postgres::Context& context) {
                          .next = source == "configuration file" ? row[2] : row[1],
                          .is_from_command_line = source == "command line"};
   }
-  for (const auto& [name, value] : postgres::configured_parameters(context.directory())) {
+  for (const auto& [name, value] : configured) {
     if (const auto found = settings_.find(name); found != settings_.end() && !found->second.is_from_command_line) {
       found->second.next = value;
     }

@@ -15,6 +15,10 @@ class ServerSettings {
  public:
   // It asks the server and reads its files. Failures are exceptions.
   explicit ServerSettings(const postgres::Context& context);
+  // As if the files held `configured`.
+  ServerSettings(const postgres::Context& context, const postgres::Parameters& configured);
+  // For a server that cannot be asked. It knows only what check_named_files() and check_memory() use.
+  explicit ServerSettings(const postgres::Parameters& configured);
 
   // A name that is not among those that the checks use throws.
   const std::string& in_force(const std::string& name) const { return settings_.at(name).in_force; }

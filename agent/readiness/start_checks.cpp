@@ -42,10 +42,11 @@ std::optional<path> find_library_folder(const postgres::Context& context) {
   return std::nullopt;
 }
 
-void check_libraries(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
-                     Concerns& concerns) {
+std::vector<std::string> missing_libraries(const postgres::Context& context, const ServerSettings& server,
+                                           const std::string& setting) {
   constexpr std::string_view library_folder = "$libdir/";
-  for (const std::string& name : entries_of(server.next("shared_preload_libraries"))) {
+  std::vector<std::string> missing;
+  for (const std::string& name : entries_of(server.next(setting))) {
     const bool is_bare = !contains(name, "/");
     path file = context.directory().path() / name;
     if (is_bare || name.starts_with(library_folder)) {
@@ -56,9 +57,25 @@ void check_libraries(const NodeName& self, const postgres::Context& context, con
       file = *folder / name.substr(is_bare ? 0 : library_folder.size());
     }
     if (!can_read_library(file)) {
-      concerns.push_back(no_restart(self, fmt::format("it cannot read the library {}", name),
-                                    "Install it there, or correct shared_preload_libraries."));
+      missing.push_back(name);
     }
+  }
+  return missing;
+}
+
+void check_libraries(const NodeName& self, const postgres::Context& context, const ServerSettings& server,
+                     Concerns& concerns) {
+  for (const std::string& name : missing_libraries(context, server, "shared_preload_libraries")) {
+    concerns.push_back(no_restart(self, fmt::format("it cannot read the library {}", name),
+                                  "Install it there, or correct shared_preload_libraries."));
+  }
+  for (const std::string& name : missing_libraries(context, server, "session_preload_libraries")) {
+    concerns.push_back(
+        {.check = check::settings,
+         .node = self,
+         .cause = fmt::format("No client could log in on {}: it cannot read the library {}.", self, name),
+         .cure = "Install it there, or correct session_preload_libraries, and reload.",
+         .spoils_promotion = true});
   }
 }
 
@@ -208,16 +225,6 @@ void check_next_start(const Subject& subject, const ServerSettings& server, Conc
              fmt::format("After a switchover, {} would be a delayed standby, which is not promoted.", subject.self()),
          .cure = "Unless you want that, remove recovery_min_apply_delay there.",
          .is_advice = true});
-  }
-  // A standby checks these against the WAL that it starts from, which this server has written itself.
-  for (const char* name : core::shared_limits) {
-    if (server.next_number(name) < server.number(name)) {
-      concerns.push_back(
-          no_restart(subject.self(),
-                     fmt::format("as a standby it needs the {} of {} that it has now, and it would have {}", name,
-                                 server.number(name), server.next_number(name)),
-                     "To lower it, restart the primary first and then the standbys. Until then, make no switchover."));
-    }
   }
 }
 

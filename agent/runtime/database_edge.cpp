@@ -9,6 +9,7 @@
 #include "host/net/ping.h"
 #include "host/process/systemd.h"
 #include "notify/hook_script.h"
+#include "readiness/write_settings.h"
 
 namespace efm::runtime {
 namespace {
@@ -137,6 +138,10 @@ core::TaskResult DatabaseEdge::perform(const core::TaskOrder& order, const confi
                                                                     : clear_the_way(*task, settings, inbox_, stop);
       result.rescue_failed = !error.empty();
       return result;
+    }
+    if (const auto* task = std::get_if<core::task::WriteSettings>(&order.task)) {
+      return server_.run([&](const postgres::Context& context) { return readiness::write_settings(context, *task); },
+                         stop);
     }
     core::TaskResult result = server_.perform(order.task, stop, [this](const postgres::Progress& progress) {
       inbox_.deliver([progress](core::Agent& agent) {

@@ -46,7 +46,8 @@ class DatabaseEdge {
   core::StorageWatch storage_watch_;
   WalTransfer wal_transfer_;
   host::Worker fence_observer_{"fence-look", 1};
-  std::array<host::Worker, 3> lanes_{host::Worker{"fence"}, host::Worker{"control"}, host::Worker{"upkeep"}};
+  std::array<host::Worker, 4> lanes_{host::Worker{"fence"}, host::Worker{"control"}, host::Worker{"upkeep"},
+                                     host::Worker{"settings"}};
   // Its own source, so that a task is cancelled even if its worker has not taken it up yet.
   std::stop_source control_stop_;
 

@@ -1,5 +1,6 @@
 // The Runtime's answers to efmctl.
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include "codec/codec.h"
 #include "config/properties/compare.h"
@@ -54,6 +55,12 @@ void Runtime::on_request(const std::string& request, api::Caller caller, const a
   const auto* for_cluster = std::get_if<core::ClusterCommand>(&command);
   if (for_cluster != nullptr && std::holds_alternative<core::command::Apply>(*for_cluster) && !caller.is_root) {
     answer(core::refusal("Only root may apply a services file, because its resources run as root."));
+    return;
+  }
+  if (for_cluster != nullptr && std::holds_alternative<core::command::ChangeSettings>(*for_cluster) &&
+      !caller.is_root && caller.uid != ::geteuid()) {
+    answer(core::refusal(
+        "Only root and the agent's user may change settings, because some make PostgreSQL run commands."));
     return;
   }
 

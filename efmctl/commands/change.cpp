@@ -8,6 +8,7 @@
 #include "config/syntax/values.h"
 #include "efmctl/commands/follow.h"
 #include "efmctl/commands/nodes.h"
+#include "efmctl/commands/planned.h"
 #include "efmctl/local_agent.h"
 #include "postgres/replication/slot_name.h"
 
@@ -83,6 +84,9 @@ Exit promote(const Arguments& arguments, const Console& console) {
                                  .dry_run = arguments.has("dry-run"),
                                  .accept_data_loss = arguments.has("accept-data-loss"),
                                  .skip_checks = arguments.has("skip-checks")};
+  if (arguments.has("at") || arguments.has("cancel")) {
+    return schedule_switchover(arguments, request, console);
+  }
   return send(arguments, console, request, follow_operation);
 }
 
@@ -132,6 +136,12 @@ Exit reset_members(const Arguments& arguments, const Console& console) {
 }
 
 Exit stop_cluster(const Arguments& arguments, const Console& console) {
+  if (arguments.has("databases")) {
+    return stop_databases(arguments, console);
+  }
+  if (arguments.has("json")) {
+    throw std::invalid_argument("-json needs -databases.");
+  }
   return send(arguments, console, command::StopCluster{});
 }
 

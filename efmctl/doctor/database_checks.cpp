@@ -6,6 +6,7 @@
 
 #include "efmctl/doctor/guard_checks.h"
 #include "efmctl/doctor/logical_slot_checks.h"
+#include "efmctl/doctor/setting_checks.h"
 #include "postgres/client/login.h"
 
 namespace efm::ctl {
@@ -28,6 +29,7 @@ class DatabaseExamination {
         logical_slots_[server.node] = examine_logical_slots(server, findings_);
       });
     }
+    compare_settings(shown_settings_, findings_);
     compare_logical_slots();
     return compare_guards();
   }
@@ -43,8 +45,9 @@ class DatabaseExamination {
   }
 
   void admit(CheckedServer server) {
-    for (const postgres::Row& row : server.ask("SELECT name, setting FROM pg_settings")) {
+    for (const postgres::Row& row : server.ask("SELECT name, setting, current_setting(name) FROM pg_settings")) {
       server.settings[row[0]] = row[1];
+      shown_settings_[server.node][row[0]] = row[2];
     }
     servers_.push_back(std::move(server));
   }
@@ -86,6 +89,7 @@ class DatabaseExamination {
   const Topology& topology_;
   Findings& findings_;
   std::vector<CheckedServer> servers_;
+  ShownSettings shown_settings_;
   std::map<NodeName, GuardCondition> guards_;
   std::map<NodeName, LogicalSlots> logical_slots_;
 };

@@ -54,6 +54,10 @@ std::string cluster_json(const core::Snapshot& snapshot) {
       node["lsnReceive"] = row.lsn_received;
       node["lsnInfo"] = row.info;
     }
+    if (const core::NodeStatus& status = snapshot.nodes.at(row.address);
+        status.heard && !status.report.database.configuration.pending_restart.empty()) {
+      node["pendingrestart"] = status.report.database.configuration.pending_restart;
+    }
     if (!row.certificate_expiry.empty()) {
       node["certificateexpiry"] = row.certificate_expiry;
     }
@@ -67,6 +71,10 @@ std::string cluster_json(const core::Snapshot& snapshot) {
                  {"missingnodes", missing_nodes(snapshot)},
                  {"messages", cluster_messages(snapshot)},
                  {"failoverready", snapshot.failover_ready}};
+  if (const auto& switchover = record.planned.switchover) {
+    status["scheduledswitchover"] = {
+        {"at", utc_text(switchover->at)}, {"from", switchover->primary}, {"to", switchover->target}};
+  }
   if (const auto states = membership(snapshot); !states.empty()) {
     status["membership"] = states;
   }
@@ -112,6 +120,10 @@ std::string operations_json(const core::Snapshot& snapshot) {
     history["jobs"].push_back(history_keys(job.kind, job));
   }
   return to_line(history);
+}
+
+std::string reply_json(const core::Reply& reply) {
+  return to_line({{"outcome", reply.ok ? "succeeded" : "refused"}, {"detail", reply.text}});
 }
 
 std::string job_json(const core::Job& job) {

@@ -28,7 +28,6 @@ def test_a_switchover_is_refused_for_a_mistake_that_was_made_a_moment_ago(lab):
     for node, file, line, cause in [
         (db2, "postgresql.conf", "wal_keep_segments = 64", 'unrecognized configuration parameter "wal_keep_segments"'),
         (db2, "postgresql.conf", "default_transaction_read_only = on", "clients could not write"),
-        (db1, "postgresql.conf", "max_connections = 50", "max_connections"),
         (db1, "postgresql.conf", "port = 5433", "which is not db.port"),
         (db1, "postgresql.conf", "shared_preload_libraries = 'absent'", "the library absent"),
         (db1, "postgresql.conf", "ssl = on", "server.crt: No such file"),

@@ -243,6 +243,8 @@ void Nemesis::give_order(const NodeName& node) {
   } else if (dice == 6 && !lacks_state(cluster_)) {
     order("disallow-node " + node, command::DisallowNode{node});
     undo_later([order, node] { order("allow-node " + node, command::AllowNode{node}); });
+  } else if (dice == 7 || dice == 8) {
+    order("db-restart", command::RestartDatabases{.in_place = dice == 7});
   } else {
     const command::Promote promote{.switchover = world_.chance(60),
                                    .target = world_.chance(30) ? world_.pick(cluster_.nodes()) : ""};

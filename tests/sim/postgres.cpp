@@ -252,6 +252,15 @@ core::Database Postgres::observe(const Server& server, const core::Database& pre
   database.marked = server.marked;
   database.rebuilding = server.rebuilding;
   database.system_id = system_id;
+  database.run = server.postmaster == Postmaster::absent ? previous.run : server.run + 1;
+  database.configuration = {};
+  for (const auto& [name, value] : server.settings) {
+    if (name == core::settings_stamp_name) {
+      database.configuration.stamp = value;
+    } else {
+      database.configuration.digests[name] = core::digest_of(value);
+    }
+  }
   database.checkpoint = database.redo = Lsn{server.checkpoint};
   database.detached = server.kept_upstream && database.in_recovery && !server.marked;
   if (server.postmaster == Postmaster::absent) {

@@ -35,6 +35,8 @@ struct Server {
   std::optional<NodeName> kept_upstream;  // While detached.
   bool has_host_list = false;             // A story moves its upstream, as libpq would.
   std::string synchronous_standby_names;
+  std::map<std::string, std::string> settings;  // From db-set, with its stamp.
+  bool refuses_settings = false;
 
   // The processes.
   Postmaster postmaster = Postmaster::absent;

@@ -256,6 +256,23 @@ Stages plan(const task::KeepSlots& /*task*/, Postgres& /*postgres*/, Server& ser
   return {require([&] { return server.answers(); })};
 }
 
+Stages plan(const task::WriteSettings& task, Postgres& /*postgres*/, Server& server) {
+  const Stage write = act([&server, task] {
+    std::string& stamp = server.settings[core::settings_stamp_name];
+    for (const auto& [name, setting] : task.settings) {
+      if (setting.version <= core::version_in_stamp(stamp, task.cluster_id)) {
+        continue;
+      }
+      server.settings[name] = setting.value;
+      if (setting.is_reset) {
+        server.settings.erase(name);
+      }
+    }
+    stamp = core::settings_stamp(task.cluster_id, core::latest_version(task.settings));
+  });
+  return Stages{require([&] { return !server.refuses_settings; })} + (task.is_trial ? Stages{} : Stages{write});
+}
+
 Stages plan(const task::SetSynchronousStandbys& task, Postgres& /*postgres*/, Server& server) {
   return {await(server, [&server, task] {
     server.synchronous_standby_names = task.value;

@@ -105,12 +105,12 @@ Event pause_changed(bool paused) {
           "Nothing."};
 }
 
-Event cluster_stopping() {
+Event cluster_stopping(bool with_databases) {
   return {Level::warning,
           "cluster_stopping",
           "All agents are stopping",
           "efmctl stop-cluster was run.",
-          "The databases keep running, and nothing fails over.",
+          with_databases ? "The databases were stopped first." : "The databases keep running, and nothing fails over.",
           "Start the agents again, in any order."};
 }
 

@@ -19,7 +19,7 @@ Event too_few_nodes(std::size_t count);
 Event members_reset(const NodeSet& forgotten);
 Event settings_differ(const std::string& difference);
 Event pause_changed(bool paused);
-Event cluster_stopping();
+Event cluster_stopping(bool with_databases);
 Event isolation_begun(const NodeSet& unheard);
 Event isolation_ended();
 Event foreign_agent(const NodeName& node);

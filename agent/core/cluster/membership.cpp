@@ -175,7 +175,9 @@ bool needs_waiver(const View& view, const Record& next) {
 
 bool is_owner_on_leave(const Record& record, const Settings& settings) {
   const Member* owner = find_member(record, record.primary.owner);
-  return owner != nullptr && owner->presence == Presence::departed && !settings.primary_shutdown_as_failure;
+  const bool is_expected_back =
+      !settings.primary_shutdown_as_failure || record.planned.to_start.contains(record.primary.owner);
+  return owner != nullptr && owner->presence == Presence::departed && is_expected_back;
 }
 
 void review_members(const View& view, Draft& draft) {

@@ -54,6 +54,36 @@ struct StopCluster {
   bool operator==(const StopCluster&) const = default;
 };
 
+// The reply to these four comes when the job has begun, and names it in Reply::follow. An older agent cannot read
+// them, nor CancelPlanned, so they are sent only where every member can.
+
+struct ChangeSettings {
+  ManagedSettings settings;
+  bool operator==(const ChangeSettings&) const = default;
+};
+
+struct RestartDatabases {
+  bool only_pending = false;
+  bool in_place = false;
+  bool dry_run = false;
+  bool operator==(const RestartDatabases&) const = default;
+};
+
+struct StopDatabases {
+  bool operator==(const StopDatabases&) const = default;
+};
+
+struct ScheduleSwitchover {
+  WallTime at;
+  Promote promote;
+  bool operator==(const ScheduleSwitchover&) const = default;
+};
+
+struct CancelPlanned {
+  bool is_restart = false;  // Otherwise the scheduled switchover.
+  bool operator==(const CancelPlanned&) const = default;
+};
+
 struct ResetMembers {
   bool operator==(const ResetMembers&) const = default;
 };
@@ -97,8 +127,9 @@ struct TestNotification {};
 
 using ClusterCommand =
     std::variant<command::AllowNode, command::DisallowNode, command::SetPriority, command::Promote, command::Pause,
-                 command::StopCluster, command::ResetMembers, command::Apply, command::ManageGroup, command::ManageNode,
-                 command::ResetNode, command::DisableNode>;
+                 command::StopCluster, command::ChangeSettings, command::RestartDatabases, command::StopDatabases,
+                 command::ScheduleSwitchover, command::CancelPlanned, command::ResetMembers, command::Apply,
+                 command::ManageGroup, command::ManageNode, command::ResetNode, command::DisableNode>;
 
 using Command =
     std::variant<ClusterCommand, command::Resume, command::CreateStandby, command::Status, command::Reload,

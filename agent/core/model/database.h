@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/base/types.h"
+#include "core/model/managed_settings.h"
 
 namespace efm::core {
 
@@ -77,6 +78,9 @@ struct Database {
   bool has_disk_fault = false;
   // Why the state is not `running`, in words for the DBA.
   std::string error;
+
+  std::uint64_t run = 0;  // Tells one postmaster from the next.
+  Configuration configuration;
 
   std::uint64_t system_id = 0;  // 0 if unknown.
   WalPosition wal;

@@ -18,7 +18,7 @@
 namespace efm::core {
 
 // Each lane runs one task at a time, so that nothing queues before a fence.
-enum class Lane { fence, control, maintenance };
+enum class Lane { fence, control, maintenance, settings };
 
 struct TaskOrder {
   Lane lane{};

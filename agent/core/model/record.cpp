@@ -48,8 +48,16 @@ bool is_in_phase(const Record& record, Phase phase) {
   return record.operation && record.operation->phase == phase;
 }
 
+Version present_step(const Record& record) {
+  return record.operation ? record.operation->phase_version : record.planned.stage_version;
+}
+
+bool is_primary_restarting(const Record& record) {
+  return is_in_stage(record.planned, RestartStage::restarting) && has_turn(record.planned, record.primary.owner);
+}
+
 bool is_hands_off(const Record& record) {
-  return record.paused || !record.stopping.empty();
+  return record.paused || !record.stopping.empty() || record.planned.stop.has_value();
 }
 
 const Operation* find_operation(const Record& record, RequestId id) {

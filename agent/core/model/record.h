@@ -10,6 +10,7 @@
 #include "core/base/types.h"
 #include "core/model/group_record.h"
 #include "core/model/job.h"
+#include "core/model/planned_work.h"
 #include "core/model/poolers.h"
 #include "core/model/reset_state.h"
 
@@ -40,7 +41,8 @@ struct Member {
   bool was_replaced = false;  // It has lost the role, and its server has not been seen to give way since.
   // If not 0, it holds commits up to here that the primary lacks, and no rewind can tell where the two parted.
   Lsn forked_at{};
-  std::string alias;  // Its node.name, by which the DBA may call it even while it is silent.
+  std::string alias;                // Its node.name, by which the DBA may call it even while it is silent.
+  bool knows_planned_work = false;  // Its agent is of a release that does.
   std::string site;
   bool has_guard = false;  // Its server had loaded efm_guard when it last ran.
 
@@ -183,6 +185,7 @@ struct Record {
   std::optional<Operation> operation;
   std::vector<Operation> history;  // Oldest first.
   Jobs jobs;
+  PlannedWork planned;
 
   Shared<ServicesRecord> services;  // Null until a services file or a command on a node needs it.
 
@@ -204,6 +207,12 @@ bool may_write(const Record& record, const NodeName& node);
 bool is_on_priority_list(const Record& record, const NodeName& node);
 
 bool is_in_phase(const Record& record, Phase phase);
+
+// The phase of the operation, or else the stage of the planned work, that a node's task may belong to; 0 if none.
+Version present_step(const Record& record);
+
+// Whether the primary has been told to restart where it is, and has not been seen to run again.
+bool is_primary_restarting(const Record& record);
 
 // Whether the agents are to leave the databases alone.
 bool is_hands_off(const Record& record);

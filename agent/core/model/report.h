@@ -129,6 +129,7 @@ struct Report {
   std::string guard_warning;  // What is amiss with a commit guard whose lease it renews.
 
   bool places_primary = false;  // Its version knows the primary's domain, and groups that follow a standby.
+  std::optional<PlannedReport> planned;
   Shared<ServicesReport> services;
   std::optional<PoolerReport> poolers;
   ResetReport reset;

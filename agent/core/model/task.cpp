@@ -10,10 +10,10 @@ struct TaskWording {
   std::string operator()(const task::StartPrimary&) const { return "start the primary"; }
   std::string operator()(const task::StartStandby&) const { return "start the standby"; }
   std::string operator()(const task::PrepareHandover& task) const {
-    return "prepare to hand over to " + task.candidate;
+    return task.candidate.empty() ? "prepare to restart" : "prepare to hand over to " + task.candidate;
   }
   std::string operator()(const task::HastenReplay&) const { return "keep queries from holding replay back"; }
-  std::string operator()(const task::ShutDown&) const { return "shut the primary down"; }
+  std::string operator()(const task::ShutDown&) const { return "shut the database down"; }
   std::string operator()(const task::Detach&) const { return "detach the standby"; }
   std::string operator()(const task::AwaitLastRecord&) const { return "replay the primary's last record"; }
   std::string operator()(const task::CatchUp& task) const { return "fetch WAL from " + task.source; }
@@ -24,6 +24,9 @@ struct TaskWording {
   std::string operator()(const task::Rejoin& task) const { return "rejoin as a standby of " + task.primary; }
   std::string operator()(const task::Clone& task) const { return "clone " + task.primary; }
   std::string operator()(const task::KeepSlots&) const { return "keep the replication slots"; }
+  std::string operator()(const task::WriteSettings& task) const {
+    return task.is_trial ? "try the settings" : "write the settings of db-set";
+  }
   std::string operator()(const task::SetSynchronousStandbys&) const { return "set synchronous_standby_names"; }
 };
 

@@ -32,7 +32,7 @@ struct StartStandby {
 // On a primary that still serves: writes a checkpoint, and waits for the candidate and for slow consumers of its WAL.
 // It succeeds once a shutdown and the hand-over would take a fraction of a second.
 struct PrepareHandover {
-  NodeName candidate;
+  NodeName candidate;       // Empty if the server is to restart where it is.
   std::string sender_name;  // The candidate's application_name; empty if it streams from another standby.
   bool run_script = false;  // It ends with script.pre.switchover.
 };
@@ -40,7 +40,7 @@ struct PrepareHandover {
 // On the candidate meanwhile: ends the queries that hold its replay back, until it is called off.
 struct HastenReplay {};
 
-// Writes the fence file and shuts the server down cleanly. Afterwards Database::checkpoint is its last record.
+// Shuts the server down cleanly. A primary gets its fence file first, and Database::checkpoint is its last record.
 struct ShutDown {};
 
 // Cuts a standby off from its upstream and proves that the receiver is gone. Afterwards Database::wal is final.
@@ -112,6 +112,15 @@ struct KeepSlots {
   bool create = true;  // False on a node that cannot be promoted: it only advances what it has.
 };
 
+// Finds out whether the server would start and serve with those of `settings` that its stamp does not cover. If it
+// would, and this is no trial, it writes them to postgresql.auto.conf and has a running server reload.
+struct WriteSettings {
+  std::uint64_t cluster_id = 0;
+  ManagedSettings settings;
+  NodeSet databases;  // The members that have one.
+  bool is_trial = false;
+};
+
 struct SetSynchronousStandbys {
   std::string value;
   bool await_senders = false;       // It succeeds only once no other standby can acknowledge a commit.
@@ -120,10 +129,11 @@ struct SetSynchronousStandbys {
 
 }  // namespace task
 
-using Task = std::variant<task::Fence, task::Suspend, task::Wake, task::StartPrimary, task::StartStandby,
-                          task::PrepareHandover, task::HastenReplay, task::ShutDown, task::Detach,
-                          task::AwaitLastRecord, task::CatchUp, task::Reattach, task::Follow, task::ClearTheWay,
-                          task::Promote, task::Rejoin, task::Clone, task::KeepSlots, task::SetSynchronousStandbys>;
+using Task =
+    std::variant<task::Fence, task::Suspend, task::Wake, task::StartPrimary, task::StartStandby, task::PrepareHandover,
+                 task::HastenReplay, task::ShutDown, task::Detach, task::AwaitLastRecord, task::CatchUp, task::Reattach,
+                 task::Follow, task::ClearTheWay, task::Promote, task::Rejoin, task::Clone, task::KeepSlots,
+                 task::WriteSettings, task::SetSynchronousStandbys>;
 
 // As in "could not ...".
 std::string to_string(const Task& task);

@@ -27,6 +27,17 @@ void log_new_steps(const Record& after, const Operation* seen, const Operation& 
   }
 }
 
+void log_job_steps(const Record& before, const Record& after, Effects& effects) {
+  for (const Job& job : after.jobs) {
+    const Job* seen = find_job(before.jobs, job.id);
+    for (const Step& step : job.steps) {
+      if (seen == nullptr || std::ranges::find(seen->steps, step) == seen->steps.end()) {
+        effects.notes.push_back(fmt::format("{}, {}: {}", job.kind, step.name, step.detail));
+      }
+    }
+  }
+}
+
 void run_promotion_hooks(const Operation* seen, const Operation& operation, const NodeName& self, Effects& effects) {
   const bool is_candidate = operation.candidate == self;
   const bool was_announced = has_reached_promotion(seen) && seen->candidate == operation.candidate;
@@ -54,6 +65,9 @@ void react_to_change(const Record& before, const Record& after, const NodeName& 
     effects.notes.emplace_back(after.protection == Protection::on
                                    ? "The primary needs its lease, and can be replaced."
                                    : "The primary runs without a lease, and nothing fails over.");
+  }
+  if (before.members.contains(self) && before.jobs != after.jobs) {
+    log_job_steps(before, after, effects);
   }
   if (const Operation* operation = latest_operation(after); operation != nullptr && before.members.contains(self)) {
     const Operation* seen = find_operation(before, operation->id);

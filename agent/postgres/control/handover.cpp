@@ -87,8 +87,11 @@ class Preparation {
     for (int round = 0; round < max_handover_checkpoints; ++round) {
       const Instant began = host::now();
       has_checkpoint = checkpoint();
+      mark = flushed();
       await_consumers();
-      mark = await_candidate();
+      if (!candidate_.empty()) {
+        mark = await_candidate();
+      }
       const auto age = std::chrono::duration_cast<Duration>(host::now() - began);
       const bool is_gaining = age < std::exchange(last_round, age) / 4 * 3;
       if (!has_checkpoint || age <= max_checkpoint_age || !is_gaining || deadline_.remaining() < 2 * age) {

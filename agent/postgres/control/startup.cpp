@@ -6,10 +6,12 @@
 #include <unistd.h>
 
 #include "host/files/files.h"
+#include "host/log/log.h"
 #include "postgres/control/fence.h"
 #include "postgres/control/programs.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/files/configuration.h"
+#include "postgres/files/held_limits.h"
 #include "postgres/files/recovery_settings.h"
 #include "postgres/files/restore_command.h"
 #include "postgres/observe/archive_watch.h"
@@ -54,15 +56,42 @@ fs::path choose_output_file(const Context& context) {
   return context.directory().path() / name;
 }
 
-host::Command start_command(const Context& context, const fs::path& output) {
+void hold_limits(const Context& context) {
+  const Parameters limits = limits_to_hold(context.directory());
+  context.edit_parameters([&](const std::string& text) { return with_held_limits(text, limits); });
+  for (const auto& [name, value] : limits) {
+    log::info("The standby starts with {} = {}, which its control file demands. The configuration has less.", name,
+              value);
+  }
+}
+
+// The server runs on either way, and the agent tries again when it sees what is left.
+void release_limits(const Context& context) {
+  try {
+    if (context.edit_parameters(without_held_limits)) {
+      context.reload();
+    }
+  } catch (const std::runtime_error& error) {
+    log::warning("The limits that were raised for a start are still in postgresql.auto.conf: {}", error.what());
+  }
+}
+
+host::Command start_command(const Context& context, const fs::path& output, bool as_primary) {
   if (is_service(context)) {
     // Unlike "start", this works while systemd has not yet noticed that the last postmaster is gone.
     return systemctl_command(context.settings(), "restart");
   }
-  return postgres_command(context, "pg_ctl",
-                          {"start", "--silent", "--wait", "--timeout", pg_ctl_timeout_seconds, "-D",
-                           context.directory().configuration_folder(), "--log", output, "--options",
-                           quote_for_shell(start_options(context.directory()))});
+  std::vector<std::string> options = start_options(context.directory());
+  // What is still too low is on the command line.
+  if (const auto held = as_primary ? std::vector<std::string>() : options_to_hold_limits(context.directory());
+      !held.empty()) {
+    options.emplace_back(temporary_options_follow);
+    options.insert(options.end(), held.begin(), held.end());
+  }
+  return postgres_command(
+      context, "pg_ctl",
+      {"start", "--silent", "--wait", "--timeout", pg_ctl_timeout_seconds, "-D",
+       context.directory().configuration_folder(), "--log", output, "--options", quote_for_shell(options)});
 }
 
 // A standby turns to the archive before it takes connections, so its files must say what its command is.
@@ -124,9 +153,13 @@ void launch(const Context& context, bool as_primary) {
   clear_remains(context);
   provide_statistics_folder(context);
   const fs::path output = is_service(context) ? fs::path() : choose_output_file(context);
-  const host::Command command = start_command(context, output);
 
   const LaunchNotice notice(context.instance());
+  release_limits(context);
+  if (!as_primary) {
+    hold_limits(context);
+  }
+  const host::Command command = start_command(context, output, as_primary);
   context.check_stop();
   std::optional<BackgroundProgram> launcher;
   try {
@@ -137,6 +170,7 @@ void launch(const Context& context, bool as_primary) {
       context.check_stop();
     }
     await_readiness(context, &launcher.emplace(command));
+    release_limits(context);
   } catch (const std::exception& error) {
     // A standby that is merely slow may go on. A primary must not turn up after its start was reported as failed.
     if (as_primary || context.stop_token().stop_requested()) {
@@ -145,6 +179,7 @@ void launch(const Context& context, bool as_primary) {
       }
       kill_and_mark(context);
     }
+    release_limits(context);
     throw std::runtime_error(with_servers_words(context, error.what(), output));
   }
 }

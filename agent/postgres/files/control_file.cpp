@@ -17,6 +17,11 @@ constexpr std::size_t redo = 40;
 constexpr std::size_t checkpoint_timeline = 48;
 constexpr std::size_t min_recovery_point = 136;
 constexpr std::size_t min_recovery_timeline = 144;
+constexpr std::size_t max_connections = 180;
+constexpr std::size_t max_worker_processes = 184;
+constexpr std::size_t max_wal_senders = 188;
+constexpr std::size_t max_prepared_transactions = 192;
+constexpr std::size_t max_locks_per_transaction = 196;
 constexpr std::size_t float_format = 208;
 constexpr std::size_t segment_bytes = 228;
 constexpr std::size_t version_specific = 256;
@@ -58,6 +63,13 @@ std::optional<ControlFile> parse_control_file(std::string_view bytes) {
       .timeline = std::max(field_at<std::uint32_t>(bytes, control_offset::checkpoint_timeline),
                            field_at<std::uint32_t>(bytes, control_offset::min_recovery_timeline)),
       .segment_bytes = field_at<std::uint32_t>(bytes, control_offset::segment_bytes),
+      .limits = {{"max_connections", field_at<std::uint32_t>(bytes, control_offset::max_connections)},
+                 {"max_worker_processes", field_at<std::uint32_t>(bytes, control_offset::max_worker_processes)},
+                 {"max_wal_senders", field_at<std::uint32_t>(bytes, control_offset::max_wal_senders)},
+                 {"max_prepared_transactions",
+                  field_at<std::uint32_t>(bytes, control_offset::max_prepared_transactions)},
+                 {"max_locks_per_transaction",
+                  field_at<std::uint32_t>(bytes, control_offset::max_locks_per_transaction)}},
   };
 }
 

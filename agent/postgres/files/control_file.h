@@ -2,7 +2,9 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "core/base/types.h"
@@ -28,6 +30,7 @@ struct ControlFile {
   Lsn min_recovery_point{};
   std::uint32_t timeline = 0;  // Of the later of `checkpoint` and `min_recovery_point`.
   std::uint32_t segment_bytes = 0;
+  std::map<std::string, std::uint32_t> limits;  // By name: the primary's settings of which a standby needs as much.
 
   bool is_shut_down() const { return state == ControlState::shut_down || state == ControlState::shut_down_in_recovery; }
   bool is_in_recovery() const {

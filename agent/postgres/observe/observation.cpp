@@ -6,6 +6,7 @@
 #include "host/loop/clock.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/files/restore_command.h"
+#include "postgres/observe/configuration_watch.h"
 #include "postgres/observe/history.h"
 #include "postgres/rejoin/rebuild_marker.h"
 #include "postgres/replication/failover_slots.h"
@@ -38,6 +39,8 @@ enum : std::size_t {
   copies_slots,
   trigger_file,
   may_resume_replay,
+  loaded_at,
+  settings_stamp,
 };
 }  // namespace observation_column
 
@@ -52,9 +55,10 @@ const std::vector<std::string>& observation_statements() {
           " current_setting('primary_conninfo'), current_setting('restore_command'), current_setting('cluster_name'),"
           " current_setting('synchronous_standby_names'), sender_host, current_setting('efm_guard.state', true) <> '', "
           "{}, current_setting('promote_trigger_file', true), has_function_privilege('pg_wal_replay_resume()', "
-          "'EXECUTE')"
+          "'EXECUTE'),"
+          " extract(epoch FROM pg_conf_load_time()), current_setting('{}', true)"
           " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {}",
-          is_set_to_copy_slots, receiver_streams),
+          is_set_to_copy_slots, core::settings_stamp_name, receiver_streams),
       fmt::format("SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
                   " (extract(epoch FROM replay_lag) * 1000)::bigint FROM pg_stat_replication"
                   " WHERE application_name <> '{}' ORDER BY 1, 2 LIMIT {}",
@@ -305,6 +309,7 @@ core::Database observe_dead_server(const Context& context, core::Database databa
   note_wal_on_disk(context, control, database);
   const Parameters parameters = context.directory().parameters();
   note_upstream_on_disk(context, parameters, database);
+  database.configuration = configuration_on_disk(parameters);
   if (const auto names = parameters.find("synchronous_standby_names"); names != parameters.end()) {
     database.synchronous_standby_names = names->second;
   }
@@ -327,7 +332,10 @@ void ask_server(const Context& context, const Postmaster& postmaster, const host
     results = context.query_prepared(postmaster, observation_statements(), deadline);
   }
   note_answer(context, results, database);
-  note_history(context, postmaster, deadline, results.at(0).at(0), database);
+  const Row& row = results.at(0).at(0);
+  note_history(context, postmaster, deadline, row, database);
+  note_configuration(context, postmaster, deadline, row[observation_column::loaded_at],
+                     row[observation_column::settings_stamp], database.configuration);
 }
 
 // A postmaster has no status in postmaster.pid in its first moments, nor in its last ones if it fails to start.
@@ -370,6 +378,9 @@ core::Database observe_server(const Context& context, const host::Deadline& dead
   if (!postmaster) {
     return observe_dead_server(context, database);
   }
+  // A process id has at most 22 bits.
+  database.run = (static_cast<std::uint64_t>(postmaster->pid_file.start_time) << 22U) |
+                 static_cast<std::uint64_t>(postmaster->process.pid);
   const bool was_in_recovery = database.in_recovery;
   const Files files = note_files(context, database);
   database.is_unreadable = database.has_backup_label = false;

@@ -7,6 +7,7 @@
 #include "postgres/control/programs.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/control/startup.h"
+#include "postgres/files/held_limits.h"
 #include "postgres/files/recovery_settings.h"
 #include "postgres/observe/recovery.h"
 #include "postgres/observe/server_log.h"
@@ -21,6 +22,7 @@ host::Command settle_command(const Context& context, bool has_unarchived) {
   arguments.insert(arguments.end(),
                    {"-D", context.directory().configuration_folder(), std::string(temporary_options_follow)});
   std::ranges::move(restraining_options(context.directory(), Restraint::follow), std::back_inserter(arguments));
+  std::ranges::move(options_to_hold_limits(context.directory()), std::back_inserter(arguments));
   arguments.insert(arguments.end(), {"--primary_conninfo=", "--restore_command=", "--archive_cleanup_command=",
                                      "--recovery_target_timeline=current", "--recovery_min_apply_delay=0",
                                      "--hot_standby=on", "--wal_keep_size=1000TB"});

@@ -4,6 +4,7 @@
 #include <future>
 
 #include "host/files/files.h"
+#include "postgres/files/held_limits.h"
 #include "unit/postgres/node.h"
 
 namespace efm::postgres::testing {
@@ -14,6 +15,33 @@ using Lifecycle = WithPostgres;
 bool has_no_processes(const Node& node) {
   const std::vector<Process> members = node.family().members();
   return std::all_of(members.begin(), members.end(), [](const Process& process) { return process.is_doomed; });
+}
+
+TEST_F(Lifecycle, AStandbyStartsWithTheLimitsOfItsControlFileWhereverTheyWereLowered) {
+  Node& node = add_primary();
+  const std::string connections = node.sql("SHOW max_connections");
+  node.must(task::ShutDown{});
+  node.configure("max_worker_processes = 1");
+  node.data().set_parameters({{"max_connections", "9"}});
+  const Parameters before = node.data().parameters();
+  node.data().write("postmaster.opts", node.data().last_run().program.string() + R"( "--max_wal_senders=1")");
+
+  node.must(task::StartStandby{});
+  EXPECT_EQ(node.sql("SHOW max_connections"), connections);
+  EXPECT_EQ(node.data().parameters(), before);
+  EXPECT_TRUE(eventually([&] { return node.look().configuration.pending_restart.contains("max_connections"); }));
+
+  node.must(task::StartPrimary{});
+  EXPECT_EQ(node.sql("SHOW max_connections"), "9");
+  EXPECT_EQ(node.sql("SHOW max_wal_senders"), "1");
+}
+
+TEST(HeldLimits, AnotherAgentPutsThemBackUnlessTheDbaHasSetThemSince) {
+  const std::string held =
+      with_held_limits("max_connections = 50\n", {{"max_connections", "100"}, {"max_wal_senders", "10"}});
+  EXPECT_EQ(parse_parameters(without_held_limits(held)), (Parameters{{"max_connections", "50"}}));
+  EXPECT_EQ(parse_parameters(without_held_limits(with_parameters(held, {{"max_connections", "70"}}))),
+            (Parameters{{"max_connections", "70"}}));
 }
 
 TEST_F(Lifecycle, AFencedPrimaryStartsInRecoveryUntilTheMarkIsLifted) {

@@ -55,7 +55,8 @@ std::optional<FenceCause> owner_fence_cause(const View& view, const LocalState& 
     return FenceCause::unconfirmed;
   }
   const bool is_stopping_primary = local.database.state == ServerState::stopping && !local.database.in_recovery;
-  if (!record.operation && is_stopping_primary && local.database.marked && local.awaiting_start) {
+  const bool is_told_to_stop = record.operation || local.has_order;
+  if (!is_told_to_stop && is_stopping_primary && local.database.marked && local.awaiting_start) {
     return FenceCause::half_stopped;
   }
   return std::nullopt;
@@ -226,6 +227,13 @@ std::optional<Task> follower_task(const View& view, const LocalState& local) {
   if (database.detached) {
     return reattachment(view);
   }
+  // Left alone it would try again only after some seconds, and synchronous commits would wait for that.
+  const bool has_primary_restarted = has_turn(view.record.planned, owner) && is_owner_writable(view) &&
+                                     is_in_stage(view.record.planned, RestartStage::catching_up);
+  if (view.settings.auto_reconfigure && has_primary_restarted && database.upstream == owner && !follows_owner &&
+      !database.has_host_list) {
+    return task::Follow{owner};
+  }
   // Follow gives it its application.name, without which it cannot be listed as synchronous.
   if (follows_owner && database.has_default_name && view.settings.synchronous_mode != SynchronousMode::unmanaged) {
     return task::Follow{owner};
@@ -273,6 +281,14 @@ std::optional<Duty> next_duty(const View& view, const LocalState& local, Right r
   if (!is_managed(view, local) || database.suspended) {
     return std::nullopt;
   }
+  // The start that follows a planned stop needs no order, so that a lost majority does not prevent it.
+  if (local.has_order) {
+    if (is_primary_restarting(record) && !local.may_shut_down) {
+      return std::nullopt;
+    }
+    const bool is_preparing = is_in_stage(record.planned, RestartStage::checkpointing);
+    return Duty{is_preparing ? Task{task::PrepareHandover{}} : Task{task::ShutDown{}}, record.planned.stage_version};
+  }
   if (is_hands_off(record)) {
     const auto task = protective_task(view, local);
     return task ? std::optional{Duty{*task}} : std::nullopt;
@@ -302,6 +318,9 @@ std::optional<bool> vip_duty(const View& view, const LocalState& local, Right ri
   }
   if (!view.is_owner()) {
     return is_hands_off(record) && !is_owner_writable(view) ? std::nullopt : std::optional{false};
+  }
+  if (record.planned.stop && is_down(local.database)) {
+    return false;
   }
   const bool is_handing_over = is_in_phase(record, Phase::shutting_down) && local.may_shut_down;
   // A server on a failing disk that nobody can replace is better than none.

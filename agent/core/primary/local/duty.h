@@ -27,7 +27,8 @@ bool may_wake(const View& view, const LocalState& local, Right right);
 
 struct Duty {
   Task task;
-  Version phase_version = 0;  // If not 0, the task belongs to that phase of the operation.
+  Version phase_version =
+      0;  // If not 0, the task belongs to that phase of the operation, or stage of the planned work.
 };
 
 std::optional<Duty> next_duty(const View& view, const LocalState& local, Right right);

@@ -43,9 +43,8 @@ bool is_obsolete(const Duty& running, const View& view, bool is_step_due) {
   if (is_start(running.task) || is_rebuild(running.task) || is_any<task::Promote>(running.task)) {
     return false;
   }
-  const auto& operation = view.record.operation;
   if (running.phase_version != 0) {
-    return !operation || operation->phase_version != running.phase_version;
+    return running.phase_version != present_step(view.record);
   }
   const auto* follow = std::get_if<task::Follow>(&running.task);
   return is_step_due || (follow != nullptr && follow->upstream != view.record.primary.owner);
@@ -53,11 +52,11 @@ bool is_obsolete(const Duty& running, const View& view, bool is_step_due) {
 
 }  // namespace
 
-LocalDatabase::LocalDatabase(const Settings& settings, Memory memory, bool host_has_booted)
+LocalDatabase::LocalDatabase(const Settings& settings, Memory memory, bool starts_stopped_server)
     : settings_{settings},
       local_{.should_run = memory.should_run, .promoted_by_hand = memory.promoted_by_hand},
       remembered_{memory},
-      host_has_booted_{host_has_booted},
+      starts_stopped_server_{starts_stopped_server},
       holds_vip_{settings.has_database && !settings.vip.empty()} {}
 
 void LocalDatabase::on_database(const Database& database, Instant began) {
@@ -78,11 +77,12 @@ void LocalDatabase::on_database(const Database& database, Instant began) {
   local_.found_detached =
       (local_.found_detached || before.state == ServerState::unknown) && is_alive(database) && database.detached;
 
-  const bool is_our_doing = fence_ || (duty_ && stops_or_starts(duty_->task));
+  const bool is_our_doing = is_changing_server();
   if (before.state == ServerState::unknown) {
-    local_.awaiting_start = host_has_booted_ && is_down(database) && local_.should_run;
+    const bool is_going_down = database.state == ServerState::stopping && !database.marked;
+    local_.awaiting_start = starts_stopped_server_ && (is_down(database) || is_going_down) && local_.should_run;
     local_.monitoring = is_alive(database) || local_.awaiting_start;
-    if (database.state == ServerState::stopped && !host_has_booted_ && !needs_rejoin(local_)) {
+    if (database.state == ServerState::stopped && !starts_stopped_server_ && !needs_rejoin(local_)) {
       local_.should_run = false;
     }
   } else if (is_alive(before) && database.state == ServerState::stopped && !is_our_doing && !local_.awaiting_start) {
@@ -93,6 +93,9 @@ void LocalDatabase::on_database(const Database& database, Instant began) {
   }
   if (is_running_primary(database)) {
     start_failure_.clear();
+  }
+  if (database.state == ServerState::running) {
+    standby_start_failure_.clear();
   }
   if (is_alive(database) && database.state != ServerState::stopping && !is_our_doing) {
     local_.should_run = true;
@@ -134,8 +137,9 @@ void LocalDatabase::on_control_result(const TaskResult& result, Instant now, Eff
   if (is_duty_cancelled_ && !is_done) {
     return;
   }
-  if (is_any<task::StartPrimary>(duty.task) && !is_done) {
-    start_failure_ = fmt::format("The database on {} does not start: {}", settings_.self, result.detail);
+  if (is_start(duty.task) && !is_done) {
+    std::string& failure = is_any<task::StartPrimary>(duty.task) ? start_failure_ : standby_start_failure_;
+    failure = fmt::format("The database on {} does not start: {}", settings_.self, result.detail);
   }
 
   // Starting the server only prepares a promotion. A step whose outcome cannot be seen is taken again.
@@ -198,6 +202,7 @@ void LocalDatabase::note_outcome(const Duty& duty, const TaskResult& result, Eff
 void LocalDatabase::decide(const View& view, LeaseStatus lease, Effects& effects) {
   if (settings_.has_database && local_.database.state != ServerState::unknown) {
     follow_role(view);
+    follow_planned_work(view);
     local_.promoted_by_hand = promotions_.decide(view, local_, observed_at_);
     forks_.decide(view, local_.database, observed_at_);
     judge_start(view, lease.right);
@@ -253,6 +258,17 @@ void LocalDatabase::follow_role(const View& view) {
   }
 }
 
+void LocalDatabase::follow_planned_work(const View& view) {
+  const PlannedWork& work = view.record.planned;
+  const auto server = work.servers.find(settings_.self);
+  const bool is_named = !view.record.operation && server != work.servers.end() && is_alive(local_.database) &&
+                        (server->second == local_.database.run || work.stop);
+  // An agent that has been away may hold an order that was given up long ago.
+  const bool is_current =
+      (duty_ && duty_->phase_version == work.stage_version) || (hears_majority(view) && has_newest_record(view));
+  local_.has_order = is_named && is_current && finished_step_.phase_version != work.stage_version;
+}
+
 bool LocalDatabase::is_expected_to_start() const {
   return local_.should_run && (local_.awaiting_start || local_.database.marked) && failures_ == 0;
 }
@@ -283,8 +299,7 @@ void LocalDatabase::judge_start(const View& view, Right right) {
 void LocalDatabase::judge(const View& view, Right right) {
   const Now& now = view.now;
   const Database& database = local_.database;
-  const bool is_being_changed = fence_ || (duty_ && stops_or_starts(duty_->task));
-  const bool is_in_our_hands = is_being_changed || database.suspended || (is_expected_to_start() && !is_behind_);
+  const bool is_in_our_hands = is_changing_server() || database.suspended || (is_expected_to_start() && !is_behind_);
   if (view.is_owner() && right == Right::lapsed) {
     condition_ = Condition::isolated;
   } else if (is_in_our_hands || (view.is_owner() && view.record.operation && !is_running_primary(database))) {
@@ -322,6 +337,9 @@ void LocalDatabase::control(const View& view, LeaseStatus lease, Effects& effect
     return;
   }
   if (!due || (step != 0 && !is_step_due) || !view.now.has_reached(step == 0 ? retry_at_ : repeat_step_at_)) {
+    return;
+  }
+  if (is_start_held_back_ && step == 0 && is_any<task::StartStandby, task::Rejoin>(due->task)) {
     return;
   }
   if (is_any<task::StartPrimary>(due->task) && step == 0) {
@@ -371,6 +389,7 @@ void LocalDatabase::order_vip(const View& view, LeaseStatus lease, Effects& effe
 void LocalDatabase::report_step(const View& view) {
   const auto& operation = view.record.operation;
   if (!operation) {
+    reported_step_ = finished_step_.phase_version == present_step(view.record) ? finished_step_ : reported_step_;
     return;
   }
   const bool is_giving_up_role =
@@ -420,6 +439,9 @@ void LocalDatabase::describe(const Record* record, Report& report) const {
   const bool has_failed_to_return = rebuild_ && rebuild_->ending == Ending::cancelled && !local_.monitoring;
   if (report.hindrance.empty() && has_failed_to_return && is_down(database) && !local_.diverged) {
     report.hindrance = fmt::format("{} could not be made a standby: {}", settings_.self, rebuild_->detail);
+  }
+  if (report.planned) {
+    report.planned->start_failure = is_owner ? start_failure_ : standby_start_failure_;
   }
   report.vip = settings_.vip;
   report.holds_vip = holds_vip_;

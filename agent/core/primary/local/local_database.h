@@ -21,13 +21,15 @@ constexpr Duration shortest_pause{100};
 
 class LocalDatabase {
  public:
-  LocalDatabase(const Settings& settings, Memory memory, bool host_has_booted);
+  // `starts_stopped_server`: the host has booted, or the server was stopped with the cluster or for a restart.
+  LocalDatabase(const Settings& settings, Memory memory, bool starts_stopped_server);
 
   void on_database(const Database& database, Instant began);
   void on_vip(bool held) { holds_vip_ = held; }
   void on_guard(bool is_enforcing) { local_.is_guarded = is_enforcing; }
   void allow_shutdown(bool is_allowed) { local_.may_shut_down = is_allowed; }
   void allow_suspension(bool is_allowed) { may_suspend_ = is_allowed; }
+  void hold_start_back(bool is_held) { is_start_held_back_ = is_held; }
   void on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total);
   void on_wal_saved(const std::string& detail, Effects& effects) {
     notifier_.note_saved_wal(settings_.self, detail, effects);
@@ -49,6 +51,7 @@ class LocalDatabase {
   const LocalState& local() const { return local_; }
   const std::optional<Rebuild>& rebuild() const { return rebuild_; }
   bool is_fencing() const { return fence_.has_value(); }
+  bool is_changing_server() const { return fence_ || (duty_ && stops_or_starts(duty_->task)); }
 
  private:
   struct RunningFence {
@@ -68,6 +71,7 @@ class LocalDatabase {
   };
 
   void follow_role(const View& view);
+  void follow_planned_work(const View& view);
   void judge(const View& view, Right right);
   void judge_start(const View& view, Right right);
   void fence(const View& view, FenceCause cause, Effects& effects);
@@ -88,7 +92,8 @@ class LocalDatabase {
   const Settings& settings_;
   LocalState local_;
   Memory remembered_;
-  bool host_has_booted_;
+  bool starts_stopped_server_;
+  bool is_start_held_back_ = false;
   Instant observed_at_ = Instant::min();
   Health health_;
   Condition condition_ = Condition::doubtful;
@@ -100,6 +105,7 @@ class LocalDatabase {
   Stopwatch start_due_;
   bool is_behind_ = false;
   std::string start_failure_;  // Since the server last ran.
+  std::string standby_start_failure_;
 
   std::optional<RunningFence> fence_;
   Instant fenced_at_ = Instant::min();

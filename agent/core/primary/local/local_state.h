@@ -25,6 +25,7 @@ struct LocalState {
   bool may_shut_down = true;    // No pooler is still finishing transactions, or their time is up.
   bool promoted_by_hand = false;
   bool was_suspended = false;  // By this agent, and not woken since. An earlier one may have died half way.
+  bool has_order = false;      // The planned work tells it to checkpoint or stop the server that runs now.
   bool is_overdue = false;     // It has been without its lease, or suspended, for as long as clients may hang on it.
   bool has_listened = false;   // The agent has run for long enough to have heard the others.
   bool has_waited = false;     // The other nodes have had their time to say what they hold.

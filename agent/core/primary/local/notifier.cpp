@@ -114,7 +114,9 @@ void DatabaseNotifier::steer_traffic(const View& view, const LocalState& local, 
     return;
   }
   const bool has_lost_role = view.is_owner() && (!may_write(record, self) || is_in_phase(record, Phase::shutting_down));
-  const bool is_out = !local.monitoring || has_failed_ || has_lost_role || condition == Condition::isolated;
+  const bool is_restarting = local.has_order && !view.is_owner();
+  const bool is_out =
+      !local.monitoring || has_failed_ || has_lost_role || is_restarting || condition == Condition::isolated;
   if (is_out) {
     if (const auto was_primary = std::exchange(serving_as_primary_, std::nullopt)) {
       effects.hooks.push_back({.kind = HookKind::detach, .node = self, .is_primary = *was_primary});

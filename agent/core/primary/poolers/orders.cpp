@@ -160,7 +160,7 @@ bool has_been_resumed(const View& view, const std::string& console) {
 }
 
 bool is_primary_changing(const Record& record) {
-  return record.operation.has_value();
+  return record.operation || is_primary_restarting(record);
 }
 
 bool is_primary_ready(const View& view) {

@@ -85,6 +85,7 @@ Checklist make_checklist(const View& view) {
                  .upstream = database.upstream_settings,
                  .borrowed = borrowed_settings(view),
                  .may_seek_vip = !view.record.primary.owner.empty() && is_vip_accounted_for(view)};
+  list.inquiries = inquiries_of(view.record.planned);
   for (const auto& [node, member] : view.record.members) {
     list.nodes.insert(node);
     if (member.has_database) {

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <optional>
 
 #include "core/model/commit_rule.h"
@@ -129,7 +130,8 @@ std::vector<Concern> compare_for_return(const View& view, const NodeName& candid
   std::vector<Concern> concerns;
   for (const char* name : shared_limits) {
     const auto changed = limit_of(view, owner, after_restart(name));
-    const auto value = changed ? changed : limit_of(view, owner, name);
+    // As a standby it starts with no less than it has had.
+    const auto value = std::max(changed, limit_of(view, owner, name));
     const auto needed = limit_of(view, candidate, name);
     if (value && needed && *value < *needed) {
       concerns.push_back({.check = check::limits,

@@ -153,7 +153,8 @@ bool ReadinessMonitor::is_review_due(const View& view) {
     return voice.second.report->readiness && !voice.second.report->readiness->inquiries.empty();
   });
   const bool has_new_record = std::exchange(reviewed_version_, view.record.version) != view.record.version;
-  if (!is_asked && !has_new_record && inquiries_.empty() && view.now.instant() < next_review_) {
+  const bool is_awaited = is_asked || !inquiries_.empty() || !inquiries_of(view.record.planned).empty();
+  if (!is_awaited && !has_new_record && view.now.instant() < next_review_) {
     return false;
   }
   next_review_ = view.now.after(review_period);

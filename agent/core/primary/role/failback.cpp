@@ -62,7 +62,7 @@ FailbackPlan plan_failback(const View& view) {
   const Record& record = view.record;
   const NodeName& owner = record.primary.owner;
   FailbackPlan plan;
-  if (owner.empty() || record.operation) {
+  if (owner.empty() || record.operation || record.planned.restart) {
     return plan;
   }
   const Domain& domain = primary_domain(record);

@@ -129,7 +129,8 @@ void complete_operation(const View& view, Draft& draft, std::string detail) {
     next.primary.settings_source = operation.settings_source;
   }
   // The DBA's choice holds against the domain, as a group's relocation does.
-  const bool is_dbas_choice = operation.kind == OperationKind::switchover && !operation.is_failback;
+  const bool is_for_restart = next.planned.restart && next.planned.restart->operation == operation.id;
+  const bool is_dbas_choice = operation.kind == OperationKind::switchover && !operation.is_failback && !is_for_restart;
   next.primary.no_failback_to =
       is_dbas_choice && !primary_domain(next).members.empty() ? heard_members(view) : NodeSet{};
   if (const Report* owner = view.owner_report()) {

@@ -165,11 +165,12 @@ struct MailSettings {
   Path ca_file;
 };
 
-enum class WebhookFormat { json, slack };
+enum class WebhookFormat { json, slack, teams, pagerduty };
 
 struct WebhookSettings {
-  std::vector<std::string> urls;  // Secrets: never log or show them.
-  WebhookFormat format = WebhookFormat::json;
+  std::vector<std::string> urls;                            // Secrets: never log or show them.
+  std::vector<WebhookFormat> formats{WebhookFormat::json};  // One for all the URLs, or one for each.
+  std::string routing_key;                                  // PagerDuty's, and a secret too.
   Path secret_file;  // Read through config/secrets/password.h, like `secret_encrypted`.
   std::string secret_encrypted;
   Path ca_file;
@@ -248,6 +249,7 @@ struct DirectorySettings {
   Path lock = "/run/efm";
   Path state;  // Derived: /var/lib/efm/CLUSTER.
   Path log = "/var/log/efm";
+  Path pid;  // Derived: lock.dir.
 };
 
 struct Settings {
@@ -283,6 +285,7 @@ struct Settings {
   // The loader has checked that this one fits a Unix socket's address.
   Path control_socket() const { return directories.lock / (cluster + ".sock"); }
   Path lock_file() const { return directories.lock / (cluster + ".lock"); }
+  Path pid_file() const { return directories.pid / (cluster + ".pid"); }
   Path boot_marker() const { return directories.lock / (cluster + ".boot"); }
   Path password_key_file() const { return files.properties.parent_path() / database.password.key_file; }
   Path log_file() const { return directories.log / (cluster + ".log"); }

@@ -47,10 +47,6 @@ core::Level level_named(const std::string& name) {
   throw std::runtime_error(fmt::format("\"{}\" is not a level", name));
 }
 
-std::string titled_paragraph(std::string_view title, const std::string& text) {
-  return text.empty() ? "" : fmt::format("\n{}:\n{}\n", title, text);
-}
-
 }  // namespace
 
 Message compose(const core::Event& event, const config::Settings& settings) {
@@ -64,28 +60,47 @@ Message compose(const core::Event& event, const config::Settings& settings) {
                         .virtual_ip = settings.virtual_ip.address});
 }
 
-void log_event(const core::Event& event) {
-  std::string line = fmt::format("[{}] {} ({})", level_name(event.level), event.summary, event.kind);
-  for (const std::string* paragraph : {&event.happened, &event.done, &event.advice}) {
-    if (!paragraph->empty()) {
-      line += " " + *paragraph;
+std::vector<Paragraph> paragraphs_of(const core::Event& event) {
+  std::vector<Paragraph> paragraphs{{"What happened", host::trim(event.happened)},
+                                    {"What was done", host::trim(event.done)},
+                                    {"What to do", host::trim(event.advice)}};
+  std::erase_if(paragraphs, [](const Paragraph& paragraph) { return paragraph.text.empty(); });
+  return paragraphs;
+}
+
+// The log gives each line its level. It has no SEVERE, though, and that is the word that people's alerts look for.
+std::string log_line_of(const core::Event& event) {
+  std::string line =
+      fmt::format("{} ({}){}.", event.summary, event.kind, event.level == core::Level::severe ? " [SEVERE]" : "");
+  for (const auto& [title, text] : paragraphs_of(event)) {
+    if (text != "Nothing.") {
+      line += fmt::format(" {}: {}{}", title, text, text.ends_with('.') || text.ends_with('?') ? "" : ".");
     }
   }
+  return line;
+}
+
+void log_event(const core::Event& event) {
   constexpr std::array log_levels{log::Level::info, log::Level::warning, log::Level::error};
-  log::write(log_levels.at(static_cast<std::size_t>(event.level)), line);
+  log::write(log_levels.at(static_cast<std::size_t>(event.level)), log_line_of(event));
 }
 
 std::string subject_of(const Message& message) {
-  return fmt::format("{}{}[{}] EFM {}", message.prefix, message.prefix.empty() ? "" : " ",
-                     level_name(message.event.level), message.event.summary);
+  return fmt::format("{}{}[{}] EFM {} (cluster {})", message.prefix, message.prefix.empty() ? "" : " ",
+                     level_name(message.event.level), message.event.summary, message.cluster);
+}
+
+std::string heading_of(const Message& message) {
+  return fmt::format("EFM node: {}\nCluster name: {}\nDatabase name: {}\nVIP: {}\nTime: {}\n", message.node,
+                     message.cluster, message.database, message.virtual_ip, host::to_iso8601(message.time));
 }
 
 std::string body_of(const Message& message) {
-  return fmt::format("EFM node: {}\nCluster name: {}\nDatabase name: {}\nVIP: {}\nTime: {}\n{}{}{}", message.node,
-                     message.cluster, message.database, message.virtual_ip, host::to_iso8601(message.time),
-                     titled_paragraph("What happened", message.event.happened),
-                     titled_paragraph("What was done", message.event.done),
-                     titled_paragraph("What to do", message.event.advice));
+  std::string body = heading_of(message);
+  for (const auto& [title, text] : paragraphs_of(message.event)) {
+    body += fmt::format("\n{}:\n{}\n", title, text);
+  }
+  return body;
 }
 
 nlohmann::json fields_of(const Message& message) {

@@ -4,6 +4,7 @@
 #include <nlohmann/json_fwd.hpp>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "config/settings.h"
 #include "core/model/event.h"
@@ -27,9 +28,21 @@ struct Message {
 
 Message compose(const core::Event& event, const config::Settings& settings);
 
+// It points into its event.
+struct Paragraph {
+  std::string_view title;
+  std::string_view text;
+};
+
+// Those that are not empty.
+std::vector<Paragraph> paragraphs_of(const core::Event& event);
+
+std::string log_line_of(const core::Event& event);
 void log_event(const core::Event& event);
 
 std::string subject_of(const Message& message);
+// The lines that say where and when. The body is these, and the paragraphs.
+std::string heading_of(const Message& message);
 std::string body_of(const Message& message);
 
 // The members that the queue and the webhooks have in common.

@@ -1,6 +1,8 @@
 #include "notify/notifier.h"
 
+#include <algorithm>
 #include <future>
+#include <iterator>
 
 #include "host/loop/blocked_signals.h"
 #include "host/text.h"
@@ -20,13 +22,18 @@ core::Event test_event() {
           .advice = "Nothing. Notifications from this node reach you."};
 }
 
-TestResult try_channel(const Channel& channel, const Message& message, const std::stop_token& stop) {
-  try {
-    channel.send(message, stop);
-    return {channel.name};
-  } catch (const std::exception& failure) {
-    return {channel.name, host::one_line(failure.what())};
+std::vector<TestResult> try_channel(const Channel& channel, const Message& message, const std::stop_token& stop) {
+  Delivery delivery{message};
+  for (const Receiver& receiver : channel.receivers) {
+    delivery.receivers.insert(receiver.key);
   }
+  Failures failures = try_delivery(channel, delivery, stop);
+  std::vector<TestResult> results;
+  results.reserve(channel.receivers.size());
+  for (const Receiver& receiver : channel.receivers) {
+    results.push_back({receiver.name, host::one_line(failures[receiver.key].cause)});
+  }
+  return results;
 }
 
 }  // namespace
@@ -40,7 +47,7 @@ Notifier::Notifier(const config::Settings& settings)
 Notifier::~Notifier() {
   flush();
   // All at once, or the waits for them would add up.
-  for (auto& [channel, sender] : senders_) {
+  for (host::Worker& sender : senders_) {
     sender.cancel_all();
   }
 }
@@ -49,13 +56,12 @@ void Notifier::announce(const core::Event& event) {
   outbox_->announce(event);
 }
 
-// The thread of a channel that was removed stays, idle: ending it could block.
+// A thread that is no longer needed stays, idle: ending it could block.
 void Notifier::reconfigure(const config::Settings& settings) {
-  for (const std::string& channel : outbox_->configure(settings)) {
-    if (const auto [sender, is_new] = senders_.try_emplace(channel, channel); is_new) {
-      sender->second.submit(
-          [outbox = outbox_, channel](const std::stop_token& stop) { outbox->keep_delivering(channel, stop); });
-    }
+  const std::size_t needed = outbox_->configure(settings);
+  while (senders_.size() < needed) {
+    senders_.emplace_back("notify").submit(
+        [outbox = outbox_](const std::stop_token& stop) { outbox->keep_delivering(stop); });
   }
 }
 
@@ -63,15 +69,14 @@ std::vector<TestResult> Notifier::test(const std::stop_token& stop) const {
   const auto settings = outbox_->settings();
   const Message message = compose(test_event(), *settings);
   log_event(message.event);
-  std::vector<std::future<TestResult>> attempts;
+  std::vector<std::future<std::vector<TestResult>>> attempts;
   for (const Channel& channel : channels_of(*settings)) {
     const host::BlockedSignals blocked;
     attempts.push_back(std::async(std::launch::async, try_channel, channel, message, stop));
   }
   std::vector<TestResult> results;
-  results.reserve(attempts.size());
-  for (std::future<TestResult>& attempt : attempts) {
-    results.push_back(attempt.get());
+  for (auto& attempt : attempts) {
+    std::ranges::copy(attempt.get(), std::back_inserter(results));
   }
   return results;
 }

@@ -1,7 +1,7 @@
 // Tells the DBA: through the log, mail, webhooks and script.notification.
 #pragma once
 
-#include <map>
+#include <deque>
 #include <memory>
 #include <stop_token>
 #include <string>
@@ -16,11 +16,11 @@ namespace efm::notify {
 class Outbox;
 
 struct TestResult {
-  std::string channel;  // "mail", "script", "webhook 1" and so on.
-  std::string error;    // Empty if the receiver took the message.
+  std::string receiver;  // "mail to ADDRESS", "webhook 1" or "script".
+  std::string error;     // Empty if the receiver took the message.
 };
 
-// Each channel has a thread, so that a dead one delays no other.
+// There are as many threads as channels, so that a dead one delays no other.
 class Notifier {
  public:
   static constexpr Duration max_flush_time = std::chrono::seconds{3};
@@ -38,14 +38,14 @@ class Notifier {
   // From any thread. Tries all channels at once, past the queue and the level, and blocks until each has a result.
   std::vector<TestResult> test(const std::stop_token& stop = {}) const;
 
-  // Waits until every channel has delivered all or is failing, and the rest is stored. False if `limit` comes first.
+  // Waits until every receiver has had all or is failing, and the rest is stored. False if `limit` comes first.
   bool flush(Duration limit = max_flush_time) const;
 
  private:
   std::shared_ptr<Outbox> outbox_;
   // Declared first, so that it stops last and can store what the others leave.
   host::Worker storer_;
-  std::map<std::string, host::Worker> senders_;
+  std::deque<host::Worker> senders_;
 };
 
 }  // namespace efm::notify

@@ -12,16 +12,8 @@ namespace {
 // A full queue of the longest messages, with every byte escaped.
 constexpr std::size_t max_queue_file_bytes = std::size_t{8} << 20;
 constexpr Duration store_retry_pause = std::chrono::seconds{5};
-// A channel that stays down is mentioned in the log at its first failure, and then at every so many.
+// A receiver that stays down is mentioned in the log at its first failure, and then at every so many.
 constexpr int failures_per_warning = 10;
-
-Duration retry_pause_after(int failures) {
-  Duration pause = Outbox::first_retry_pause;
-  while (--failures > 0 && pause < Outbox::max_retry_pause) {
-    pause *= 2;
-  }
-  return std::min(pause, Outbox::max_retry_pause);
-}
 
 core::Event queue_full() {
   return {.level = core::Level::warning,
@@ -50,16 +42,30 @@ std::string set_aside(const std::filesystem::path& file) {
 
 }  // namespace
 
-ChannelNames Outbox::configure(const config::Settings& settings) {
+Duration Outbox::retry_pause(int failures, Duration asked) {
+  Duration pause = first_retry_pause;
+  while (--failures > 0 && pause < max_retry_pause) {
+    pause *= 2;
+  }
+  return std::max(std::min(pause, max_retry_pause), std::min(asked, max_asked_pause));
+}
+
+std::size_t Outbox::configure(const config::Settings& settings) {
   const Lock lock(mutex_);
   settings_ = std::make_shared<const config::Settings>(settings);
+  channels_ = channels_of(settings);
   routes_.clear();
-  for (const Channel& channel : channels_of(settings)) {
-    routes_[channel.name].channel = channel;
+  // One that was removed may still hold its thread.
+  std::set<std::string> served = busy_channels_;
+  for (const Channel& channel : channels_) {
+    served.insert(channel.key);
+    for (const Receiver& receiver : channel.receivers) {
+      routes_.try_emplace(receiver.key, Route{receiver.name});
+    }
   }
-  forget_removed_channels();
-  changed_.notify_all();
-  return channel_names();
+  forget_removed_receivers();
+  wake_threads();
+  return served.size();
 }
 
 std::shared_ptr<const config::Settings> Outbox::settings() const {
@@ -79,74 +85,96 @@ bool Outbox::is_at_rest() const {
   });
 }
 
-void Outbox::keep_delivering(const std::string& channel, const std::stop_token& stop) {
+void Outbox::keep_delivering(const std::stop_token& stop) {
   Lock lock(mutex_);
-  while (wait_for_turn(channel, lock, stop)) {
-    attempt(channel, lock, stop);
-  }
-}
-
-bool Outbox::wait_for_turn(const std::string& channel, Lock& lock, const std::stop_token& stop) {
-  // The queue holds nothing for a channel that has no route.
-  while (changed_.wait(lock, stop, [&] { return queue_.has_any_for(channel); }) && !stop.stop_requested()) {
-    const auto due = routes_.at(channel).next_attempt;
-    if (due <= std::chrono::steady_clock::now()) {
-      return true;
+  while (!stop.stop_requested()) {
+    const Clock::time_point now = Clock::now();
+    if (const std::optional<Turn> turn = next_turn(now)) {
+      attempt(*turn, lock, stop);
+    } else {
+      wait_for_change(now, lock, stop);
     }
-    const auto settings = settings_;
-    changed_.wait_until(lock, stop, due, [&] { return settings_ != settings; });
   }
-  return false;
 }
 
-void Outbox::attempt(const std::string& channel, Lock& lock, const std::stop_token& stop) {
-  const std::optional<Message> message = queue_.next_for(channel);
-  if (!message) {
-    return;
+std::optional<Outbox::Turn> Outbox::next_turn(Clock::time_point now) const {
+  for (const Channel& channel : channels_) {
+    if (busy_channels_.contains(channel.key)) {
+      continue;
+    }
+    ReceiverKeys due;
+    for (const Receiver& receiver : channel.receivers) {
+      if (routes_.at(receiver.key).next_attempt <= now) {
+        due.insert(receiver.key);
+      }
+    }
+    if (std::optional<Delivery> delivery = queue_.next_for(due)) {
+      return Turn{channel, std::move(*delivery)};
+    }
   }
-  const auto send = routes_.at(channel).channel.send;
-  std::optional<std::string> failure;
-  bool was_rejected = false;
+  return std::nullopt;
+}
+
+void Outbox::wait_for_change(Clock::time_point now, Lock& lock, const std::stop_token& stop) {
+  std::optional<Clock::time_point> end_of_pause;
+  for (const auto& [key, route] : routes_) {
+    if (route.next_attempt > now) {
+      end_of_pause = std::min(end_of_pause.value_or(route.next_attempt), route.next_attempt);
+    }
+  }
+  const auto is_woken = [this, seen = wakings_] { return wakings_ != seen; };
+  if (end_of_pause) {
+    changed_.wait_until(lock, stop, *end_of_pause, is_woken);
+  } else {
+    changed_.wait(lock, stop, is_woken);
+  }
+}
+
+void Outbox::attempt(const Turn& turn, Lock& lock, const std::stop_token& stop) {
+  busy_channels_.insert(turn.channel.key);
   lock.unlock();
-  try {
-    send(*message, stop);
-  } catch (const std::exception& error) {
-    failure = error.what();
-    was_rejected = dynamic_cast<const Rejected*>(&error) != nullptr;
-  }
+  const Failures failures = try_delivery(turn.channel, turn.delivery, stop);
   lock.lock();
+  busy_channels_.erase(turn.channel.key);
 
-  const auto found = routes_.find(channel);
-  if (found == routes_.end() || (failure && stop.stop_requested())) {
-    return;
+  for (const std::string& receiver : turn.delivery.receivers) {
+    const auto route = routes_.find(receiver);
+    if (route == routes_.end()) {
+      continue;
+    }
+    if (const auto failure = failures.find(receiver); failure == failures.end()) {
+      if (route->second.failures > 0) {
+        log::info("Notification by {} works again.", route->second.name);
+      }
+      settle(receiver, turn.delivery.message);
+    } else if (!stop.stop_requested()) {
+      note_failure(receiver, turn.delivery.message, failure->second);
+    }
   }
-  Route& route = found->second;
-  if (failure) {
-    note_failure(route, *message, *failure, was_rejected);
-    return;
-  }
-  if (route.failures > 0) {
-    log::info("notification by {} works again", channel);
-  }
-  settle(route, *message);
+  wake_threads();
 }
 
-void Outbox::note_failure(Route& route, const Message& message, const std::string& cause, bool was_rejected) {
-  if (was_rejected && ++route.rejections >= max_rejections) {
-    log::error("gave up sending \"{}\" by {}: {}", message.event.summary, route.channel.name, cause);
-    settle(route, message);
+void Outbox::note_failure(const std::string& receiver, const Message& message, const Failure& failure) {
+  Route& route = routes_.at(receiver);
+  if (failure.kind == Failure::Kind::refused ||
+      (failure.kind == Failure::Kind::rejected && ++route.rejections >= max_rejections)) {
+    log::error("Gave up sending \"{}\" by {}: {}", message.event.summary, route.name, failure.cause);
+    settle(receiver, message);
     return;
   }
-  if (route.failures % failures_per_warning == 0) {
-    log::warning("notification by {} failed and will be tried again: {}", route.channel.name, cause);
+  const Duration pause = retry_pause(route.failures + 1, failure.asked_pause);
+  if (route.failures++ % failures_per_warning == 0) {
+    log::warning("Notification by {} failed and will be tried again in {}: {}", route.name, to_string(pause),
+                 failure.cause);
   }
-  route.next_attempt = std::chrono::steady_clock::now() + retry_pause_after(++route.failures);
+  route.next_attempt = Clock::now() + pause;
 }
 
-void Outbox::settle(Route& route, const Message& message) {
+void Outbox::settle(const std::string& receiver, const Message& message) {
+  Route& route = routes_.at(receiver);
   route.failures = 0;
   route.rejections = 0;
-  queue_.settle(route.channel.name, message.id);
+  queue_.settle(receiver, message.id);
   if (queue_.size() < Queue::max_messages / 2) {
     has_reported_overflow_ = false;
   }
@@ -174,7 +202,7 @@ void Outbox::keep_stored(const std::stop_token& stop) {
     lock.unlock();
     const std::string earlier_failure = std::exchange(failure, store(snapshot));
     if (!failure.empty() && failure != earlier_failure) {
-      log::error("notifications are still sent, but those that wait will not survive a restart: {}", failure);
+      log::error("Notifications are still sent, but those that wait will not survive a restart: {}", failure);
     }
     lock.lock();
   }
@@ -193,8 +221,15 @@ void Outbox::load() {
     return;
   }
   const Lock lock(mutex_);
+  std::map<std::string, ReceiverKeys> successors;
+  for (const Channel& channel : channels_) {
+    for (const Receiver& receiver : channel.receivers) {
+      successors[receiver.former_key].insert(receiver.key);
+    }
+  }
+  stored.hand_on(successors);
   const std::size_t lost = queue_.prepend(std::move(stored));
-  forget_removed_channels();
+  forget_removed_receivers();
   if (lost > 0) {
     note_overflow();
   }
@@ -216,12 +251,16 @@ std::string Outbox::store(const Queue& queue) const {
   }
 }
 
-ChannelNames Outbox::channel_names() const {
-  ChannelNames names;
-  for (const auto& [name, route] : routes_) {
-    names.insert(name);
+ReceiverKeys Outbox::receivers_of(core::Level level) const {
+  ReceiverKeys keys;
+  for (const Channel& channel : channels_) {
+    for (const Receiver& receiver : channel.receivers) {
+      if (level >= channel.least_level) {
+        keys.insert(receiver.key);
+      }
+    }
   }
-  return names;
+  return keys;
 }
 
 void Outbox::enqueue(const core::Event& event) {
@@ -229,8 +268,8 @@ void Outbox::enqueue(const core::Event& event) {
   if (event.level < settings_->notification.level || routes_.empty()) {
     return;
   }
-  if (const std::optional<Message> lost = queue_.add(compose(event, *settings_), channel_names())) {
-    log::warning("the notification queue is full and has dropped \"{}\"", lost->event.summary);
+  if (const std::optional<Message> lost = queue_.add(compose(event, *settings_), receivers_of(event.level))) {
+    log::warning("The notification queue is full and has dropped \"{}\"", lost->event.summary);
     note_overflow();
   }
   note_change();
@@ -242,15 +281,20 @@ void Outbox::note_overflow() {
   }
 }
 
-void Outbox::forget_removed_channels() {
-  if (const std::size_t cancelled = queue_.keep_only(channel_names()); cancelled > 0) {
-    log::warning("dropped {} notifications for receivers that are no longer configured", cancelled);
+void Outbox::forget_removed_receivers() {
+  if (const std::size_t cancelled = queue_.keep_only(receivers_of(core::Level::severe)); cancelled > 0) {
+    log::warning("Dropped {} notifications for receivers that are no longer configured.", cancelled);
     note_change();
   }
 }
 
 void Outbox::note_change() {
   needs_storing_ = true;
+  wake_threads();
+}
+
+void Outbox::wake_threads() {
+  ++wakings_;
   changed_.notify_all();
 }
 

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <limits>
 #include <stdexcept>
 
 namespace efm::notify {
@@ -18,7 +19,10 @@ CURL* new_curl_handle() {
   return handle;
 }
 
-std::size_t discard_reply(char* /*bytes*/, std::size_t size, std::size_t count, void* /*context*/) {
+std::size_t keep_start_of_reply(char* bytes, std::size_t size, std::size_t count, void* context) {
+  constexpr std::size_t max_kept_bytes = 512;
+  auto& reply = *static_cast<std::string*>(context);
+  reply.append(bytes, std::min(size * count, max_kept_bytes - reply.size()));
   return size * count;
 }
 
@@ -34,7 +38,8 @@ Transfer::Transfer(const std::string& url, const char* protocols, const std::fil
   set(CURLOPT_URL, url.c_str());
   set(CURLOPT_PROTOCOLS_STR, protocols);
   set(CURLOPT_ERRORBUFFER, error_.data());
-  set(CURLOPT_WRITEFUNCTION, discard_reply);
+  set(CURLOPT_WRITEFUNCTION, keep_start_of_reply);
+  set(CURLOPT_WRITEDATA, &reply_);
   set(CURLOPT_NOSIGNAL, 1L);
   // Saying goodbye to the server then falls within the time limit.
   set(CURLOPT_FORBID_REUSE, 1L);
@@ -70,18 +75,24 @@ std::string Transfer::perform(const host::Deadline& deadline) {
   set(CURLOPT_NOPROGRESS, 0L);
   set(CURLOPT_XFERINFOFUNCTION, abort_if_stopped);
   set(CURLOPT_XFERINFODATA, &deadline);
-  const CURLcode code = ::curl_easy_perform(handle_.get());
+  result_ = ::curl_easy_perform(handle_.get());
   set(CURLOPT_NOPROGRESS, 1L);
-  if (code == CURLE_OK) {
+  if (result_ == CURLE_OK) {
     return {};
   }
-  return error_.front() != '\0' ? error_.data() : ::curl_easy_strerror(code);
+  return error_.front() != '\0' ? error_.data() : ::curl_easy_strerror(result_);
 }
 
 long Transfer::status() const {
   long code = 0;
   ::curl_easy_getinfo(handle_.get(), CURLINFO_RESPONSE_CODE, &code);
   return code;
+}
+
+Duration Transfer::retry_after() const {
+  curl_off_t seconds = 0;
+  ::curl_easy_getinfo(handle_.get(), CURLINFO_RETRY_AFTER, &seconds);
+  return std::chrono::seconds{std::clamp<curl_off_t>(seconds, 0, std::numeric_limits<int>::max())};
 }
 
 void Transfer::require(CURLcode code) {

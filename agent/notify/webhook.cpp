@@ -4,51 +4,15 @@
 #include <openssl/hmac.h>
 #include <openssl/sha.h>
 
-#include <nlohmann/json.hpp>
+#include <array>
+#include <stdexcept>
 
-#include "host/loop/clock.h"
-#include "notify/channel.h"
+#include "core/base/text.h"
+#include "notify/payload.h"
 #include "notify/transfer.h"
 
 namespace efm::notify {
 namespace {
-
-constexpr int payload_version = 1;
-
-std::string json_payload(const Message& message) {
-  nlohmann::json payload = fields_of(message);
-  payload["version"] = payload_version;
-  payload["time"] = host::to_iso8601(message.time);
-  payload["subject"] = subject_of(message);
-  payload["body"] = body_of(message);
-  return payload.dump();
-}
-
-// Slack reads what stands in angle brackets as a link or a mention.
-std::string escape_for_slack(std::string_view text) {
-  std::string escaped;
-  for (const char byte : text) {
-    switch (byte) {
-      case '&':
-        escaped += "&amp;";
-        break;
-      case '<':
-        escaped += "&lt;";
-        break;
-      case '>':
-        escaped += "&gt;";
-        break;
-      default:
-        escaped += byte;
-    }
-  }
-  return escaped;
-}
-
-std::string slack_payload(const Message& message) {
-  const std::string text = fmt::format("{}\n{}", subject_of(message), body_of(message));
-  return nlohmann::json{{"text", escape_for_slack(text)}, {"mrkdwn", false}}.dump();
-}
 
 std::string signature_header(const std::string& secret, const std::string& payload) {
   std::array<unsigned char, SHA256_DIGEST_LENGTH> digest{};
@@ -67,33 +31,33 @@ bool blames_the_payload(long status) {
 
 }  // namespace
 
-void post_webhook(const config::WebhookSettings& settings, const std::string& url,
-                  const std::optional<std::string>& secret, const Message& message, const host::Deadline& deadline) {
-  const std::string payload =
-      settings.format == config::WebhookFormat::slack ? slack_payload(message) : json_payload(message);
+std::optional<Failure> post_webhook(const config::WebhookSettings& settings, const Webhook& webhook,
+                                    const std::optional<std::string>& secret, const Message& message,
+                                    const host::Deadline& deadline) {
+  const std::string payload = payload_of(message, webhook.format, settings.routing_key);
   std::vector<std::string> headers{"Content-Type: application/json", "User-Agent: efm-agent",
                                    "X-EFM-Delivery: " + message.id};
   if (secret) {
     headers.push_back(signature_header(*secret, payload));
   }
 
-  Transfer transfer(url, "http,https", settings.ca_file);
+  Transfer transfer(webhook.url, "http,https", settings.ca_file);
   transfer.set_list(CURLOPT_HTTPHEADER, headers);
   transfer.set(CURLOPT_POSTFIELDS, payload.c_str());
-  if (const std::string failure = transfer.perform(deadline); !failure.empty()) {
-    throw std::runtime_error(failure);
+  if (std::string cause = transfer.perform(deadline); !cause.empty()) {
+    return Failure{.cause = std::move(cause)};
   }
-  const long status = transfer.status();
+  // Teams' older connectors answer 200 when they throttle, and tell the truth in the body.
+  const bool is_throttled =
+      webhook.format == config::WebhookFormat::teams && contains(transfer.reply(), "returned HTTP error 429");
+  const long status = is_throttled ? 429 : transfer.status();
   if (status / 100 == 2) {
-    return;
+    return std::nullopt;
   }
-  const std::string failure =
-      fmt::format("the receiver answered with HTTP status {}{}", status,
-                  status / 100 == 3 ? "; redirects are not followed, so set the final URL" : "");
-  if (blames_the_payload(status)) {
-    throw Rejected(failure);
-  }
-  throw std::runtime_error(failure);
+  return Failure{blames_the_payload(status) ? Failure::Kind::rejected : Failure::Kind::unavailable,
+                 fmt::format("the receiver answered with HTTP status {}{}", status,
+                             status / 100 == 3 ? "; redirects are not followed, so set the final URL" : ""),
+                 transfer.retry_after()};
 }
 
 }  // namespace efm::notify

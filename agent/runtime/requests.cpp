@@ -149,7 +149,7 @@ void Runtime::test_notification(const Answer& answer) {
     std::vector<std::string> lines;
     for (const auto& result : results) {
       reply.ok = reply.ok && result.error.empty();
-      lines.push_back(fmt::format("{}: {}", result.channel, result.error.empty() ? "delivered" : result.error));
+      lines.push_back(fmt::format("{}: {}", result.receiver, result.error.empty() ? "delivered" : result.error));
     }
     reply.text = results.empty() ? "There is nowhere to send to. Set user.email, webhook.url or script.notification."
                                  : fmt::format("{}", fmt::join(lines, "\n"));

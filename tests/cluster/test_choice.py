@@ -34,7 +34,7 @@ def test_priority_decides_between_equals(lab, first):
 
     settle_wal(lab, db1, db2, db3)
 
-    assert lab.await_notification("promotion_finished").subject.endswith(f"{preferred.address} is the new primary")
+    assert f"{preferred.address} is the new primary" in lab.await_notification("promotion_finished").subject
     assert preferred.db.is_primary()
 
 

@@ -142,7 +142,7 @@ def test_each_event_is_announced_once_with_what_happened_and_what_to_do(lab):
 
     successor = lab.await_primary(db2, db3)
     finished = lab.await_notification("promotion_finished")
-    assert finished.subject == f"[WARNING] EFM {successor.address} is the new primary"
+    assert finished.subject == f"[WARNING] EFM {successor.address} is the new primary (cluster lab)"
     for part in ("EFM node:", "Cluster name: lab", "Database name: postgres", f"VIP: {lab.vip.address}",
                  "What happened:", "What was done:", "What to do:"):
         assert part in finished.body

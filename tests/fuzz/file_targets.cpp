@@ -142,9 +142,9 @@ bool read_queue(std::string_view input) {
     return false;
   }
   require(notify::Queue::decode(queue.encode()).size() == queue.size(), "what is written can be read");
-  if (const auto message = queue.next_for("mail")) {
-    require(notify::subject_of(*message).find_first_of("\r\n") == std::string::npos, "a subject is one line");
-    require(notify::body_of(*message).find('\0') == std::string::npos, "a body is text");
+  if (const auto delivery = queue.next_for({"mail"})) {
+    require(notify::subject_of(delivery->message).find_first_of("\r\n") == std::string::npos, "a subject is one line");
+    require(notify::body_of(delivery->message).find('\0') == std::string::npos, "a body is text");
   }
   return true;
 }

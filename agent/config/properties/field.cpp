@@ -32,10 +32,7 @@ Field bind_text(std::string type, std::string& member, TextParser parse) {
 
 Field bind_list(std::string type, std::vector<std::string>& member, TextParser parse, std::string_view separators) {
   const auto parse_each = [parse, separators](std::string_view value) {
-    std::string spaced{value};
-    std::ranges::replace_if(
-        spaced, [&](char c) { return separators.find(c) != std::string_view::npos; }, ' ');
-    std::vector<std::string> items = split_at_blanks(spaced);
+    std::vector<std::string> items = split_list(value, separators);
     std::ranges::transform(items, items.begin(), parse);
     return items;
   };
@@ -221,6 +218,13 @@ std::size_t parse_choice(std::string_view text, const std::vector<std::string>& 
 
 std::string choice_type(const std::vector<std::string>& words) {
   return join(words, ", ");
+}
+
+std::vector<std::string> split_list(std::string_view text, std::string_view separators) {
+  std::string spaced{text};
+  std::ranges::replace_if(
+      spaced, [&](char c) { return separators.find(c) != std::string_view::npos; }, ' ');
+  return split_at_blanks(spaced);
 }
 
 Field word(std::string& member, const std::vector<std::string>& words) {

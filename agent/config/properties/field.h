@@ -55,6 +55,8 @@ using Synonyms = std::vector<std::pair<std::string_view, std::string_view>>;
 // The index of `text` among `words`, in any letter case.
 std::size_t parse_choice(std::string_view text, const std::vector<std::string>& words, const Synonyms& synonyms);
 std::string choice_type(const std::vector<std::string>& words);
+// At blanks, and at any of `separators`.
+std::vector<std::string> split_list(std::string_view text, std::string_view separators);
 
 Field word(std::string& member, const std::vector<std::string>& words);
 
@@ -66,6 +68,29 @@ Field choice(Enum& member, const std::vector<std::string>& words, const Synonyms
             member = static_cast<Enum>(parse_choice(value, words, synonyms));
           },
           [&member, words] { return words.at(static_cast<std::size_t>(member)); }};
+}
+
+// The same for a list.
+template <typename Enum>
+Field choices(std::vector<Enum>& member, const std::vector<std::string>& words) {
+  return {choice_type(words),
+          [&member, words](std::string_view value) {
+            std::vector<Enum> chosen;
+            for (const std::string& item : split_list(value, ",;")) {
+              chosen.push_back(static_cast<Enum>(parse_choice(item, words, {})));
+            }
+            if (chosen.empty()) {
+              chosen.emplace_back();
+            }
+            member = std::move(chosen);
+          },
+          [&member, words] {
+            std::string text;
+            for (const Enum item : member) {
+              text += (text.empty() ? "" : " ") + words.at(static_cast<std::size_t>(item));
+            }
+            return text;
+          }};
 }
 
 }  // namespace field

@@ -219,6 +219,15 @@ class Rules {
     if (is_set("smtp.user")) {
       require("smtp.user", {"smtp.password.encrypted"});
     }
+    const WebhookSettings& webhooks = settings_.notification.webhooks;
+    if (webhooks.formats.size() > 1 && webhooks.formats.size() != webhooks.urls.size()) {
+      error("webhook.format", fmt::format("has {} words, and webhook.url has {}. Give one format for all the URLs, or "
+                                          "one for each.",
+                                          webhooks.formats.size(), webhooks.urls.size()));
+    }
+    if (std::ranges::count(webhooks.formats, WebhookFormat::pagerduty) > 0) {
+      require("webhook.format", {"webhook.routing.key"});
+    }
     if (is_set("webhook.secret.file") && is_set("webhook.secret.encrypted")) {
       error("webhook.secret.file", "and webhook.secret.encrypted are both set. Remove one of the two.");
     }

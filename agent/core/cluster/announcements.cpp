@@ -65,8 +65,9 @@ Event too_few_nodes(std::size_t count) {
   return {Level::warning,
           "too_few_nodes",
           "The cluster has fewer than three agents",
-          format("{} agent(s) are left, so the loss of the primary's node cannot be confirmed.", count),
-          "Two agents can still replace a failed database.",
+          format("The number of agents that take part has fallen to {}.", count),
+          "The cluster goes on, and so does a failover that is under way. From now on the agents can replace a primary "
+          "whose database fails, but not one whose whole node is lost.",
           "Bring an agent back, or add a witness."};
 }
 

@@ -77,19 +77,21 @@ Event promotion_begun(const Operation& operation) {
 
 Event promotion_finished(const Operation& operation, const NodeSet& not_repointed) {
   const Duration took = operation.steps.back().at - operation.steps.front().at;
-  std::string advice = operation.kind == OperationKind::switchover
-                           ? "Nothing."
-                           : format("Unless it rejoins by itself, make {} a standby and run efmctl resume there.",
-                                    operation.old_primary);
+  std::string advice;
+  if (operation.kind != OperationKind::switchover) {
+    advice = format("Check that {} comes back as a standby. If its agent stays idle, run efmctl resume there.",
+                    operation.old_primary);
+  }
   if (!not_repointed.empty()) {
-    advice += format(" Point {} at the new primary: auto.reconfigure is false there.", to_string(not_repointed));
+    advice += format("{}Point {} at the new primary: auto.reconfigure is false there.", advice.empty() ? "" : " ",
+                     to_string(not_repointed));
   }
   return {Level::warning,
           "promotion_finished",
           format("{} is the new primary", operation.candidate),
           operation.reason,
           format("{} was promoted in place of {}, in {}.", operation.candidate, operation.old_primary, to_string(took)),
-          advice};
+          advice.empty() ? "Nothing." : advice};
 }
 
 Event foreign_database(const NodeName& node, std::uint64_t found, std::uint64_t expected) {
@@ -116,7 +118,8 @@ Event database_failed(const NodeName& node, bool is_primary, const std::string& 
             "primary_database_failed",
             format("The primary database on {} has failed", node),
             cause,
-            "The virtual IP, if there is one, is released; if only the disk fails, not until a standby takes over.",
+            "The agents now decide whether a standby takes over. Any virtual IP leaves this node at once, or with the "
+            "failover if only the disk has failed.",
             "Find the cause in the server's log. Another notification says whether a standby took over."};
   }
   return {Level::severe,
@@ -204,7 +207,7 @@ Event rebuild_begun(const NodeName& node, const NodeName& primary) {
           "rebuild_begun",
           format("{} is being made a standby", node),
           format("Its database does not follow the primary {}.", primary),
-          "The work has begun.",
+          "Its agent has begun to make it a standby of that primary.",
           "Nothing yet. Another notification gives the outcome."};
 }
 
@@ -217,13 +220,14 @@ Event wal_saved(const NodeName& node, const std::string& detail) {
           "Check whether it holds commits that you need."};
 }
 
-Event rebuild_finished(const NodeName& node, const std::string& detail) {
-  return {Level::warning,
+Event rebuild_finished(const NodeName& node, const std::string& detail, bool ends_a_warning) {
+  return {ends_a_warning ? Level::warning : Level::info,
           "rebuild_finished",
           format("{} is a standby again", node),
-          "It streams from the primary.",
+          "Its database follows the primary.",
           detail,
-          "If WAL was saved, check whether it holds commits that you need."};
+          ends_a_warning ? "If saved WAL or kept data is named above, check whether it holds commits that you need."
+                         : "Nothing."};
 }
 
 Event resumed(const NodeName& node, bool by_itself) {

@@ -34,7 +34,8 @@ Event primary_restarted(const NodeName& node);
 Event standby_diverged(const NodeName& node, const std::string& detail);
 Event rebuild_begun(const NodeName& node, const NodeName& primary);
 Event wal_saved(const NodeName& node, const std::string& detail);
-Event rebuild_finished(const NodeName& node, const std::string& detail);
+// Whoever was sent rebuild_begun must hear the outcome. The return after a switchover is no such news.
+Event rebuild_finished(const NodeName& node, const std::string& detail, bool ends_a_warning);
 Event resumed(const NodeName& node, bool by_itself);
 Event task_failed(const NodeName& node, const std::string& task, const std::string& detail);
 Event slot_trouble(const NodeName& node, const std::string& detail);

@@ -59,6 +59,7 @@ std::runtime_error cannot_resolve(const std::string& host, std::string_view caus
   return std::runtime_error(fmt::format("cannot resolve \"{}\": {}", host, cause));
 }
 
+template <typename Answer>
 struct Lookup {
   Lookup() { ++running_lookups; }
   Lookup(const Lookup&) = delete;
@@ -66,8 +67,48 @@ struct Lookup {
   ~Lookup() { --running_lookups; }
 
   Wakeup finished;
-  std::promise<std::vector<IpAddress>> result;
+  std::promise<Answer> result;
 };
+
+template <typename Answer>
+Answer look_up_in_time(Answer (*look_up)(const std::string&), const std::string& host, const Deadline& deadline) {
+  const auto lookup = std::make_shared<Lookup<Answer>>();
+  if (running_lookups > max_running_lookups) {
+    throw cannot_resolve(host, fmt::format("{} earlier look-ups are still unanswered", max_running_lookups));
+  }
+  auto result = lookup->result.get_future();
+  {
+    const BlockedSignals blocked;
+    std::thread([lookup, look_up, host] {
+      try {
+        lookup->result.set_value(look_up(host));
+      } catch (const std::exception&) {
+        lookup->result.set_exception(std::current_exception());
+      }
+      lookup->finished.notify();
+    }).detach();
+  }
+  if (!deadline.wait_readable(lookup->finished.fd())) {
+    throw cannot_resolve(host, "the name server did not answer in time");
+  }
+  return result.get();
+}
+
+using AddressList = std::unique_ptr<addrinfo, void (*)(addrinfo*)>;
+
+AddressList ask_resolver(const std::string& host, int flags) {
+  const addrinfo hints{.ai_flags = flags, .ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
+  addrinfo* first = nullptr;
+  if (const int code = ::getaddrinfo(host.c_str(), nullptr, &hints, &first); code != 0) {
+    throw cannot_resolve(host, code == EAI_SYSTEM ? error_text(errno) : ::gai_strerror(code));
+  }
+  return {first, ::freeaddrinfo};
+}
+
+std::string canonical_name(const std::string& host) {
+  const AddressList list = ask_resolver(host, AI_CANONNAME);
+  return list->ai_canonname != nullptr ? list->ai_canonname : host;
+}
 
 }  // namespace
 
@@ -75,14 +116,9 @@ std::vector<IpAddress> resolve(const std::string& host) {
   if (const auto numeric = IpAddress::parse(host)) {
     return {*numeric};
   }
-  const addrinfo hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
-  addrinfo* first = nullptr;
-  if (const int code = ::getaddrinfo(host.c_str(), nullptr, &hints, &first); code != 0) {
-    throw cannot_resolve(host, code == EAI_SYSTEM ? error_text(errno) : ::gai_strerror(code));
-  }
-  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, ::freeaddrinfo);
+  const AddressList list = ask_resolver(host, 0);
   std::vector<IpAddress> addresses;
-  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
+  for (const addrinfo* entry = list.get(); entry != nullptr; entry = entry->ai_next) {
     const IpAddress address(entry->ai_addr, entry->ai_addrlen);
     if (std::find(addresses.begin(), addresses.end(), address) == addresses.end()) {
       addresses.push_back(address);
@@ -96,26 +132,7 @@ std::vector<IpAddress> resolve(const std::string& host, const Deadline& deadline
   if (const auto numeric = IpAddress::parse(host)) {
     return {*numeric};
   }
-  const auto lookup = std::make_shared<Lookup>();
-  if (running_lookups > max_running_lookups) {
-    throw cannot_resolve(host, fmt::format("{} earlier look-ups are still unanswered", max_running_lookups));
-  }
-  auto result = lookup->result.get_future();
-  {
-    const BlockedSignals blocked;
-    std::thread([lookup, host] {
-      try {
-        lookup->result.set_value(resolve(host));
-      } catch (const std::exception&) {
-        lookup->result.set_exception(std::current_exception());
-      }
-      lookup->finished.notify();
-    }).detach();
-  }
-  if (!deadline.wait_readable(lookup->finished.fd())) {
-    throw cannot_resolve(host, "the name server did not answer in time");
-  }
-  return result.get();
+  return look_up_in_time<std::vector<IpAddress>>(resolve, host, deadline);
 }
 
 std::vector<IpAddress> resolve_or_recall(const std::string& host, const Deadline& deadline) {
@@ -134,6 +151,15 @@ std::string host_name() {
   utsname system{};
   ::uname(&system);
   return system.nodename;
+}
+
+std::string full_host_name(const Deadline& deadline) {
+  std::string name = host_name();
+  try {
+    return name.find('.') == std::string::npos ? look_up_in_time(canonical_name, name, deadline) : name;
+  } catch (const std::runtime_error&) {
+    return name;
+  }
 }
 
 }  // namespace efm::host

@@ -21,4 +21,7 @@ std::vector<IpAddress> resolve_or_recall(const std::string& host, const Deadline
 // What this host calls itself. It never blocks.
 std::string host_name();
 
+// That name as the resolver completes it, like hostname -f. If the resolver cannot, it is the name as it is.
+std::string full_host_name(const Deadline& deadline);
+
 }  // namespace efm::host

@@ -56,7 +56,7 @@ class Follower {
     Pacer rechecking(upstream_recheck_period);
     for (; !has_forked(recovery); recovery = observe_again()) {
       if (streams(recovery)) {
-        return {.detail = fmt::format("streams from {}", node_)};
+        return {.detail = fmt::format("the standby now streams from {}", node_)};
       }
       if (recovery.in_force.conninfo == upstream_.conninfo && recovery.replay == Replay::held && !fork_) {
         // Replay starts the next receiver only when it runs out of WAL, and until then the last one would go on.

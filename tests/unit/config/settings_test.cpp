@@ -121,6 +121,8 @@ TEST(Rules, ContradictionsAreErrors) {
   EXPECT_THAT(errors_of(load_with(vip + "192.0.2.12", "192.0.2.12:7800")), HasSubstr("a node's own address"));
   EXPECT_THAT(errors_of(load_with(vip + "192.0.2.50\nping.server.ip=192.0.2.50")), HasSubstr("is the virtual IP"));
   EXPECT_THAT(errors_of(load_with("pgpool.enable=true")), HasSubstr("needs pcp.pass.file"));
+  EXPECT_THAT(errors_of(load_with("webhook.format=pagerduty")), HasSubstr("needs webhook.routing.key"));
+  EXPECT_THAT(errors_of(load_with("webhook.url=http://a\nwebhook.format=slack, teams")), HasSubstr("has 2 words"));
   EXPECT_THAT(errors_of(load_with("smtp.user=efm")), HasSubstr("needs smtp.password.encrypted"));
   EXPECT_THAT(errors_of(load_with("lock.dir=/" + std::string(96, 'x'))), HasSubstr("108 bytes, and Linux allows 107"));
   EXPECT_EQ(errors_of(load_with("lock.dir=/" + std::string(95, 'x'))), "");

@@ -4,7 +4,10 @@
 
 #include "config/secrets/cipher.h"
 #include "host/net/resolver.h"
+#include "notify/mail.h"
+#include "notify/outbox.h"
 #include "notify/queue.h"
+#include "notify/webhook.h"
 #include "support/sandbox.h"
 
 namespace efm::notify {
@@ -33,10 +36,10 @@ class Notifications : public testing::Test {
   }
 
   void start_receivers() {
-    output_of(
-        fmt::format("openssl req -x509 -newkey ed25519 -noenc -subj /CN=test -addext subjectAltName=IP:127.0.0.1 "
-                    "-out {} -keyout {}",
-                    folder / "crt", folder / "key"));
+    output_of(fmt::format(
+        "openssl req -x509 -newkey ed25519 -noenc -subj /CN=test -addext subjectAltName=IP:127.0.0.1,IP:127.0.0.2 "
+        "-out {} -keyout {}",
+        folder / "crt", folder / "key"));
     receivers.submit([this](const std::stop_token& stop) {
       host::run({.arguments = {"/usr/bin/python3", "tests/unit/notify/receivers.py", folder / "crt", folder / "key"},
                  .on_line = [this](std::string_view line) { receive(line); },
@@ -55,7 +58,8 @@ class Notifications : public testing::Test {
   }
 
   void record_subjects_by_script(std::string_view last_command = "") {
-    settings.notification.script = {folder.script("notify", fmt::format("echo \"$1\" >>subjects\n{}", last_command))};
+    settings.notification.script = {
+        folder.script("notify", fmt::format("echo \"${{1% (cluster orders)}}\" >>subjects\n{}", last_command))};
   }
 
   void deliver(const core::Event& event) const {
@@ -65,6 +69,14 @@ class Notifications : public testing::Test {
   }
 
   std::string test_error() const { return Notifier(settings).test().at(0).error; }
+  std::vector<std::string> test_lines() const {
+    std::vector<std::string> lines;
+    for (const TestResult& result : Notifier(settings).test()) {
+      lines.push_back(result.receiver + ": " + result.error);
+    }
+    return lines;
+  }
+
   std::string next_summary() { return received.take()["payload"]["summary"]; }
 
   Network network;
@@ -86,7 +98,7 @@ TEST_F(Notifications, MailHasTheFamiliarLayoutAndReachesThoseWhoExist) {
   const json got = received.take();
   EXPECT_EQ(got["sender"], "efm@" + host::host_name());
   EXPECT_EQ(got["recipients"], (json{"dba@example.org", "ops@example.org"}));
-  EXPECT_EQ(got["subject"], "[PROD] [WARNING] EFM b is the primary");
+  EXPECT_EQ(got["subject"], "[PROD] [WARNING] EFM b is the primary (cluster orders)");
   EXPECT_THAT(got["body"].get<std::string>(),
               testing::MatchesRegex("EFM node: 192.0.2.12\nCluster name: orders\nDatabase name: shop\nVIP: 192.0.2.50\n"
                                     "Time: .*Z\n\nWhat happened:\na died.\n\nWhat was done:\nb was promoted.\n\n"
@@ -101,7 +113,8 @@ TEST_F(Notifications, TextInMailStaysText) {
     event.happened = text;
     deliver(event);
     const json got = received.take();
-    EXPECT_EQ(got["subject"], "[WARNING] EFM x\\r\\nBcc: other@example.org =?UTF-8?B?eA==?= Grüße aus 東京 \\xff");
+    EXPECT_EQ(got["subject"],
+              "[WARNING] EFM x\\r\\nBcc: other@example.org =?UTF-8?B?eA==?= Grüße aus 東京 \\xff (cluster orders)");
     EXPECT_THAT(got["headers"].dump(), Not(HasSubstr("Bcc")));
     EXPECT_THAT(got["body"].get<std::string>(), HasSubstr(text + "\n\nWhat was done"));
   }
@@ -126,9 +139,68 @@ TEST_F(Notifications, MailLogsInOnlyOverTlsToAServerThatItTrusts) {
   EXPECT_EQ(test_error(), "");
   EXPECT_EQ(received.take()["logged_in"], true);
 
-  mail.user.clear();
+  mail.user = "efm@example.org";
+  EXPECT_THAT(test_error(), HasSubstr("it answered: 535"));
+
   mail.port = 465;
+  mail.host = "127.0.0.2";
+  EXPECT_THAT(test_error(), HasSubstr("421 Logged in"));
+  mail.host = "127.0.0.1";
+  mail.user.clear();
   EXPECT_EQ(test_error(), "");
+}
+
+TEST_F(Notifications, MailGreetsWithAFullNameOrAnAddress) {
+  EXPECT_EQ(greeting_name("db1.example.org", "192.0.2.12", patience()), "db1.example.org");
+  EXPECT_EQ(greeting_name("db1", "node.example.org", patience()), "node.example.org");
+  EXPECT_EQ(greeting_name("localhost.localdomain", "192.0.2.12", patience()), "[192.0.2.12]");
+  EXPECT_EQ(greeting_name("db 1.example.org", "2001:db8::1", patience()), "[IPv6:2001:db8::1]");
+
+  start_receivers();
+  mail.recipients = {"dba@example.org"};
+  deliver(event_about("first"));
+  EXPECT_THAT(received.take()["greeting"].get<std::string>(),
+              testing::MatchesRegex(R"(\[192\.0\.2\.12\]|[A-Za-z0-9-]+\.[A-Za-z0-9.-]+)"));
+}
+
+TEST_F(Notifications, EachRecipientGetsEachMailOnceAndInOrderAndNoneWaitsForAnother) {
+  start_receivers();
+  mail.recipients = {"full@example.org", "grey@example.org", "gone@example.org", "dba@example.org"};
+  std::map<std::string, std::vector<std::string>> subjects;
+  {
+    Notifier notifier(settings);
+    notifier.announce(event_about("first"));
+    notifier.announce(event_about("second"));
+    while (subjects["grey@example.org"].size() < 2 || subjects["dba@example.org"].size() < 2) {
+      const json got = received.take();
+      for (const json& recipient : got.at("recipients")) {
+        subjects[recipient.get<std::string>()].push_back(got["subject"]);
+      }
+    }
+    EXPECT_TRUE(notifier.flush(patience().remaining()));
+  }
+  const auto both = ElementsAre(HasSubstr("first"), HasSubstr("second"));
+  EXPECT_THAT(subjects, ElementsAre(testing::Pair("dba@example.org", both), testing::Pair("grey@example.org", both)));
+  const Queue waiting = Queue::decode(folder.read("state/notifications.json"));
+  EXPECT_EQ(waiting.size(), 2);
+  EXPECT_TRUE(waiting.has_any_for("mail to full@example.org"));
+  EXPECT_FALSE(waiting.has_any_for("mail to gone@example.org"));
+}
+
+TEST_F(Notifications, ATestGivesEachRecipientsReply) {
+  start_receivers();
+  mail.recipients = {"gone@example.org", "dba@example.org", "full@example.org"};
+  EXPECT_THAT(test_lines(), ElementsAre(testing::MatchesRegex("mail to gone@example.org: .*: 550 No such user"),
+                                        "mail to dba@example.org: ", testing::EndsWith("451 4.7.1 Try again later")));
+}
+
+TEST_F(Notifications, MailWaitsForAServerThatRelaysForNobody) {
+  start_receivers();
+  mail.recipients = {"foreign@example.org", "gone@example.org"};
+  deliver(event_about("first"));
+  const Queue waiting = Queue::decode(folder.read("state/notifications.json"));
+  EXPECT_TRUE(waiting.has_any_for("mail to foreign@example.org"));
+  EXPECT_FALSE(waiting.has_any_for("mail to gone@example.org"));
 }
 
 TEST_F(Notifications, WebhooksGetSignedJsonOrSlacksForm) {
@@ -145,10 +217,79 @@ TEST_F(Notifications, WebhooksGetSignedJsonOrSlacksForm) {
   EXPECT_EQ(got["payload"]["summary"], "\"b\" <!channel> & \\xff");
   EXPECT_EQ(got["payload"]["advice"], "Repair a.");
 
-  webhooks.format = config::WebhookFormat::slack;
+  webhooks.formats = {config::WebhookFormat::slack};
   deliver(event_about("<!channel> &"));
   EXPECT_THAT(received.take()["payload"]["text"].get<std::string>(),
-              testing::StartsWith("[WARNING] EFM &lt;!channel&gt; &amp;\nEFM node:"));
+              testing::StartsWith("[WARNING] EFM &lt;!channel&gt; &amp; (cluster orders)\nEFM node:"));
+}
+
+TEST_F(Notifications, TeamsGetsACardInWhichTextStaysText) {
+  start_receivers();
+  webhooks = {.urls = {"http://127.0.0.1/throttle"}, .formats = {config::WebhookFormat::teams}};
+  Notifier notifier(settings);
+  notifier.announce(event_about("[b](http://example.org)"));
+  const json payload = received.take()["payload"];
+  EXPECT_EQ(payload.at("type"), "message");
+  EXPECT_EQ(payload.at("attachments").at(0).at("contentType"), "application/vnd.microsoft.card.adaptive");
+  const json& card = payload.at("attachments").at(0).at("content");
+  EXPECT_EQ(card.at("type"), "AdaptiveCard");
+  std::vector<std::string> texts;
+  for (const json& block : card.at("body")) {
+    EXPECT_EQ(block.at("inlines").at(0).at("type"), "TextRun");
+    texts.push_back(block.at("inlines").at(0).at("text"));
+  }
+  EXPECT_EQ(texts.at(0), "[WARNING] EFM [b](http://example.org) (cluster orders)");
+  EXPECT_THAT(texts, testing::IsSupersetOf({"EFM node: 192.0.2.12", "What to do", "Repair a."}));
+}
+
+TEST_F(Notifications, PagerDutyGetsAlertsAndNoMereNews) {
+  start_receivers();
+  webhooks = {.urls = {"http://127.0.0.1:81/", "http://127.0.0.1/200"},
+              .formats = {config::WebhookFormat::json, config::WebhookFormat::pagerduty},
+              .routing_key = "ROUTING"};
+  Notifier notifier(settings);
+  notifier.announce(event_about("news", core::Level::info));
+  notifier.announce(event_about("grave", core::Level::severe));
+  const json event = received.take()["payload"];
+  EXPECT_EQ(event.at("routing_key"), "ROUTING");
+  EXPECT_EQ(event.at("event_action"), "trigger");
+  const json& alert = event.at("payload");
+  EXPECT_EQ(event.at("dedup_key"), alert.at("custom_details").at("id"));
+  EXPECT_EQ(alert.at("summary"), "[SEVERE] EFM grave (cluster orders)");
+  EXPECT_EQ(alert.at("source"), "192.0.2.12");
+  EXPECT_EQ(alert.at("severity"), "critical");
+}
+
+TEST_F(Notifications, AWebhookGetsThePauseThatItAsksFor) {
+  start_receivers();
+  webhooks.urls = {"http://127.0.0.1/429/2"};
+  Notifier notifier(settings);
+  const auto began = std::chrono::steady_clock::now();
+  notifier.announce(event_about("first"));
+  EXPECT_EQ(next_summary(), "first");
+  EXPECT_GE(std::chrono::steady_clock::now() - began, 2s);
+
+  const auto pause_after = [&](const std::string& header) {
+    const Message message = compose(event_about("first"), settings);
+    return post_webhook(webhooks, {"http://127.0.0.1/429/" + header}, {}, message, patience()).value().asked_pause;
+  };
+  EXPECT_EQ(pause_after("soon"), 0s);
+  EXPECT_GE(pause_after("9000000000000000000"), 0s);
+}
+
+TEST(RetryPause, DoublesAndHeedsTheReceiverWithinABound) {
+  EXPECT_EQ(Outbox::retry_pause(1, 0s), 1s);
+  EXPECT_EQ(Outbox::retry_pause(3, 2s), 4s);
+  EXPECT_EQ(Outbox::retry_pause(1000, 0s), 60s);
+  EXPECT_EQ(Outbox::retry_pause(1, 90s), 90s);
+  EXPECT_EQ(Outbox::retry_pause(1, 24h), 10min);
+}
+
+TEST(LogLine, LabelsItsPartsAndLeavesOutWhatSaysNothing) {
+  EXPECT_EQ(log_line_of({core::Level::info, "resumed", "a has resumed", "it runs", "It is watched.", "Nothing."}),
+            "a has resumed (resumed). What happened: it runs. What was done: It is watched.");
+  EXPECT_EQ(log_line_of({core::Level::severe, "hook_failed", "It failed", "", "Nothing.", "Mend it."}),
+            "It failed (hook_failed) [SEVERE]. What to do: Mend it.");
 }
 
 TEST_F(Notifications, ATestNamesEachChannelsResultAndNoSecret) {
@@ -157,10 +298,7 @@ TEST_F(Notifications, ATestNamesEachChannelsResultAndNoSecret) {
   webhooks.urls = {"http://127.0.0.1/200/TOKEN", "http://127.0.0.1/404/TOKEN", "http://127.0.0.1/302/TOKEN",
                    "http://user:TOKEN@127.0.0.1:81/TOKEN", "file://" + folder / "TOKEN"};
   record_subjects_by_script("echo no pager >&2; exit 2");
-  std::vector<std::string> lines;
-  for (const TestResult& result : Notifier(settings).test()) {
-    lines.push_back(result.channel + ": " + result.error);
-  }
+  const std::vector<std::string> lines = test_lines();
   EXPECT_THAT(lines, ElementsAre("webhook 1: ", HasSubstr("status 404"), HasSubstr("redirects are not followed"),
                                  HasSubstr("port 81"), HasSubstr("not supported"), HasSubstr("status 2: no pager")));
   EXPECT_THAT(lines, testing::Each(Not(HasSubstr("TOKEN"))));
@@ -171,7 +309,8 @@ TEST_F(Notifications, TheScriptGetsSubjectAndBodyOfWhatReachesTheLevel) {
   settings.notification.script = {folder.script("notify", R"(printf '%s|' "$@" >>arguments)"), "own"};
   deliver(event_about("quiet", core::Level::info));
   deliver(event_about("$(true); 'b'"));
-  EXPECT_THAT(folder.read("arguments"), testing::StartsWith("own|[WARNING] EFM $(true); 'b'|EFM node: 192.0.2.12\n"));
+  EXPECT_THAT(folder.read("arguments"),
+              testing::StartsWith("own|[WARNING] EFM $(true); 'b' (cluster orders)|EFM node: 192.0.2.12\n"));
   EXPECT_THAT(folder.read("arguments"), testing::EndsWith("Repair a.\n|"));
 }
 
@@ -185,7 +324,8 @@ TEST_F(Notifications, AHungReceiverDelaysNoOtherAndLosesNothingAtExit) {
     EXPECT_EQ(next_summary(), "first");
     EXPECT_EQ(next_summary(), "second");
   }
-  EXPECT_TRUE(Queue::decode(folder.read("state/notifications.json")).has_any_for("webhook 1"));
+  EXPECT_EQ(Queue::decode(folder.read("state/notifications.json")).size(), 2);
+  EXPECT_THAT(folder.read("state/notifications.json"), Not(HasSubstr("/hang")));
 }
 
 TEST_F(Notifications, WaitAcrossARestartForAReceiverThatIsDown) {
@@ -203,25 +343,60 @@ TEST_F(Notifications, WaitAcrossARestartForAReceiverThatIsDown) {
   EXPECT_EQ(folder.read("subjects"), "[WARNING] EFM first\n[WARNING] EFM second\n");
 }
 
-TEST_F(Notifications, AReloadThatMendsTheUrlDeliversWhatWaited) {
+TEST_F(Notifications, AReloadThatMendsTheMailServerDeliversWhatWaited) {
   start_receivers();
-  webhooks.urls = {"http://127.0.0.1/404"};
+  mail.recipients = {"dba@example.org"};
+  mail.port = 26;
   Notifier notifier(settings);
   notifier.announce(event_about("first"));
   EXPECT_TRUE(notifier.flush(patience().remaining()));
-  webhooks.urls = {"http://127.0.0.1/200"};
+  mail.port = 25;
   notifier.reconfigure(settings);
-  EXPECT_EQ(next_summary(), "first");
+  EXPECT_THAT(received.take()["subject"].get<std::string>(), HasSubstr("first"));
+}
+
+TEST_F(Notifications, WhatWaitsForAWebhookFollowsItsUrlAndNotItsPlace) {
+  start_receivers();
+  webhooks.urls = {"http://127.0.0.1/404", "http://127.0.0.1/429/600"};
+  Notifier notifier(settings);
+  notifier.announce(event_about("first"));
+  EXPECT_TRUE(notifier.flush(patience().remaining()));
+
+  webhooks.urls = {"http://127.0.0.1/200/a", "http://127.0.0.1/200/b", "http://127.0.0.1/429/600"};
+  notifier.reconfigure(settings);
+  EXPECT_EQ(received.take()["path"], "/200/429/600");
+  notifier.announce(event_about("second"));
+  for (std::size_t count = 0; count < webhooks.urls.size(); ++count) {
+    EXPECT_EQ(next_summary(), "second");
+  }
+}
+
+TEST_F(Notifications, TheQueueOfAnEarlierReleaseIsDeliveredWhole) {
+  start_receivers();
+  Queue earlier;
+  earlier.add(compose(event_about("first"), settings), {"mail", "script", "webhook 2"});
+  host::make_directories(folder / "state");
+  host::write_file_durably(folder / "state/notifications.json", earlier.encode());
+  mail.recipients = {"dba@example.org", "ops@example.org"};
+  webhooks.urls = {"http://127.0.0.1/200/a", "http://127.0.0.1/200/b"};
+  record_subjects_by_script();
+
+  EXPECT_TRUE(Notifier(settings).flush(patience().remaining()));
+  json got = received.take();
+  got.update(received.take());
+  EXPECT_EQ(got["recipients"], (json{"dba@example.org", "ops@example.org"}));
+  EXPECT_EQ(got["path"], "/200/b");
+  EXPECT_EQ(folder.read("subjects"), "[WARNING] EFM first\n");
 }
 
 TEST_F(Notifications, AMessageThatIsRejectedDoesNotBlockTheNext) {
   start_receivers();
   mail.recipients = {"dba@example.org"};
-  record_subjects_by_script("case $1 in *spam) exit 1; esac");
+  record_subjects_by_script("case $1 in *spam*) exit 1; esac");
   Notifier notifier(settings);
   notifier.announce(event_about("spam"));
   notifier.announce(event_about("ham"));
-  EXPECT_EQ(received.take()["subject"], "[WARNING] EFM ham");
+  EXPECT_EQ(received.take()["subject"], "[WARNING] EFM ham (cluster orders)");
   EXPECT_TRUE(eventually([this] { return folder.read("subjects").ends_with("ham\n"); }));
   EXPECT_EQ(folder.read("subjects"), "[WARNING] EFM spam\n[WARNING] EFM spam\n[WARNING] EFM spam\n[WARNING] EFM ham\n");
 }

@@ -126,7 +126,7 @@ std::optional<Obstacle> vip_obstacle(const View& view, const Findings& findings)
   }
   if (!findings.vip_answers.empty()) {
     return Obstacle{Obstacle::vip_answers,
-                    fmt::format("The virtual IP still answers {}.", to_string(findings.vip_answers))};
+                    fmt::format("The virtual IP still answers the pings of {}.", to_string(findings.vip_answers))};
   }
   if (!findings.vip_pending.empty()) {
     return Obstacle{Obstacle::vip_pending, "The virtual IP is being checked."};

@@ -186,7 +186,8 @@ void LocalDatabase::note_outcome(const Duty& duty, const TaskResult& result, Eff
   } else if (is_rebuild(duty.task)) {
     local_.diverged = false;
     local_.monitoring = true;
-    effects.events.push_back(announce::rebuild_finished(self, result.detail));
+    effects.events.push_back(
+        announce::rebuild_finished(self, result.detail, std::exchange(has_warned_of_rebuild_, false)));
     effects.hooks.push_back({HookKind::resumed, self});
   } else if (is_any<task::StartPrimary>(duty.task)) {
     effects.events.push_back(announce::primary_restarted(self));
@@ -355,6 +356,7 @@ void LocalDatabase::control(const View& view, LeaseStatus lease, Effects& effect
     rebuild_ = Rebuild{};
     if (failures_ == 0 && view.record.primary.returning != settings_.self) {
       effects.events.push_back(announce::rebuild_begun(settings_.self, view.record.primary.owner));
+      has_warned_of_rebuild_ = true;
     }
   }
   const bool needs_lease = is_any<task::StartPrimary, task::Promote>(due->task);

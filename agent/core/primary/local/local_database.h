@@ -132,6 +132,7 @@ class LocalDatabase {
   std::deque<Instant> restarts_;         // Of a crashed primary that nobody has replaced.
   std::deque<Instant> futile_restarts_;  // Of one that was killed since it ran and did not work.
   bool has_failed_alive_ = false;
+  bool has_warned_of_rebuild_ = false;
 
   bool holds_vip_;
   std::optional<VipOrder> vip_order_;

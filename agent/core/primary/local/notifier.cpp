@@ -172,7 +172,7 @@ void DatabaseNotifier::note_fence(const NodeName& self, const Task& task, bool i
     return;
   }
   if (is_done) {
-    effects.notes.push_back(detail);
+    effects.notes.push_back(fmt::format("The step to {} is done: {}.", to_string(task), detail));
   } else {
     effects.events.push_back(announce::task_failed(self, to_string(task), detail));
   }

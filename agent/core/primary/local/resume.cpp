@@ -124,6 +124,7 @@ Reply LocalDatabase::create_standby(const View& view, RequestId id, const comman
     return refusal("The data directory holds a database, and replacing it was not asked for.");
   }
   const NodeName& primary = view.record.primary.owner;
+  has_warned_of_rebuild_ = true;
   local_.monitoring = false;
   failures_ = 0;
   rebuild_ = Rebuild{id};

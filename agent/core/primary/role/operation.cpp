@@ -283,7 +283,7 @@ class PhaseRules {
     const StepResult* result = result_of(operation_.candidate);
     if (result == nullptr) {
       return wait_for(
-          operation_.candidate, "run the fencing script",
+          operation_.candidate, "finish fencing the old primary",
           view_.settings.phase_timeout + view_.settings.wal_rescue_timeout + view_.settings.fence_script_timeout);
     }
     if (!result->ok && result->rescue_failed && operation_.must_rescue) {
@@ -373,7 +373,7 @@ class PhaseRules {
       return false;
     }
     if (const auto obstacle = vip_obstacle(view_, findings_)) {
-      draft_.activity = obstacle->text;
+      draft_.activity = "Waiting until the virtual IP is known to be free. " + obstacle->text;
       if (phase_.has_run(view_.settings.vip_timeout, view_.now)) {
         cancel_for_now(obstacle->text);
       }

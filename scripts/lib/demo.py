@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,11 +13,12 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from demo_cluster import FOLDER_PREFIX, Cluster, DemoError, wait_until
+from demo_cluster import FOLDER_PREFIX, PATIENCE_S, Cluster, DemoError, Node, wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
 WRITE_EVERY_S = 0.05
 ROWS_BEFORE_THE_FAULT = 20
+TRANSACTIONS_ON_EACH_PRIMARY = 100
 LOG_TAIL_LINES = 15
 INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -28,7 +30,7 @@ class Row(NamedTuple):
 
 
 class Application(threading.Thread):
-    """Inserts rows all the time. Like any libpq client with several hosts, it finds the primary by itself."""
+    """Inserts rows through PgBouncer all the time."""
 
     def __init__(self, cluster: Cluster) -> None:
         super().__init__(daemon=True)
@@ -41,7 +43,7 @@ class Application(threading.Thread):
         while not self._stopping.wait(WRITE_EVERY_S):
             row = next(ids)
             done = self._cluster.psql(f"INSERT INTO orders VALUES ({row}) RETURNING host(inet_server_addr())",
-                                      check=False)
+                                      check=False, pooled=True)
             if done.returncode == 0:
                 self.rows.append(Row(row, done.stdout.strip(), time.monotonic()))
 
@@ -77,24 +79,60 @@ def await_protection(cluster: Cluster) -> None:
     wait_until("a failover would succeed", lambda: cluster.status().get("failoverready"))
 
 
-def set_up(cluster: Cluster, application: Application) -> None:
-    heading("Starting a primary, two standbys and a witness")
+def set_up(cluster: Cluster) -> None:
+    heading("Starting a primary, two standbys, a witness and PgBouncer")
     say(f"Everything lives in {cluster.dir}, with the default timeouts.")
     cluster.start_databases(ROOT / "build" / "lib" / "efm_guard.so")
+    cluster.start_pooler()
     cluster.start_agents(ROOT / "build" / "bin")
     await_protection(cluster)
-    cluster.psql("CREATE TABLE orders (id bigint PRIMARY KEY)")
     show(cluster, "cluster-status")
 
-    heading("Writing rows")
+
+def await_pgbench(cluster: Cluster, pgbench: subprocess.Popen[str]) -> None:
+    def count() -> int:
+        return int(cluster.psql("SELECT count(*) FROM pgbench_history").stdout)
+
+    wanted = count() + TRANSACTIONS_ON_EACH_PRIMARY
+    wait_until("pgbench has written", lambda: pgbench.returncode is not None or count() >= wanted)
+
+
+def switch_over(cluster: Cluster, target: Node) -> str:
+    """Returns pgbench's account of it."""
+    heading(f"Switching over to {target.address} while pgbench runs through PgBouncer")
+    program, log = cluster.pg_bin / "pgbench", cluster.witness.dir / "pgbench.log"
+    cluster.run(program, "--initialize", "--quiet", cluster.pooled_conninfo)
+    pgbench = cluster.spawn(log, program, "--no-vacuum", "--client=4", "--rate=100", f"--time={5 * PATIENCE_S}",
+                            cluster.pooled_conninfo)
+    try:
+        await_pgbench(cluster, pgbench)
+        options = ("-switchover", "-target", target.address)
+        say(f"\n$ efmctl promote {' '.join(options)}\n{cluster.efmctl('promote', *options, check=True)}")
+        await_pgbench(cluster, pgbench)
+        # It takes this for the end of its time, and sums up.
+        pgbench.send_signal(signal.SIGALRM)
+        pgbench.wait(PATIENCE_S)
+    finally:
+        pgbench.kill()
+    summary = re.search(r"actually processed: (\d+).*schedule lag: .*?max ([\d.]+)", log.read_text(), re.DOTALL)
+    if pgbench.returncode or not summary:
+        raise DemoError("pgbench did not get through the switchover")
+    account = f"no error in {summary[1]} transactions; the longest wait was {float(summary[2]) / 1000:.1f} s"
+    say(f"\npgbench, which gives up at its first error, ran through: {account}.")
+    await_protection(cluster)
+    return account
+
+
+def start_writing(cluster: Cluster, application: Application) -> None:
+    heading("Writing rows through PgBouncer")
+    cluster.psql("CREATE TABLE orders (id bigint PRIMARY KEY)")
     application.start()
     wait_until("the application has written", lambda: len(application.rows) >= ROWS_BEFORE_THE_FAULT)
     say(f"An application has inserted {len(application.rows)} rows on {application.rows[-1].server}, and goes on.")
 
 
-def fail_over(cluster: Cluster, application: Application) -> float:
+def fail_over(cluster: Cluster, application: Application, victim: Node) -> float:
     """Returns the outage as the application saw it."""
-    victim = cluster.databases[0]
     heading(f"Killing the primary, {victim.address}: PostgreSQL and its agent, with SIGKILL")
     cluster.power_off(victim)
     wait_until("another server takes writes", lambda: application.rows[-1].server != victim.address)
@@ -107,8 +145,7 @@ def fail_over(cluster: Cluster, application: Application) -> float:
     return outage
 
 
-def bring_back(cluster: Cluster) -> None:
-    victim = cluster.databases[0]
+def bring_back(cluster: Cluster, victim: Node) -> None:
     heading(f"Starting the agent on {victim.address} again, as after a boot")
     cluster.start_agent(victim)
     await_protection(cluster)
@@ -116,12 +153,13 @@ def bring_back(cluster: Cluster) -> None:
     show(cluster, "cluster-status")
 
 
-def sum_up(cluster: Cluster, application: Application, outage: float) -> None:
+def sum_up(cluster: Cluster, application: Application, switchover: str, outage: float) -> None:
     application.stop()
     stored = {int(line) for line in cluster.psql("SELECT id FROM orders").stdout.split()}
     lost = sum(row.id not in stored for row in application.rows)
     heading("Result")
-    say(f"Measured outage:    {outage:.1f} s\n"
+    say(f"Switchover:         {switchover}\n"
+        f"Failover's outage:  {outage:.1f} s\n"
         f"Rows acknowledged:  {len(application.rows)}\n"
         f"Rows lost:          {lost} (replication is asynchronous here)")
 
@@ -133,7 +171,7 @@ def explain_kept(cluster: Cluster) -> None:
         f"  {efmctl} cluster-status {properties}\n"
         f"  {efmctl} promote {properties} -switchover\n"
         f"  {efmctl} history {properties}\n"
-        f"  {cluster.pg_bin}/psql '{cluster.conninfo}'\n"
+        f"  {cluster.pg_bin}/psql '{cluster.pooled_conninfo}'\n"
         f"  tail {cluster.dir}/*/agent.log\n\n"
         f"Stop and remove it with:\n"
         f"  {ROOT}/scripts/demo --stop {cluster.dir}")
@@ -152,10 +190,13 @@ def demonstrate(pg_bin: Path, keep: bool) -> None:
     application = Application(cluster)
     kept = False
     try:
-        set_up(cluster, application)
-        outage = fail_over(cluster, application)
-        bring_back(cluster)
-        sum_up(cluster, application, outage)
+        successor = cluster.databases[1]
+        set_up(cluster)
+        switchover = switch_over(cluster, successor)
+        start_writing(cluster, application)
+        outage = fail_over(cluster, application, successor)
+        bring_back(cluster, successor)
+        sum_up(cluster, application, switchover, outage)
         if keep:
             explain_kept(cluster)
             kept = True

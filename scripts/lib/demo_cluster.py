@@ -21,6 +21,7 @@ PATIENCE_S = 120
 FOLDER_PREFIX = "efm-demo-"
 # Below the range from which the kernel gives ports to outgoing connections.
 PORTS = range(17800, 18800)
+PGBOUNCER = "/usr/sbin/pgbouncer"
 
 
 class DemoError(Exception):
@@ -59,7 +60,11 @@ class Cluster:
         self.databases = self.nodes[:-1]
         self.witness = self.nodes[-1]
         self.passfile = folder / "pgpass"
+        self.pooler_settings = self.witness.dir / "pgbouncer.ini"
+        self.pooler_databases = self.witness.dir / "databases.ini"
         self.db_port = 0
+        self.pooler_port = 0
+        self._password = secrets.token_hex(16)
         # PostgreSQL refuses to run as root.
         self._owner = pwd.getpwnam("postgres") if os.geteuid() == 0 else None
 
@@ -76,18 +81,21 @@ class Cluster:
         return (f"host={hosts} port={self.db_port} user=postgres passfile={self.passfile} connect_timeout=2 "
                 "target_session_attrs=read-write")
 
+    @property
+    def pooled_conninfo(self) -> str:
+        return f"host={self.witness.address} port={self.pooler_port} user=postgres passfile={self.passfile}"
+
     def start_databases(self, guard: Path) -> None:
         shutil.copyfile(guard, self.dir / guard.name)
         (self.dir / guard.name).chmod(0o644)
         self.db_port = self._free_port()
-        password = secrets.token_hex(16)
-        self._write(self.passfile, f"*:{self.db_port}:*:postgres:{password}\n")
+        self._write(self.passfile, f"*:*:*:postgres:{self._password}\n")
         for node in self.nodes:
             node.dir.mkdir()
             self._own(node.dir)
         primary, *standbys = self.databases
         self.run(self.pg_bin / "initdb", "-D", primary.data, "--username=postgres", "--auth=scram-sha-256",
-                 "--pwfile", self._write(self.dir / "password", password), "--data-checksums", "--no-sync")
+                 "--pwfile", self._write(self.dir / "password", self._password), "--data-checksums", "--no-sync")
         with open(primary.data / "pg_hba.conf", "a") as hba:
             hba.writelines(f"host {name} all 127.0.0.0/8 scram-sha-256\n" for name in ("all", "replication"))
         with open(primary.data / "postgresql.conf", "a") as conf:
@@ -97,6 +105,18 @@ class Cluster:
             self.run(self.pg_bin / "pg_basebackup", "-D", node.data, "--write-recovery-conf", "--checkpoint=fast",
                      "--no-sync", "-d", f"host={primary.address} port={self.db_port} application_name={node.name}")
             self._start_server(node)
+
+    def start_pooler(self) -> None:
+        """It runs beside the witness, whose agent keeps the included file pointing at the primary."""
+        self.pooler_port = self._free_port()
+        self._write(self.pooler_databases, f"postgres = host={self.databases[0].address} port={self.db_port}\n")
+        users = self._write(self.witness.dir / "users.txt", f'"postgres" "{self._password}"\n')
+        self._write(self.pooler_settings, (
+            f"[databases]\n%include {self.pooler_databases}\n"
+            f"[pgbouncer]\nlisten_addr = {self.witness.address}\nlisten_port = {self.pooler_port}\nunix_socket_dir =\n"
+            f"auth_type = scram-sha-256\nauth_file = {users}\nadmin_users = postgres\npool_mode = transaction\n"))
+        self.spawn(self.witness.dir / "pgbouncer.log", PGBOUNCER, self.pooler_settings)
+        wait_until("PgBouncer runs", lambda: not self.psql("SELECT 1", check=False, pooled=True).returncode)
 
     def start_agents(self, programs: Path) -> None:
         # The owner of the cluster may not be able to read the checkout.
@@ -112,7 +132,7 @@ class Cluster:
             self.start_agent(node)
 
     def start_agent(self, node: Node) -> None:
-        self._spawn(node.dir / "agent.log", self.dir / "efm-agent", node.properties)
+        self.spawn(node.dir / "agent.log", self.dir / "efm-agent", node.properties)
 
     def power_off(self, node: Node) -> None:
         """Kills the node's agent and server at once, and drops what a boot would."""
@@ -126,6 +146,7 @@ class Cluster:
         # Agents first, or they would start the servers again.
         for node in self.nodes:
             _send(self._agent_pids(node), signal.SIGKILL)
+        _send(_pids_running(PGBOUNCER, self.pooler_settings), signal.SIGKILL)
 
         def all_stopped() -> bool:
             pids = [pid for node in self.databases for pid in self._server_pids(node)]
@@ -135,15 +156,23 @@ class Cluster:
         wait_until("the servers have stopped", all_stopped)
         shutil.rmtree(self.dir)
 
-    def efmctl(self, command: str) -> str:
-        return self.run(self.dir / "efmctl", command, self.witness.properties, check=False).stdout
+    def efmctl(self, command: str, *options: str, check: bool = False) -> str:
+        return self.run(self.dir / "efmctl", command, self.witness.properties, *options, check=check).stdout
 
     def status(self) -> dict[str, Any]:
         status: dict[str, Any] = json.loads(self.efmctl("cluster-status-json") or "{}")
         return status
 
-    def psql(self, statement: str, check: bool = True) -> subprocess.CompletedProcess[str]:
-        return self.run(self.pg_bin / "psql", "-XqAt", "-d", self.conninfo, "-c", statement, check=check)
+    def psql(self, statement: str, check: bool = True, pooled: bool = False) -> subprocess.CompletedProcess[str]:
+        conninfo = self.pooled_conninfo if pooled else self.conninfo
+        return self.run(self.pg_bin / "psql", "-XqAt", "-d", conninfo, "-c", statement, check=check)
+
+    def spawn(self, log: Path, *argv: str | Path) -> subprocess.Popen[str]:
+        with open(self._write(log, ""), "a") as out:
+            child = subprocess.Popen(argv, stdout=out, stderr=out, **self._process_options())
+        # PostgreSQL takes an unreaped server for a running one.
+        threading.Thread(target=child.wait, daemon=True).start()
+        return child
 
     def run(self, *argv: str | Path, check: bool = True) -> subprocess.CompletedProcess[str]:
         done: subprocess.CompletedProcess[str] = subprocess.run(
@@ -160,9 +189,10 @@ class Cluster:
             "tls.ca.file": tls / "ca.crt", "tls.cert.file": tls / f"{node.address}.crt",
             "tls.key.file": tls / f"{node.address}.key",
             "state.dir": node.dir / "state", "lock.dir": node.dir / "run", "log.dir": node.dir / "log",
+            "pgbouncer.consoles": f"{self.witness.address}:{self.pooler_port}",
         }
         if node is self.witness:
-            return {**common, "is.witness": "true"}
+            return {**common, "is.witness": "true", "pgbouncer.include.file": self.pooler_databases}
         return {**common, "db.bin": self.pg_bin, "db.data.dir": node.data, "application.name": node.name,
                 "auto.rewind": "true"}
 
@@ -171,7 +201,7 @@ class Cluster:
             conf.write(f"listen_addresses = '{node.address}'\nport = {self.db_port}\n"
                        f"unix_socket_directories = '{node.dir}'\nshared_buffers = 16MB\n"
                        "dynamic_shared_memory_type = mmap\n")
-        self._spawn(node.dir / "postgres.log", self.pg_bin / "postgres", "-D", node.data)
+        self.spawn(node.dir / "postgres.log", self.pg_bin / "postgres", "-D", node.data)
         wait_until(f"PostgreSQL runs on {node.name}", lambda: not self.run(
             self.pg_bin / "pg_isready", "-h", node.address, "-p", str(self.db_port), check=False).returncode)
 
@@ -185,18 +215,11 @@ class Cluster:
         raise DemoError(f"no port from {PORTS[0]} to {PORTS[-1]} is free")
 
     def _agent_pids(self, node: Node) -> list[int]:
-        command = f"{self.dir / 'efm-agent'}\0{node.properties}\0".encode()
-        return _find_processes(lambda process: (process / "cmdline").read_bytes() == command)
+        return _pids_running(self.dir / "efm-agent", node.properties)
 
     def _server_pids(self, node: Node) -> list[int]:
         return _find_processes(lambda process: (process / "cwd").readlink() == node.data
                                and (process / "exe").readlink().name == "postgres")
-
-    def _spawn(self, log: Path, *argv: str | Path) -> None:
-        with open(self._write(log, ""), "a") as out:
-            child = subprocess.Popen(argv, stdout=out, stderr=out, **self._process_options())
-        # PostgreSQL takes an unreaped server for a running one.
-        threading.Thread(target=child.wait, daemon=True).start()
 
     def _process_options(self) -> dict[str, Any]:
         identity = {"user": self._owner.pw_uid, "group": self._owner.pw_gid, "extra_groups": []} if self._owner else {}
@@ -214,6 +237,11 @@ class Cluster:
     def _own(self, path: Path) -> None:
         if self._owner:
             os.chown(path, self._owner.pw_uid, self._owner.pw_gid)
+
+
+def _pids_running(*argv: str | Path) -> list[int]:
+    command = "".join(f"{word}\0" for word in argv).encode()
+    return _find_processes(lambda process: (process / "cmdline").read_bytes() == command)
 
 
 def _find_processes(matches: Callable[[Path], bool]) -> list[int]:

@@ -158,6 +158,8 @@ install_lint_dependencies() {
 install_bench_dependencies() {
     install_postgres
     install_packages hostname iproute2 mount nftables python3-etcd python3-psycopg2 util-linux
+    install_packages default-jdk-headless libpostgresql-jdbc-java
+    install_daemons haproxy pgbouncer
     install_daemon etcd-server etcd
     install_daemon patroni patroni
     install_daemon repmgr-common repmgrd

@@ -7,28 +7,29 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lab import Lab
+from load import with_tables
 from systems import SYSTEMS
 
 
 @contextlib.contextmanager
 def running(installation, cases, keep_logs):
-    """Sets up a lab for each case, all at once. Gives each ready system, with a function that ends its lab early."""
-    with contextlib.ExitStack() as everything:
-        labs = [everything.enter_context(contextlib.ExitStack()) for _ in cases]
+    """Sets up a lab for each case, all at once, and gives their systems when they are ready."""
+    with contextlib.ExitStack() as labs:
         with ThreadPoolExecutor(len(cases)) as pool:
-            systems = list(pool.map(lambda lab, case: lab.enter_context(_system(installation, case, keep_logs)),
-                                    labs, cases))
+            systems = list(pool.map(lambda case: labs.enter_context(_system(installation, case, keep_logs)), cases))
         # The copied data directories must not be written out in the middle of a measurement.
         os.sync()
-        yield [(system, lab.close) for system, lab in zip(systems, labs)]
+        yield systems
 
 
 @contextlib.contextmanager
 def _system(installation, case, keep_logs):
     """The logs of a failure are always kept."""
+    if case.has_applications:
+        installation = with_tables(installation, case.load.scale if case.load else 1)
     with Lab(installation) as lab:
         try:
-            system = SYSTEMS[case.system](lab, case.profile, case.variant)
+            system = SYSTEMS[case.system](lab, case)
             system.start()
             system.await_ready(lab.nodes[0])
             yield system

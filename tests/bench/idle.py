@@ -27,8 +27,15 @@ def measure(systems, runs):
 
 def figures(lab, earlier):
     seconds, cpu_s, sent = (late - early for early, late in zip(earlier, counters(lab)))
-    return {"pss_mb": sum(_pss_kb(pid) for node in lab.nodes for pid in _manager_pids(node)) / 1024,
+    return {"pss_mb": memory_mb(lab, "Pss"),
             "cpu_percent": 100 * cpu_s / seconds, "traffic_kb_per_s": sent / 1024 / seconds}
+
+
+def memory_mb(lab, kind):
+    """Of all the manager's processes. `kind` is a line of smaps_rollup."""
+    lines = (line.split() for node in lab.nodes for pid in _manager_pids(node)
+             for line in _read(pid, "smaps_rollup").splitlines())
+    return sum(int(words[1]) for words in lines if words[0] == f"{kind}:") / 1024
 
 
 def counters(lab):
@@ -45,10 +52,6 @@ def _read(pid, name):
     with contextlib.suppress(OSError):
         return Path(f"/proc/{pid}/{name}").read_text()
     return ""
-
-
-def _pss_kb(pid):
-    return sum(int(line.split()[1]) for line in _read(pid, "smaps_rollup").splitlines() if line.startswith("Pss:"))
 
 
 def _cpu_s(pid):

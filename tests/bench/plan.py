@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+from load import LOADS
 from systems import SYSTEMS
 
-OUTAGES = ("crash", "switchover", "node-death")
-SCENARIOS = (*OUTAGES, "partition", "idle")
-VARIANTS = ("plain", "vip", "coordinator", "load")
+# In the order in which one cluster goes through them.
+OUTAGES = ("switchover", "crash", "node-death")
+SCENARIOS = ("memory", *OUTAGES, "partition", "idle")
+# In the order in which they are measured.
+VARIANTS = ("routes", *LOADS, "plain", "coordinator")
 PROFILES = ("default", "tuned", "extreme")
+LOADED_OUTAGES = ("switchover", "crash")
 
 
 class Case(NamedTuple):
@@ -20,19 +24,38 @@ class Case(NamedTuple):
         return " ".join(self)
 
     @property
+    def load(self):
+        return LOADS.get(self.variant)
+
+    @property
+    def has_applications(self):
+        return self.variant == "routes" or bool(self.load)
+
+    @property
     def long_wait_s(self):
         """Roughly how long a trial sleeps through a timeout; 0 for one that needs the machine to itself."""
-        waits = SYSTEMS[self.system].LONG_WAITS.get(self.profile, {})
+        system = SYSTEMS[self.system]
+        waits = system.LONG_WAITS.get(self.profile, {})
         # A partition is not timed, so even a short one can share the machine.
-        return waits.get("node-death", 1) if self.scenario == "partition" else waits.get(self.scenario, 0)
+        if self.scenario == "partition":
+            return waits.get("node-death", 1)
+        return max(waits.get(self.scenario, 0), system.BALANCER_WAIT_S if self.has_applications else 0)
 
-    def runs(self, wanted):
+    @property
+    def leaves_cluster_usable(self):
+        return self.scenario in SYSTEMS[self.system].RECOVERS_FROM.get(self.profile, ("switchover",))
+
+    def runs(self, options):
         """A partition shows what a system does, not how fast, so one run is enough."""
-        return 1 if self.scenario == "partition" else wanted
+        if self.scenario in ("partition", "memory"):
+            return 1
+        return options.switchovers if self == SERIES else options.runs
 
 
-# The cases that have a target. efm runs them in every variant.
-HEADLINES = (Case("efm", "default", "crash"), Case("efm", "default", "switchover"),
+SERIES = Case("efm", "default", "switchover", "routes")
+MEMORY = Case("efm", "default", "memory", "connections")
+# The cases in which the polling client has a target.
+HEADLINES = (Case("efm", "default", "switchover"), Case("efm", "default", "crash"),
              Case("efm", "default", "node-death"), Case("efm", "tuned", "node-death"))
 
 
@@ -41,10 +64,12 @@ def setups():
 
 
 def all_cases():
-    cases = [Case(system, profile, scenario) for system, profile in setups() for scenario in OUTAGES
-             if scenario != "switchover" or profile == "default"]
-    cases += [headline._replace(variant=variant) for headline in HEADLINES for variant in VARIANTS[1:]
-              if variant != "coordinator" or headline.scenario == "node-death"]
+    cases = [Case(system, "default", scenario, "routes") for system in ("efm", "patroni") for scenario in OUTAGES]
+    cases += [Case(system, "default", scenario, variant)
+              for variant in LOADS for system in ("efm", "floor") for scenario in LOADED_OUTAGES]
+    cases += [Case(system, profile, scenario) for system, profile in setups() for scenario in OUTAGES
+              if scenario != "switchover" or profile == "default"]
+    cases += [headline._replace(variant="coordinator") for headline in HEADLINES if headline.scenario == "node-death"]
     cases += [Case(system, "tuned", "partition") for system, profile in setups() if profile == "tuned"]
     cases += [Case(system, "default", "idle") for system in SYSTEMS]
-    return cases
+    return [MEMORY, *cases]

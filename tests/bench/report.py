@@ -4,10 +4,11 @@ import statistics
 import textwrap
 
 import chart
-from plan import OUTAGES, VARIANTS, Case, all_cases, setups
+import route_report
+from plan import LOADED_OUTAGES, OUTAGES, Case, all_cases, setups
 from systems import PEERS, SYSTEMS
-from targets import IDLE_TARGETS, OUTAGE_TARGETS, VARIANT_ALLOWANCE_S
-from wording import MISSING, SCENARIO_TITLES, number, setup_title
+from targets import COORDINATOR_ALLOWANCE_S, IDLE_TARGETS, OUTAGE_TARGETS
+from wording import MISSING, SCENARIO_TITLES, number, setup_title, table, verdict
 
 BEGIN = "<!-- scripts/bench writes from here -->"
 END = "<!-- to here -->"
@@ -24,26 +25,36 @@ class ReportError(Exception):
 class Page:
     """A Markdown file with the two markers. It is checked at once, before any time goes into measuring."""
 
-    def __init__(self, path):
-        self._path = path
+    def __init__(self, path, compose):
+        self.path = path
+        self._compose = compose
         self._split()
 
     def write(self, results):
-        if not results.machine:
+        if not results.machines():
             raise ReportError("there are no results to report")
         before, after = self._split()
-        picture = self._path.with_suffix(".svg")
-        picture.write_text(chart.draw(results))
-        parts = [_machine(results), f"![The median outages of the next table]({picture.name})",
-                 *_outages(results), *_targets(results), *_variants(results), *_steps(results),
-                 *_safety(results), *_idle(results), *_peers_wins(results)]
-        self._path.write_text("\n\n".join([before + BEGIN, *map(_wrapped, parts), END + after]))
+        parts = self._compose(results, self.path)
+        self.path.write_text("\n\n".join([before + BEGIN, *map(_wrapped, parts), END + after]))
 
     def _split(self):
-        before, _, rest = self._path.read_text().partition(BEGIN)
+        before, _, rest = self.path.read_text().partition(BEGIN)
         if END not in rest:
-            raise ReportError(f"{self._path} needs a line {BEGIN} and, after it, a line {END}")
+            raise ReportError(f"{self.path} needs a line {BEGIN} and, after it, a line {END}")
         return before, rest.partition(END)[2]
+
+
+def in_short(results, _):
+    return route_report.summary(results)
+
+
+def in_full(results, page):
+    picture = page.with_suffix(".svg")
+    picture.write_text(chart.draw(results))
+    return [*route_report.stalls(results), *route_report.loaded(results),
+            *_outages(results), f"![The medians of that table]({picture.name})", *_targets(results), *_steps(results),
+            *_safety(results), *_idle(results), *route_report.memory(results), *_peers_wins(results),
+            *_machines(results)]
 
 
 def _wrapped(part):
@@ -51,19 +62,25 @@ def _wrapped(part):
                      for line in part.split("\n"))
 
 
-def _table(header, rows):
-    return "\n".join([f"| {' | '.join(header)} |", "|---" * len(header) + "|",
-                      *(f"| {' | '.join(row)} |" for row in rows)])
+def _machines(results):
+    def part(case):
+        if case.scenario in ("idle", "partition"):
+            return {"idle": "the idle cost", "partition": "the partition"}[case.scenario]
+        if case.variant == "coordinator":
+            return "the coordinator's death"
+        return "the applications' figures" if case.has_applications else "the polling client's outages"
 
+    def listed(cases):
+        systems = {}
+        for case in sorted(cases):
+            systems.setdefault(part(case), {})[SYSTEMS[case.system].TITLE] = None
+        return "; ".join(f"{what} of {', '.join(titles)}" for what, titles in systems.items())
 
-def _verdict(is_met):
-    return "met" if is_met else "**missed**"
-
-
-def _machine(results):
-    machine = results.machine
-    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
-    return f"Measured on {machine['cores']} cores ({machine['processor']}) under {machine['os']}, with {versions}."
+    (latest, _), *earlier = results.machines().items()
+    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    yield f"## The machine\n\nMeasured on {latest}, with {versions}."
+    for machine, cases in earlier:
+        yield f"These are from {machine} instead: {listed(cases)}."
 
 
 def _outages(results):
@@ -71,53 +88,50 @@ def _outages(results):
         values = results.values(case, "outage_s")
         return f"{number(results.median(case))} ({number(min(values))} to {number(max(values))})" if values else MISSING
 
-    counts = {len(results.runs(case)) for case in all_cases() if case.scenario in OUTAGES} - {0} or {0}
+    counts = {len(results.runs(Case(*setup, scenario))) for setup in setups() for scenario in OUTAGES} - {0} or {0}
     runs = min(counts) if len(counts) == 1 else f"{min(counts)} to {max(counts)}"
-    yield (f"## Outages\n\nSeconds without an acknowledged write: the median of {runs} runs, and their range. "
-           "The tuned settings shorten failure detection, so a switchover is measured at the defaults only.")
-    yield _table(["System", *(SCENARIO_TITLES[scenario] for scenario in OUTAGES)],
-                 [[setup_title(*setup), *(cell(Case(*setup, scenario)) for scenario in OUTAGES)] for setup in setups()])
+    yield ("## The polling client, and the peers\n\nSeconds without an acknowledged write: the median of "
+           f"{runs} runs, and their range. The tuned settings shorten failure detection, so a switchover is measured "
+           "at the defaults only.")
+    yield table(["System", *(SCENARIO_TITLES[scenario] for scenario in OUTAGES)],
+                [[setup_title(*setup), *(cell(Case(*setup, scenario)) for scenario in OUTAGES)] for setup in setups()])
 
 
 def _targets(results):
     def row(target):
         ours, rival = results.median(target.case), target.best_peer(results)
         cells = [target.title, number(ours, " s"),
-                 f"{target.most_s} s" + (f": {_verdict(ours <= target.most_s)}" if ours else "")]
+                 f"{target.most_s} s" + (f": {verdict(ours <= target.most_s)}" if ours else "")]
         if not (ours and rival):
             return [*cells, MISSING, MISSING, f"{target.least_ratio}"]
         ratio = results.median(rival) / ours
         return [*cells, f"{number(results.median(rival), ' s')} ({setup_title(rival.system, rival.profile)})",
-                number(ratio), f"{target.least_ratio}: {_verdict(ratio >= target.least_ratio)}"]
+                number(ratio), f"{target.least_ratio}: {verdict(ratio >= target.least_ratio)}"]
 
-    yield ("## Targets\n\nThe best peer is the best at any setting that was measured. For a node's death at default "
-           "settings, it is the best at its defaults.")
-    yield _table(["Fault", "efm", "Target", "Best peer", "Times shorter", "Target"], map(row, OUTAGE_TARGETS))
-
-
-def _variants(results):
-    def cell(target, variant):
-        median = results.median(target.case._replace(variant=variant))
-        has_target = median and variant != "load"
-        return number(median, " s") + (
-            f": {_verdict(median <= target.most_s + VARIANT_ALLOWANCE_S)}" if has_target else "")
-
-    yield f"Through the virtual IP, and when the coordinator dies too, the target is {VARIANT_ALLOWANCE_S} s longer."
-    yield _table(["Fault", "Through the virtual IP", "The coordinator dies too", "Under pgbench"],
-                 [[target.title, *(cell(target, variant) for variant in VARIANTS[1:])] for target in OUTAGE_TARGETS])
+    yield ("The best peer is the best at any setting that was measured. For a node's death at default settings, it is "
+           "the best at its defaults.")
+    yield table(["Fault", "efm", "Target", "Best peer", "Times shorter", "Target"], map(row, OUTAGE_TARGETS))
+    for target in OUTAGE_TARGETS:
+        if ours := results.median(target.case._replace(variant="coordinator")):
+            most_s = target.most_s + COORDINATOR_ALLOWANCE_S
+            yield (f"At {target.case.profile} settings, a node's death that takes the coordinator with it costs "
+                   f"{number(ours, ' s')} (target {most_s:.1f} s: {verdict(ours <= most_s)}).")
 
 
 def _steps(results):
-    def cell(target, step):
-        shares = [steps.get(step, 0) for steps in results.values(target.case, "steps_s")]
+    def cell(case, step):
+        shares = [steps.get(step, 0) for steps in results.values(case, "steps_s")]
         return f"{1000 * statistics.median(shares):.0f}" if any(shares) else ""
 
-    rows = [[step, *(cell(target, step) for target in OUTAGE_TARGETS)] for step in _STEPS]
-    yield ("## Where the time goes\n\nMedian milliseconds of the outage in each "
+    columns = {target.title: target.case for target in OUTAGE_TARGETS} | {
+        f"{SCENARIO_TITLES[scenario]}, scale 30": Case("efm", "default", scenario, "scale-30")
+        for scenario in LOADED_OUTAGES}
+    rows = [[step, *(cell(case, step) for case in columns.values())] for step in _STEPS]
+    yield ("## Where the time goes\n\nMedian milliseconds of the polling client's outage in each "
            "[phase](architecture.md#changing-the-primary), from `efmctl history`. *Noticing* runs from the last "
            "acknowledged write to the first phase, and *promoting* ends with the first write of the new "
            "primary.")
-    yield _table(["Step", *(target.title for target in OUTAGE_TARGETS)], [row for row in rows if any(row[1:])])
+    yield table(["Step", *columns], [row for row in rows if any(row[1:])])
 
 
 def _safety(results):
@@ -132,11 +146,11 @@ def _safety(results):
                  if case.system == system and case.scenario in OUTAGES and case.variant == "plain"]
         return [SYSTEMS[system].TITLE, *worst(timed), *worst([Case(system, "tuned", "partition")])]
 
-    yield ("## Two writers and lost rows\n\nThe worst run behind the table of outages, and one partition at tuned "
+    yield ("## Two writers and lost rows\n\nThe polling client's worst run, and one partition at tuned "
            "settings, in which the client still reaches the old primary. A lost row was acknowledged, and the new "
            "primary lacks it.")
-    yield _table(["System", "Outages: two writers", "Outages: lost rows", "Partition: two writers",
-                  "Partition: lost rows"], map(row, ("efm", *PEERS)))
+    yield table(["System", "Outages: two writers", "Outages: lost rows", "Partition: two writers",
+                 "Partition: lost rows"], map(row, ("efm", *PEERS)))
 
 
 def _idle(results):
@@ -147,11 +161,11 @@ def _idle(results):
         ours, theirs = median("efm", target), median("patroni", target)
         if not (ours and theirs):
             return MISSING
-        return f"{number(theirs / ours)} (target {target.least_ratio}: {_verdict(theirs / ours >= target.least_ratio)})"
+        return f"{number(theirs / ours)} (target {target.least_ratio}: {verdict(theirs / ours >= target.least_ratio)})"
 
     yield ("## Idle cost\n\nThe whole cluster at default settings, with no client. Patroni counts with etcd, and "
            "pg_auto_failover with its monitor. The floor is PostgreSQL alone.")
-    yield _table(["System", *(target.title for target in IDLE_TARGETS)], [
+    yield table(["System", *(target.title for target in IDLE_TARGETS)], [
         *([system.TITLE, *(number(median(name, target)) for target in IDLE_TARGETS)]
           for name, system in SYSTEMS.items()),
         ["Patroni over efm", *map(ratio, IDLE_TARGETS)]])
@@ -161,7 +175,7 @@ def _peers_wins(results):
     idle_measures = {target.figure: target.title for target in IDLE_TARGETS}
     rows = []
     for case in all_cases():
-        if case.system not in PEERS:
+        if case.system not in PEERS or case.has_applications:
             continue
         own_case = case._replace(system="efm", profile="default" if case.profile == "default" else "tuned")
         for figure, title in (idle_measures if case.scenario == "idle" else _TRIAL_MEASURES).items():
@@ -172,4 +186,4 @@ def _peers_wins(results):
                              f"{SCENARIO_TITLES.get(case.scenario, case.scenario.capitalize())}: {title}",
                              f"{round(theirs, 2):g}", f"{round(ours, 2):g}"])
     yield "## Where a peer wins"
-    yield _table(["Peer", "Measure", "The peer", "efm"], rows) if rows else "In none of the medians that were measured."
+    yield table(["Peer", "Measure", "The peer", "efm"], rows) if rows else "In none of the medians that were measured."

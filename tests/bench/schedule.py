@@ -1,8 +1,8 @@
 """Runs the cases: short trials alone, long ones side by side, then the idle clusters."""
 
 import contextlib
+import itertools
 import multiprocessing
-import queue
 import signal
 import sys
 import time
@@ -11,13 +11,16 @@ import traceback
 import idle
 from cluster import running
 from lab import LabError
+from load import with_tables
+from plan import SCENARIOS, VARIANTS
 from systems import SYSTEMS
 from trial import Trials
 
 _MOST_BUSY_LABS = 2
-# Labs are quicker to set up together. Those that wait for their turn have no client, and cost little.
-_RUNS_PER_SET_UP = 3
 _INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+# In a worker: where it puts each run's outcome, and None when a job is over.
+_outcomes = None
 
 
 def unwind_on_signals():
@@ -32,62 +35,71 @@ def unwind_on_signals():
 
 
 class Schedule:
-    def __init__(self, installation, results, options):
+    def __init__(self, installation, results, machine, options):
         self._installation = installation
         self._results = results
+        self._machine = machine
         self._options = options
         self._began = time.monotonic()
         self._replaced = set()
         self.failures = []
 
     def run(self, cases):
-        """The variants come last, so that a run that is cut short has compared all systems."""
-        trials = [case for case in cases if case.scenario != "idle" and case.variant == "plain"]
-        long = [case for case in trials if case.long_wait_s]
-        busy = [case for case in long if SYSTEMS[case.system].IS_BUSY]
-        self._run_lanes(([case for case in trials if case not in long], 1))
-        self._run_lanes(([case for case in long if case not in busy], self._options.labs),
-                        (busy, min(self._options.labs, _MOST_BUSY_LABS)))
+        for variant in VARIANTS:
+            trials = [case for case in cases if case.scenario != "idle" and case.variant == variant]
+            long = [case for case in trials if case.long_wait_s]
+            busy = [case for case in long if SYSTEMS[case.system].IS_BUSY]
+            if variant == "routes" and trials:
+                # Labs that start side by side would each fill it.
+                with_tables(self._installation, 1)
+            self._run_lanes((self._short_jobs([case for case in trials if case not in long]), 1))
+            self._run_lanes((self._long_jobs([case for case in long if case not in busy]), self._options.labs),
+                            (self._long_jobs(busy), min(self._options.labs, _MOST_BUSY_LABS)))
         self._run_idle([case for case in cases if case.scenario == "idle"])
-        self._run_lanes(([case for case in cases if case.variant != "plain"], 1))
+
+    def _trials(self, case):
+        return [(case, run) for run in range(case.runs(self._options))]
+
+    def _short_jobs(self, cases):
+        """One job for all that a cluster with the same settings can go through."""
+        return [[trial for case in sorted(alike, key=lambda case: SCENARIOS.index(case.scenario))
+                 for trial in self._trials(case)]
+                for _, alike in itertools.groupby(cases, lambda case: (case.system, case.profile))]
+
+    def _long_jobs(self, cases):
+        jobs = []
+        for case in cases:
+            trials = self._trials(case)
+            jobs += [trials] if case.leaves_cluster_usable else [[trial] for trial in trials]
+        return sorted(jobs, key=lambda job: -sum(case.long_wait_s for case, _ in job))
 
     def _run_lanes(self, *lanes):
-        """Each lane is a list of cases, and how many of its jobs run at once. The lanes run side by side."""
-        finished = queue.SimpleQueue()
+        """Each lane is a list of jobs, and how many of them run at once. The lanes run side by side."""
+        # Processes, so that one lab's client never waits for another's turn in the interpreter.
+        context = multiprocessing.get_context("spawn")
+        outcomes = context.SimpleQueue()
         with contextlib.ExitStack() as undo:
-            pools, jobs = [], 0
-            for cases, width in filter(all, lanes):
-                # Processes, so that one lab's client never waits for another's turn in the interpreter.
-                pools.append(undo.enter_context(multiprocessing.get_context("spawn").Pool(width, unwind_on_signals)))
-                for job in self._jobs(cases):
-                    pools[-1].apply_async(_run_job, (self._installation, self._options, *job),
-                                          callback=finished.put)
-                    jobs += 1
+            pools = []
+            for jobs, width in filter(all, lanes):
+                pools.append(undo.enter_context(context.Pool(min(width, len(jobs)), _begin_worker, [outcomes])))
+                for job in jobs:
+                    pools[-1].apply_async(_run_job, (self._installation, self._options, job))
                 pools[-1].close()
-            for _ in range(jobs):
-                self._take(*finished.get())
+            for _ in range(sum(len(jobs) for jobs, _ in lanes)):
+                for case, figures, trouble in iter(outcomes.get, None):
+                    if trouble:
+                        self._fail(case, trouble)
+                    else:
+                        self._record(case, figures)
             for pool in pools:
                 pool.join()
-
-    def _jobs(self, cases):
-        for case in sorted(cases, key=lambda case: -case.long_wait_s):
-            runs = range(case.runs(self._options.runs))
-            size = 1 if case.long_wait_s else _RUNS_PER_SET_UP
-            for first in runs[::size]:
-                yield case, runs[first:first + size]
-
-    def _take(self, case, measured, trouble):
-        for figures in measured:
-            self._record(case, figures)
-        if trouble:
-            self._fail(case, trouble)
 
     def _run_idle(self, cases):
         if not cases:
             return
         try:
-            with running(self._installation, cases, self._options.keep_logs) as labs:
-                for measured in idle.measure([system for system, _ in labs], self._options.runs):
+            with running(self._installation, cases, self._options.keep_logs) as systems:
+                for measured in idle.measure(systems, self._options.runs):
                     for case, figures in zip(cases, measured):
                         self._record(case, figures)
         except Exception as trouble:
@@ -102,7 +114,7 @@ class Schedule:
 
     def _record(self, case, figures):
         self._replace(case)
-        self._results.add(case, figures)
+        self._results.add(case, self._machine, figures)
         self._say(case, _describe(figures))
 
     def _fail(self, case, trouble):
@@ -114,21 +126,28 @@ class Schedule:
         print(f"{time.monotonic() - self._began:4.0f} s  {case}: {text}", flush=True)
 
 
-def _run_job(installation, options, case, runs):
-    """Measures some runs of a case, one after another. Returns the case, their figures, and what stopped them."""
-    # Only a switchover leaves the cluster fit for another run.
-    runs_by_lab = [runs] if case.scenario == "switchover" else [[run] for run in runs]
-    measured = []
-    try:
-        with running(installation, [case] * len(runs_by_lab), options.keep_logs) as labs:
-            for (system, end_lab), its_runs in zip(labs, runs_by_lab):
-                trials = Trials(system, case)
-                for run in its_runs:
-                    measured.append(trials.measure(run, case.runs(options.runs)))
-                end_lab()
-    except Exception as trouble:
-        return case, measured, _explain(trouble)
-    return case, measured, None
+def _begin_worker(outcomes):
+    global _outcomes
+    _outcomes = outcomes
+    unwind_on_signals()
+
+
+def _run_job(installation, options, trials):
+    """Each trial is a case and the number of a run. A case that fails is given up, and the rest get a new lab."""
+    while trials:
+        case, _ = trials[0]
+        try:
+            with (running(installation, [case], options.keep_logs) as [system],
+                  contextlib.closing(Trials(system, is_sharing=bool(case.long_wait_s))) as subject):
+                while trials:
+                    case, run = trials.pop(0)
+                    _outcomes.put((case, subject.measure(case, run, case.runs(options)), None))
+                    if not case.leaves_cluster_usable:
+                        break
+        except Exception as trouble:
+            _outcomes.put((case, None, _explain(trouble)))
+            trials = [trial for trial in trials if trial[0] != case]
+    _outcomes.put(None)
 
 
 def _explain(trouble):
@@ -137,5 +156,5 @@ def _explain(trouble):
 
 
 def _describe(figures):
-    return " ".join(f"({_describe(value)})" if isinstance(value, dict) else f"{name}={round(value, 3):g}"
+    return " ".join(f"{name}({_describe(value)})" if isinstance(value, dict) else f"{name}={round(value, 3):g}"
                     for name, value in figures.items())

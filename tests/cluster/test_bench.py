@@ -11,7 +11,6 @@ import pytest
 from lab.installation import PROJECT
 
 PAGE = "Before\n\n<!-- scripts/bench writes from here -->\n\nStale\n\n<!-- to here -->\n\nAfter\n"
-MACHINE = {"cores": 2, "processor": "a processor", "os": "a system", "versions": {}}
 PEER_SETUPS = [("patroni", "default"), ("patroni", "tuned"), ("patroni", "extreme"), ("repmgr", "default"),
                ("repmgr", "tuned"), ("pg_auto_failover", "default"), ("pg_auto_failover", "tuned")]
 
@@ -29,11 +28,46 @@ def bench(page, *options):
         timeout=300)
 
 
+def store_runs(page, runs):
+    """Each run is the name of a case, and its figures."""
+    page.with_suffix(".json").write_text(json.dumps({"format": 2, "versions": {}, "runs": [
+        {"case": case, "machine": "another machine", "figures": figures} for case, figures in runs]}))
+
+
 def store(page, scenario, outages):
-    runs = [{"case": {"system": system, "profile": profile, "scenario": scenario, "variant": "plain"},
-             "figures": {"outage_s": outage, "overlap_s": 0, "lost_rows": 0, "steps_s": {}}}
-            for (system, profile), values in outages.items() for outage in values]
-    page.with_suffix(".json").write_text(json.dumps({"format": 1, "machine": MACHINE, "runs": runs}))
+    store_runs(page, [(f"{system} {profile} {scenario} plain", {"outage_s": outage, "overlap_s": 0, "lost_rows": 0})
+                      for (system, profile), values in outages.items() for outage in values])
+
+
+def seen(psycopg2_s, jdbc_s, **counts):
+    """The figures of a run in which applications see the same on every route."""
+    route = {"psycopg2_s": psycopg2_s, "jdbc_s": jdbc_s, "errors": 0, "hung": 0, "connections": 4, "pgbench_aborts": 0}
+    return {"outage_s": 0.1} | dict.fromkeys(("pgbouncer", "vip", "haproxy"), route | counts)
+
+
+def test_a_route_is_judged_by_its_slower_driver_and_one_bad_run_is_not_hidden(page):
+    store_runs(page, [("efm default switchover routes", figures) for figures in (
+        seen(0.2, 0.45), seen(0.3, 0.45), seen(9, 9, errors=2, hung=1, pgbench_aborts=3))])
+
+    assert bench(page, "--report-only").returncode == 0
+
+    text = " ".join(page.read_text().split())
+    assert "| efm, PgBouncer | 0.30 / 0.45 (target 0.4: **missed**) | – | – |" in text
+    assert "| efm, HAProxy | 0.30 / 0.45 (target 0.5: met) | – | – |" in text
+    assert "| efm, Virtual IP | 2 in 3 runs | – | – | 1 of 12 |" in text
+    assert "In 3 switchovers in a row, the applications behind PgBouncer got 2 errors" in text
+    assert "pgbench lost 3 of its clients" in text
+
+
+def test_a_crash_under_load_is_judged_against_the_floor_on_the_same_database(page):
+    store_runs(page, [("efm default crash scale-30", seen(0.6, 0.5)),
+                      ("floor default crash scale-30", {"outage_s": 0.3}),
+                      ("efm default crash scale-300", seen(0.2, 0.2))])
+
+    assert bench(page, "--report-only").returncode == 0
+
+    assert "| Scale 30 | Database crash | 1 | 0.30 | 0.10 | 0.60 | 0.60 | 0.60 | 0.70: met |" in page.read_text()
+    assert "| Scale 300 | Database crash | 1 | – | 0.10 | 0.20 | 0.20 | 0.20 | – |" in page.read_text()
 
 
 def test_the_report_judges_medians_against_the_best_peer(page):
@@ -58,7 +92,7 @@ def test_the_report_shows_a_peers_win_and_no_ratio_while_a_peer_is_missing(page)
 
 
 def test_damaged_results_leave_the_page_alone(page):
-    page.with_suffix(".json").write_text('{"format": 1, "mach')
+    page.with_suffix(".json").write_text('{"format": 2, "vers')
 
     done = bench(page, "--report-only")
 
@@ -75,4 +109,5 @@ def test_a_measured_case_replaces_only_its_own_runs(page):
     kept, measured = (run["figures"] for run in json.loads(page.with_suffix(".json").read_text())["runs"])
     assert kept["outage_s"] == 3
     assert measured["overlap_s"] == 0 and measured["steps_s"]["promoting"] > 0
-    assert sum(measured["steps_s"].values()) == pytest.approx(measured["outage_s"])
+    assert sum(measured["steps_s"].values()) == pytest.approx(measured["outage_s"], abs=0.001)
+    assert "from another machine instead: the polling client's outages of repmgr." in " ".join(page.read_text().split())

@@ -1,4 +1,4 @@
-"""No manager: db2 is promoted at the instant of the fault, and nothing fences db1."""
+"""No manager: a standby is promoted at the instant of the fault, and nothing fences the old primary."""
 
 from lab import wait_until
 from systems.system import System
@@ -17,10 +17,12 @@ class Floor(System):
     def cycle_s(self):
         return 0
 
-    def primary_failed(self):
-        _promote(self.lab.nodes[1])
+    def primary_failed(self, primary):
+        _promote(self.successor(primary))
 
     def switch_over(self, primary, target):
+        # The second writes what was changed during the first.
+        primary.db.sql("CHECKPOINT")
         primary.db.sql("CHECKPOINT")
         # pg_ctl would look for the server's end only ten times a second.
         primary.db.pg_ctl("stop", "--mode=fast", "--no-wait")

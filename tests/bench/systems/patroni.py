@@ -4,14 +4,33 @@ import contextlib
 import http.client
 import json
 
+import routes
 from lab import wait_until
 from lab.host import PG_BIN
 from lab.session import PORT
 from systems.system import System
 
-_API_PORT = 8008
+_API_PORT = routes.HEALTH_PORT
 _ETCD_PORT = 2379
 _ETCD_PEER_PORT = 2380
+# The settings of the sample in Patroni's source.
+_HAPROXY = f"""
+global
+    maxconn 100
+defaults
+    mode tcp
+    retries 2
+    timeout connect 4s
+    timeout check 5s
+    timeout client 30m
+    timeout server 30m
+listen primary
+    bind :5000
+    option httpchk
+    http-check expect status 200
+    default-server inter 3s fall 3 rise 2 on-marked-down shutdown-sessions
+    server name address maxconn 100 check port {_API_PORT}
+"""
 
 
 class Patroni(System):
@@ -23,6 +42,8 @@ class Patroni(System):
         "extreme": {"ttl": 5, "loop_wait": 1, "retry_timeout": 2, "primary_start_timeout": 0},
     }
     LONG_WAITS = {"default": {"crash": 15, "node-death": 30}, "tuned": {"node-death": 20}}
+    BALANCER_WAIT_S = 9
+    RECOVERS_FROM = {"default": ("switchover", "crash")}
 
     def start(self):
         primary, *standbys = nodes = self.build()
@@ -34,6 +55,8 @@ class Patroni(System):
         wait_until("Patroni has a leader", lambda: _request(primary, _API_PORT, "/primary"))
         for node in standbys:
             self._start_patroni(node)
+        if self.case.has_applications:
+            self.routes = {"haproxy": routes.start_haproxy(self.lab, _HAPROXY)}
 
     def is_ready(self, primary):
         members = _request(primary, _API_PORT, "/cluster").get("members", [])

@@ -16,12 +16,16 @@ class System(abc.ABC):
     # By profile and scenario, the trials that sleep through a long timeout, with its rough length in seconds.
     # It only decides what runs side by side, and in which order.
     LONG_WAITS = {}
+    BALANCER_WAIT_S = 0  # Likewise, how long its load balancer takes to follow a change.
+    # By profile, the scenarios after which the cluster becomes whole again, if more than a switchover.
+    RECOVERS_FROM = {}
     IS_BUSY = False  # It takes so much CPU while it waits that many of its labs at once would slow it down.
 
-    def __init__(self, lab, profile, variant):
+    def __init__(self, lab, case):
         self.lab = lab
-        self.settings = self.PROFILES[profile]
-        self.variant = variant
+        self.case = case
+        self.settings = self.PROFILES[case.profile]
+        self.routes = {}  # start() fills it if the case has applications.
 
     @abc.abstractmethod
     def start(self):
@@ -39,11 +43,15 @@ class System(abc.ABC):
         """The period of the manager's checks."""
         return 1
 
+    def successor(self, primary):
+        """The target of a switchover."""
+        return next(node for node in self.lab.databases if node is not primary)
+
     def victims(self, primary):
         """The hosts that die in a node's death."""
         return [primary]
 
-    def primary_failed(self):
+    def primary_failed(self, primary):
         """For the floor alone. A real manager has to find out by itself."""
 
     def steps(self, primary):
@@ -52,7 +60,8 @@ class System(abc.ABC):
 
     def build(self, settings=None, vip=False, **options):
         """Gives every system the same three data directories."""
-        return self.lab.build(3, settings=_SERVER_SETTINGS | (settings or {}), vip=vip, **options)
+        loaded = self.case.load.settings if self.case.load else {}
+        return self.lab.build(3, settings=_SERVER_SETTINGS | loaded | (settings or {}), vip=vip, **options)
 
     def has_both_standbys(self, primary):
         return primary.db.ask("SELECT count(*) FROM pg_stat_replication "

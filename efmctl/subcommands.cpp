@@ -8,6 +8,7 @@
 #include "efmctl/commands/status.h"
 #include "efmctl/commands/units.h"
 #include "efmctl/doctor/doctor.h"
+#include "efmctl/setup/commands.h"
 #include "efmctl/subcommand.h"
 
 namespace efm::ctl {
@@ -178,6 +179,51 @@ std::vector<Subcommand> reset_subcommands() {
   };
 }
 
+std::vector<Subcommand> building_subcommands() {
+  const Parameter cluster = cluster_operand();
+  const Parameter dry_run{Kind::flag, "dry-run", "Only check, and say what would happen"};
+  const Parameter json{Kind::flag, "json", "Print JSON, and the progress on standard error"};
+  const Parameter set{Kind::repeated_option, "set", "Give a property this value, as NAME=VALUE", "ASSIGNMENT"};
+  const Parameter certs{Kind::option, "certs", "A folder with the CA's key, or with the node's .crt and .key", "DIR"};
+  return {
+      {"setup",
+       "Make the local primary the first node of a cluster; it shows its plan and asks",
+       {cluster,
+        {Kind::option, "vip", "The virtual IP, with /PREFIX unless that is the interface's", "ADDRESS"},
+        {Kind::option, "address", "This node's address, with a port unless that is 7800", "ADDRESS"},
+        {Kind::repeated_option, "network", "Where the nodes are, for pg_hba.conf (default: this host's subnet)",
+         "CIDR"},
+        {Kind::option, "connect", "How to reach the server, as libpq takes it (default: its Unix socket)", "CONNINFO"},
+        {Kind::option, "user", "The role to create for the agents (default: efm)", "ROLE"},
+        certs,
+        set,
+        {Kind::flag, "yes", "Carry the plan out without asking"},
+        {Kind::flag, "restart", "Restart PostgreSQL if its settings need that"},
+        dry_run,
+        json},
+       setup::found_cluster},
+      {"invite",
+       "Allow a new node, and print the file that it joins with",
+       {cluster,
+        {Kind::operand, "ADDRESS", "The new node's address or host name, with a port unless that is this node's"},
+        {Kind::flag, "witness", "It is to have no database"},
+        {Kind::option, "expires", "How long the file is good for, such as 30min (default: 24h)", "TIME"},
+        certs,
+        dry_run,
+        json},
+       setup::invite},
+      {"join",
+       "Make this host a running member, from the file of efmctl invite",
+       {{Kind::operand, "FILE", "The invitation, or - for standard input"},
+        {Kind::option, "dir", "The folder for the properties file (default: the inviting node's)", "DIR"},
+        set,
+        {Kind::flag, "yes", "Stop another database that is in the way, and set it aside, without asking"},
+        dry_run,
+        json},
+       setup::join},
+  };
+}
+
 std::vector<Subcommand> setup_subcommands() {
   const Parameter cluster = cluster_operand();
   return {
@@ -231,7 +277,8 @@ std::vector<SubcommandGroup> subcommand_groups() {
       {"Cluster", cluster_subcommands()},
       {"Services", service_subcommands()},
       {"Resets and the quorum", reset_subcommands()},
-      {"Set-up, without an agent", setup_subcommands()},
+      {"Set-up", building_subcommands()},
+      {"Set-up by hand", setup_subcommands()},
       {"For systemd's units", unit_subcommands()},
   };
 }

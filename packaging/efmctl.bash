@@ -8,7 +8,7 @@ _efmctl() {
     elif [[ $word == -* ]]; then
         choices=$("$1" help "${COMP_WORDS[1]}" 2>/dev/null | sed -n 's/^  -\(-[a-z-]*\).*/\1/p')
         [[ $word == --* ]] && word=${word#-}
-    elif ((COMP_CWORD == 2)) && [[ ${COMP_WORDS[1]} != make-certs ]]; then
+    elif ((COMP_CWORD == 2)) && [[ ${COMP_WORDS[1]} != make-certs && ${COMP_WORDS[1]} != join ]]; then
         for file in /etc/efm/*.properties; do
             # compgen expands its words, so only plain names are offered.
             [[ $file =~ /([[:alnum:]_.-]+)\.properties$ ]] && choices+=" ${BASH_REMATCH[1]}"

@@ -5,6 +5,7 @@
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "host/files/files.h"
@@ -123,14 +124,19 @@ std::string_view text_of(BIO& memory) {
   return {data, size};
 }
 
-void write_pair(const KeyPair& pair, const PairFiles& files, std::vector<fs::path>& written) {
+NodeCertificate encode_pair(const KeyPair& pair) {
   const Owned<BIO, BIO_free> certificate(BIO_new(BIO_s_mem()));
   const Owned<BIO, BIO_free> key(BIO_new(BIO_s_secmem()));
   require_openssl(certificate && key && PEM_write_bio_X509(certificate.get(), pair.certificate.get()) == 1 &&
                       PEM_write_bio_PrivateKey(key.get(), pair.key.get(), nullptr, nullptr, 0, nullptr, nullptr) == 1,
-                  "cannot encode " + files.certificate.string());
-  host::write_file_durably(files.key, text_of(*key), {.mode = 0600});
-  host::write_file_durably(files.certificate, text_of(*certificate), {.mode = 0644});
+                  "cannot encode a certificate");
+  return {std::string{text_of(*certificate)}, std::string{text_of(*key)}};
+}
+
+void write_pair(const KeyPair& pair, const PairFiles& files, std::vector<fs::path>& written) {
+  const NodeCertificate encoded = encode_pair(pair);
+  host::write_file_durably(files.key, encoded.key, {.mode = 0600});
+  host::write_file_durably(files.certificate, encoded.certificate, {.mode = 0644});
   written.insert(written.end(), {files.certificate, files.key});
 }
 
@@ -163,6 +169,19 @@ std::vector<fs::path> make_certificates(const fs::path& dir, const std::vector<s
     write_pair(make_node_pair(address, authority), PairFiles(dir, address), written);
   }
   return written;
+}
+
+NodeCertificate issue_certificate(const fs::path& dir, const std::string& address, const fs::path& trusted) {
+  check_certifiable(address);
+  const KeyPair authority = read_authority(PairFiles(dir, authority_stem));
+  const auto is_authority = [&](const Certificate& each) {
+    return X509_cmp(each.get(), authority.certificate.get()) == 0;
+  };
+  if (std::ranges::none_of(read_certificates(trusted), is_authority)) {
+    throw std::runtime_error(fmt::format("the CA in {} is none of those in {}. Use the folder of this cluster's CA",
+                                         dir.string(), trusted.string()));
+  }
+  return encode_pair(make_node_pair(address, authority));
 }
 
 }  // namespace efm::mesh

@@ -12,4 +12,14 @@ namespace efm::mesh {
 std::vector<std::filesystem::path> make_certificates(const std::filesystem::path& dir,
                                                      const std::vector<std::string>& addresses);
 
+// In PEM form.
+struct NodeCertificate {
+  std::string certificate;
+  std::string key;
+};
+
+// Signs with the CA in `dir`, which must be one of those in `trusted`, and writes nothing.
+NodeCertificate issue_certificate(const std::filesystem::path& dir, const std::string& address,
+                                  const std::filesystem::path& trusted);
+
 }  // namespace efm::mesh

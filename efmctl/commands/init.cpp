@@ -1,8 +1,5 @@
 // efmctl init: writes a configuration for the local PostgreSQL, and says what is left to do.
 #include <fmt/core.h>
-#include <ifaddrs.h>
-#include <net/if.h>
-#include <netinet/in.h>
 
 #include <stdexcept>
 
@@ -12,7 +9,7 @@
 #include "config/syntax/text.h"
 #include "efmctl/commands/server_facts.h"
 #include "efmctl/commands/setup.h"
-#include "host/error.h"
+#include "efmctl/setup/network.h"
 #include "host/files/files.h"
 #include "host/net/ip_address.h"
 
@@ -21,30 +18,9 @@ namespace {
 
 using config::Endpoint;
 using config::Path;
+using setup::with_default_port;
 
 constexpr std::uint16_t usual_port = 7800;
-
-Endpoint with_default_port(const std::string& text, std::uint16_t port) {
-  const bool has_port =
-      text.find(':') != std::string::npos && !config::is_ipv6_address(config::canonical_node_name(text));
-  return has_port ? config::parse_endpoint(text) : Endpoint{config::parse_node_name(text), port};
-}
-
-NodeSet outward_ipv4_addresses() {
-  ifaddrs* interfaces = nullptr;
-  if (getifaddrs(&interfaces) != 0) {
-    host::throw_errno("cannot list this host's addresses");
-  }
-  NodeSet addresses;
-  for (const ifaddrs* each = interfaces; each != nullptr; each = each->ifa_next) {
-    if (each->ifa_addr != nullptr && each->ifa_addr->sa_family == AF_INET &&
-        (each->ifa_flags & (IFF_UP | IFF_LOOPBACK)) == IFF_UP) {
-      addresses.insert(host::IpAddress{each->ifa_addr, sizeof(sockaddr_in)}.to_string());
-    }
-  }
-  freeifaddrs(interfaces);
-  return addresses;
-}
 
 Endpoint choose_address(const Arguments& arguments, const ServerFacts& server) {
   if (arguments.has("address")) {
@@ -55,14 +31,7 @@ Endpoint choose_address(const Arguments& arguments, const ServerFacts& server) {
   if (is_one_address && !arguments.has("witness")) {
     return {listening, usual_port};
   }
-  const NodeSet addresses = outward_ipv4_addresses();
-  if (addresses.size() != 1) {
-    throw std::runtime_error(
-        fmt::format("cannot tell by which address the other nodes reach this one (it has: {}). "
-                    "Name it with -address.",
-                    addresses.empty() ? "none" : to_string(addresses)));
-  }
-  return {*addresses.begin(), usual_port};
+  return {setup::guess_own_address(""), usual_port};
 }
 
 // A primary lists nobody, and so founds the cluster.

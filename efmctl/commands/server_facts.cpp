@@ -89,4 +89,20 @@ ServerFacts inspect_server(const std::string& conninfo) {
   }
 }
 
+void run_statements(const std::string& conninfo, const std::vector<std::string>& statements) {
+  try {
+    const auto connection = connect_to_server(conninfo);
+    pqxx::nontransaction session{*connection};
+    // A synchronous standby may be away, or not be there yet.
+    session.exec(
+        fmt::format("SET search_path = pg_catalog; SET statement_timeout = '{}s'; SET synchronous_commit = local",
+                    server_timeout_seconds));
+    for (const std::string& statement : statements) {
+      session.exec(statement);
+    }
+  } catch (const pqxx::failure& error) {
+    throw std::runtime_error(fmt::format("PostgreSQL says: {}", host::trim(error.what())));
+  }
+}
+
 }  // namespace efm::ctl

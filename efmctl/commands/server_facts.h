@@ -1,4 +1,4 @@
-// What efmctl init learns from a PostgreSQL server.
+// What efmctl init and efmctl setup learn from a PostgreSQL server.
 #pragma once
 
 #include <map>
@@ -23,5 +23,8 @@ struct ServerFacts {
 
 // `conninfo` is libpq's, and may be empty. Throws std::runtime_error.
 ServerFacts inspect_server(const std::string& conninfo);
+
+// Runs each text by itself, on the server that inspect_server reaches. Throws std::runtime_error.
+void run_statements(const std::string& conninfo, const std::vector<std::string>& statements);
 
 }  // namespace efm::ctl

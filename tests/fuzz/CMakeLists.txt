@@ -1,4 +1,4 @@
-efm_library(fuzz efm_codec efm_config efm_mesh efm_notify efm_pgbouncer efm_postgres efm_record efm_reset)
+efm_library(fuzz efm_codec efm_config efm_ctl efm_mesh efm_notify efm_pgbouncer efm_postgres efm_record efm_reset)
 target_include_directories(efm_fuzz PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 target_compile_options(efm_fuzz PRIVATE -O0)
 

@@ -1,6 +1,7 @@
 // The files that users write, and those in state.dir.
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <fstream>
 
 #include "codec/codec.h"
@@ -10,6 +11,7 @@
 #include "config/properties/properties_file.h"
 #include "config/services/services_file.h"
 #include "config/syntax/text_file.h"
+#include "efmctl/setup/invitation.h"
 #include "fuzz/target.h"
 #include "host/files/checksum.h"
 #include "host/files/files.h"
@@ -124,6 +126,32 @@ bool read_pooler_entries(std::string_view input) {
   return true;
 }
 
+ctl::setup::Invitation invitation_seed() {
+  return {.cluster = "sales",
+          .node = {"192.0.2.12", 7800},
+          .peers = {{"2001:db8::11", 7800}},
+          .databases = {"db1"},
+          .folder = "/etc/efm",
+          .properties = {{"db.user", "efm"}},
+          .files = {{"tls.key.file", "key"}},
+          .server_files = {{"conf.d/a.conf", "port = 5432\n"}}};
+}
+
+// The fuzzer could not guess the checksum of the text, so the fields below it have a target of their own.
+template <ctl::setup::Invitation (*parse)(std::string_view)>
+bool read_invitation(std::string_view input) {
+  ctl::setup::Invitation invitation;
+  if (!is_accepted<std::runtime_error>([&] { invitation = parse(input); })) {
+    return false;
+  }
+  require(ctl::setup::decode_fields(encode_fields(invitation)) == invitation, "what is written is read back unchanged");
+  for (const auto& [name, content] : invitation.server_files) {
+    const std::filesystem::path path = name;
+    require(path.is_relative() && std::ranges::count(path, "..") == 0, "a file stays in its folder");
+  }
+  return true;
+}
+
 bool read_sealed(std::string_view input) {
   const auto path = scratch_file_with("node", input);
   return is_accepted<std::runtime_error>([&] { record::read_sealed_file(path, sealed_format); });
@@ -171,6 +199,8 @@ Targets file_targets() {
           {"services", read_services, {groups_seed, fencing_seed}},
           {"agent_metadata", read_metadata, {metadata_seed}},
           {"pooler_entries", read_pooler_entries, {"[databases]\n\"a \"\"b\" = host=db1 user='o''h'\r\n; c\n* =\n"}},
+          {"invitation", read_invitation<ctl::setup::parse_invitation>, {format_invitation(invitation_seed())}},
+          {"invitation_fields", read_invitation<ctl::setup::decode_fields>, {encode_fields(invitation_seed())}},
           {"sealed_file", read_sealed, {sealed_seed()}},
           {"queue", read_queue, {queue_seed()}},
           {"upstream", read_upstream, {"attachment = 'detached'\nprimary_conninfo = 'host=''a'''\nversion = '1'\n"}}};

@@ -20,10 +20,17 @@ void Board::post(core::Snapshot snapshot, Instant next_decision) {
   posted_.notify_all();
 }
 
+void Board::expire() {
+  const std::lock_guard lock{mutex_};
+  current_until_ = Instant::min();
+}
+
 std::shared_ptr<const core::Snapshot> Board::read() {
   const Instant began = host::now();
   std::unique_lock lock{mutex_};
-  for (Instant now = host::now(); now >= current_until_; now = host::now()) {
+  // One that is posted from now on will do, however soon the next decision follows.
+  const auto earlier = snapshot_;
+  for (Instant now = host::now(); now >= current_until_ && snapshot_ == earlier; now = host::now()) {
     if (!wanted_since_) {
       wanted_since_ = now;
       wake_();

@@ -14,7 +14,7 @@ namespace efm::http {
 
 class Board {
  public:
-  static constexpr Duration max_age{100};
+  static constexpr Duration max_age{500};
   // How long a reader waits for the loop. It is below the time that load balancers give a check by default.
   static constexpr Duration patience{1000};
 
@@ -24,6 +24,8 @@ class Board {
   // For the loop, after each decision. The lease, if the snapshot shows one, lasts at least until `next_decision`.
   bool is_wanted() const;
   void post(core::Snapshot snapshot, Instant next_decision);
+  // After a decision for which no snapshot was wanted.
+  void expire();
 
   // A snapshot that holds at this moment, or null if the loop does not answer.
   std::shared_ptr<const core::Snapshot> read();

@@ -10,6 +10,9 @@ namespace efm::http {
 
 // The node's server is writable, and it has the right to be.
 bool serves_writes(const core::Snapshot& snapshot, const NodeName& node);
+// This node is the primary by the record, and its agent has yet to find out whether it serves: it has just started,
+// say.
+bool may_yet_serve_writes(const core::Snapshot& snapshot);
 // The node's server is a working standby of this cluster, whether it streams or not.
 bool serves_reads(const core::Snapshot& snapshot, const NodeName& node);
 

@@ -26,6 +26,7 @@ struct Response {
   Status status = Status::ok;
   std::string body;
   std::string type = "text/plain; charset=utf-8";
+  bool is_provisional = false;  // The agent cannot tell yet, which Retry-After says.
 };
 
 // An exception's message is given to the client, as a bad request.

@@ -31,7 +31,7 @@ Response route(const std::string& cluster, Board& board, const Request& request)
   }
   const auto snapshot = board.read();
   if (!snapshot) {
-    return {Status::unavailable, "The agent's loop does not answer.\n"};
+    return {.status = Status::unavailable, .body = "The agent's loop does not answer.\n", .is_provisional = true};
   }
   if (request.path == "/metrics") {
     return {Status::ok, metrics_text(cluster, *snapshot), "text/plain; version=0.0.4; charset=utf-8"};
@@ -43,7 +43,8 @@ Response route(const std::string& cluster, Board& board, const Request& request)
     return {Status::ok, history_document(*snapshot), json_type};
   }
   if (const auto passes = passes_check(*snapshot, request)) {
-    return {*passes ? Status::ok : Status::unavailable, node_document(*snapshot), json_type};
+    return {*passes ? Status::ok : Status::unavailable, node_document(*snapshot), json_type,
+            !*passes && may_yet_serve_writes(*snapshot)};
   }
   return {Status::not_found, "There is no such path. The status page is at /status.\n"};
 }

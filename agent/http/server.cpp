@@ -5,6 +5,7 @@
 #include <array>
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/parser.hpp>
+#include <charconv>
 
 #include "host/log/log.h"
 #include "host/loop/clock.h"
@@ -27,9 +28,10 @@ std::string serialise(Response response, beast::verb method = beast::verb::get) 
     response.body.clear();
   }
   const auto code = static_cast<unsigned>(response.status);
-  return fmt::format("HTTP/1.1 {} {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}\r\n{}", code,
+  return fmt::format("HTTP/1.1 {} {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}{}\r\n{}", code,
                      std::string{beast::obsolete_reason(beast::int_to_status(code))}, response.type,
-                     response.body.size(), fixed_headers, method == beast::verb::head ? "" : response.body);
+                     response.body.size(), response.is_provisional ? "Retry-After: 1\r\n" : "", fixed_headers,
+                     method == beast::verb::head ? "" : response.body);
 }
 
 // Removes the text up to `separator` from `rest`, and gives it.
@@ -39,13 +41,30 @@ std::string_view take_until(std::string_view& rest, char separator) {
   return taken;
 }
 
-// No path or parameter of ours has a character that a client would escape.
+std::string unescape(std::string_view text) {
+  std::string plain;
+  for (std::size_t at = 0; at < text.size(); ++at) {
+    const std::string_view digits = text.substr(at + 1, 2);
+    unsigned char byte = 0;
+    if (text[at] == '%' && std::from_chars(digits.begin(), digits.end(), byte, 16).ptr - digits.begin() == 2) {
+      plain += static_cast<char>(byte);
+      at += 2;
+    } else {
+      plain += text[at] == '+' ? ' ' : text[at];
+    }
+  }
+  return plain;
+}
+
+// As in Patroni, a parameter without a value does not count, nor does one that is repeated.
 Request split_target(std::string_view target) {
   Request request{.path = std::string{take_until(target, '?')}};
   while (!target.empty()) {
     std::string_view pair = take_until(target, '&');
-    const std::string name{take_until(pair, '=')};
-    request.query[name] = pair;
+    const std::string_view name = take_until(pair, '=');
+    if (!pair.empty()) {
+      request.query.try_emplace(unescape(name), unescape(pair));
+    }
   }
   return request;
 }

@@ -65,7 +65,7 @@ def test_health_checks_follow_the_roles_and_the_lease(lab):
     other.db.sql("SELECT pg_wal_replay_pause()")
     primary.db.write_wal(2)
     wait_until("the standby lags", lambda: not passes(other, "/replica?lag=16kB"))
-    assert passes(other, "/replica?lag=1GB&replication_state=streaming")
+    assert passes(other, "/replica?lag=1.5%20GB&replication_state=streaming")
     assert get(other, "/replica?lag=soon")[0] == 400
     other.db.sql("SELECT pg_wal_replay_resume()")
 

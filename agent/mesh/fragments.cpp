@@ -45,7 +45,7 @@ std::optional<std::string> Outbox::next_frame() {
 }
 
 std::optional<Message> Reassembler::add(const Fragment& fragment) {
-  if (fragment.channel < Channel::gossip || fragment.channel > Channel::wal) {
+  if (fragment.channel < Channel::gossip || fragment.channel > Channel::clients) {
     return std::nullopt;
   }
   std::string& payload = partial_[fragment.channel];

@@ -10,9 +10,10 @@ namespace efm::mesh {
 
 // The numbers are on the wire. A lower one is sent first.
 enum class Channel : std::uint8_t {
-  gossip = 1,  // Never arrives out of order.
-  record = 2,  // May arrive out of order around a change of connection.
-  wal = 3,     // Likewise.
+  gossip = 1,   // Never arrives out of order.
+  record = 2,   // May arrive out of order around a change of connection.
+  wal = 3,      // Likewise.
+  clients = 4,  // Likewise.
 };
 
 // Twice the largest record, which leaves room for its envelope.

@@ -6,7 +6,6 @@
 #include <array>
 
 #include "host/log/log.h"
-#include "notify/pgpool.h"
 
 namespace efm::notify {
 namespace {
@@ -39,33 +38,6 @@ HookScript script_for(const core::Hook& hook, const config::ScriptSettings& scri
   return {};
 }
 
-core::Event update_pgpool(const config::Settings& settings, const core::Hook& hook, const std::stop_token& stop) {
-  const bool attaches = hook.kind == HookKind::attach;
-  const std::string_view verb = attaches ? "attach" : "detach";
-  try {
-    const Pgpool pgpool(settings.pgpool, host::Deadline(settings.scripts.timeout, stop));
-    const int backend = pgpool.find_backend(hook.node, settings.database.port);
-    if (attaches) {
-      pgpool.attach(backend, hook.is_primary);
-    } else {
-      pgpool.detach(backend);
-    }
-    return {.level = core::Level::info,
-            .kind = "pgpool_updated",
-            .summary = fmt::format("Pgpool has {}ed {}", verb, hook.node),
-            .happened = fmt::format("{} should {} get clients.", hook.node, attaches ? "now" : "no longer"),
-            .done = fmt::format("Backend {} was {}ed.", backend, verb),
-            .advice = "Nothing."};
-  } catch (const std::exception& failure) {
-    return {.level = core::Level::severe,
-            .kind = "pgpool_failed",
-            .summary = fmt::format("Pgpool could not {} {}", verb, hook.node),
-            .happened = failure.what(),
-            .done = "The cluster goes on, but Pgpool may send clients to the wrong node.",
-            .advice = fmt::format("Check Pgpool and the pcp.* properties, then run pcp_{}_node by hand.", verb)};
-  }
-}
-
 core::Event hook_skipped(const std::string& what) {
   return {.level = core::Level::severe,
           .kind = "hook_failed",
@@ -82,10 +54,6 @@ HookRunner::HookRunner(config::Settings settings, EventSink report)
 
 void HookRunner::run(const core::Hook& hook) {
   const bool steers_traffic = hook.kind == HookKind::attach || hook.kind == HookKind::detach;
-  if (steers_traffic && settings_.pgpool.enabled) {
-    submit(pgpool_, "A Pgpool command",
-           [settings = settings_, hook](const std::stop_token& stop) { return update_pgpool(settings, hook, stop); });
-  }
   const HookScript script = script_for(hook, settings_.scripts);
   if (script.command.empty()) {
     return;
@@ -116,7 +84,7 @@ void HookRunner::submit(Lane& lane, const std::string& what, std::function<core:
 }
 
 bool HookRunner::wait_until_idle(const host::Deadline& deadline) const {
-  return std::ranges::all_of(std::array{&scripts_, &load_balancer_, &pgpool_}, [&deadline](const Lane* lane) {
+  return std::ranges::all_of(std::array{&scripts_, &load_balancer_}, [&deadline](const Lane* lane) {
     const Lane& worker = *lane;
     return !worker || worker->wait_until_idle(deadline);
   });

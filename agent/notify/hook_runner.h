@@ -9,8 +9,8 @@
 
 namespace efm::notify {
 
-// Runs hooks in order, each within script.timeout, and reports how each ended. The load balancer's scripts and Pgpool
-// each have a thread of their own, so that no slow script keeps clients from the new primary.
+// Runs hooks in order, each within script.timeout, and reports how each ended. The load balancer's scripts have a
+// thread of their own, so that no slow script keeps clients from the new primary.
 // Call it from one thread. Destruction kills what still runs.
 class HookRunner {
  public:
@@ -35,7 +35,6 @@ class HookRunner {
   EventSink report_;
   Lane scripts_;
   Lane load_balancer_;
-  Lane pgpool_;
 };
 
 }  // namespace efm::notify

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <exception>
 #include <optional>
 #include <stdexcept>
 
@@ -15,6 +16,9 @@ namespace efm::notify {
 namespace {
 
 constexpr Duration max_backend_lookup_time = std::chrono::seconds{2};
+// Pgpool acknowledges a command at once, and carries it out in its own time.
+constexpr Duration max_pgpool_change_time = std::chrono::seconds{3};
+constexpr Duration pgpool_look_period{50};
 // Pgpool has at most 128 backends, and about 200 other settings.
 constexpr std::size_t max_pcp_fields = 8192;
 constexpr std::string_view detached_status = "3";
@@ -34,68 +38,123 @@ std::string node_option(int backend) {
 
 }  // namespace
 
-Pgpool::Pgpool(config::PgpoolSettings settings, host::Deadline deadline)
-    : settings_(std::move(settings)), deadline_(std::move(deadline)) {}
+Pgpool::Pgpool(config::PgpoolSettings settings, std::uint16_t port, host::Deadline deadline)
+    : settings_(std::move(settings)), port_(port), deadline_(std::move(deadline)) {}
 
-int Pgpool::find_backend(const NodeName& node, std::uint16_t port) const {
-  const std::map<int, Backend> all = backends();
-  std::map<int, Backend> found = all;
+void Pgpool::reconcile(const core::Routing& routing) {
+  backends_ = read_backends();
+  // One node's trouble, such as having no backend, must not keep the others waiting.
+  std::exception_ptr failure;
+  const auto attempt = [&failure](const auto& step) {
+    try {
+      step();
+    } catch (const std::runtime_error&) {
+      failure = std::current_exception();
+    }
+  };
+  for (const NodeName& node : routing.detach) {
+    attempt([&] {
+      const int backend = find_backend(node);
+      // Pgpool's primary is detached by its successor, which has to be attached first.
+      const BackendState state = state_of(backend);
+      if (!state.is_primary || node == routing.primary || state_of(find_backend(routing.primary)).is_attached) {
+        set_attached(backend, false);
+      }
+    });
+  }
+  if (!routing.attach.empty()) {
+    attempt([&] {
+      routing.attach == routing.primary ? attach_primary(routing.attach)
+                                        : attach_standby(routing.attach, routing.primary);
+    });
+  }
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+}
+
+// A Pgpool that has only standbys would search them for a primary, and meanwhile refuse to attach the real one.
+void Pgpool::attach_standby(const NodeName& node, const NodeName& primary) {
+  const int backend = find_backend(node);
+  if (state_of(backend).is_attached) {
+    return;
+  }
+  if (!state_of(find_backend(primary)).is_attached) {
+    throw std::runtime_error(fmt::format("{} is not attached, because the primary {} is not", node, primary));
+  }
+  set_attached(backend, true);
+}
+
+// Pgpool looks for the primary only when the one that it knows goes, or when a backend comes while it knows none.
+void Pgpool::attach_primary(const NodeName& node) {
+  const int backend = find_backend(node);
+  if (const BackendState state = state_of(backend); state.is_attached && state.is_primary) {
+    return;
+  }
+  set_attached(backend, true);
+  for (const auto& [other, address] : backends_) {
+    if (other != backend && !address.host.empty() && state_of(other).is_primary) {
+      set_attached(other, false);
+    }
+  }
+  try {
+    await(backend, "the primary", [](BackendState state) { return state.is_primary; });
+  } catch (const std::runtime_error&) {
+    promote(backend);
+  }
+}
+
+void Pgpool::set_attached(int backend, bool is_attached) {
+  if (state_of(backend).is_attached == is_attached) {
+    return;
+  }
+  const std::string_view outcome = is_attached ? "attached" : "detached";
+  call(is_attached ? "pcp_attach_node" : "pcp_detach_node", {node_option(backend)});
+  await(backend, outcome, [&](BackendState state) { return state.is_attached == is_attached; });
+  changes_.push_back(fmt::format("{} {}", outcome, backends_.at(backend).host));
+}
+
+// It touches no database, but it detaches every other backend. Their agents attach them again.
+void Pgpool::promote(int backend) {
+  call("pcp_promote_node", {node_option(backend)});
+  await(backend, "the primary", [](BackendState state) { return state.is_primary; });
+  changes_.push_back(fmt::format("taken {} for the primary", backends_.at(backend).host));
+}
+
+void Pgpool::await(int backend, std::string_view outcome, const std::function<bool(BackendState)>& is_reached) const {
+  const bool is_done = host::wait_until(deadline_.within(max_pgpool_change_time), pgpool_look_period, [&] {
+    try {
+      return is_reached(state_of(backend));
+    } catch (const std::runtime_error&) {
+      // Pgpool restarts its PCP process after each change.
+      return false;
+    }
+  });
+  if (!is_done) {
+    throw std::runtime_error(fmt::format("Pgpool does not show {} as {}", backends_.at(backend).host, outcome));
+  }
+}
+
+int Pgpool::find_backend(const NodeName& node) const {
+  std::map<int, Backend> found = backends_;
   std::erase_if(found, [&](const auto& entry) { return entry.second.host != node; });
   // Names are looked up only if they must be, since the name server may be part of the outage.
   if (found.empty()) {
-    found = all;
+    found = backends_;
     std::erase_if(found, [&](const auto& entry) { return !is_same_host(entry.second.host, node); });
   }
   if (found.size() > 1) {
-    std::erase_if(found, [&](const auto& entry) { return entry.second.port != std::to_string(port); });
+    std::erase_if(found, [&](const auto& entry) { return entry.second.port != std::to_string(port_); });
   }
   if (found.size() != 1) {
     throw std::runtime_error(fmt::format("Pgpool has {} backend at {} port {}; see backend_hostname in pgpool.conf",
-                                         found.empty() ? "no" : "more than one", node, port));
+                                         found.empty() ? "no" : "more than one", node, port_));
   }
   return found.begin()->first;
 }
 
-void Pgpool::attach(int backend, bool is_primary) const {
-  const BackendState state = state_of(backend);
-  // Even if it looks attached: Pgpool queues its work, so an earlier detach may still be on its way.
-  call("pcp_attach_node", {node_option(backend)});
-  // Pgpool looks for the primary only when a backend comes or goes.
-  if (is_primary && state.is_attached && !state.is_primary) {
-    make_primary(backend);
-  }
-}
-
-void Pgpool::detach(int backend) const {
-  try {
-    call("pcp_detach_node", {node_option(backend)});
-  } catch (const std::runtime_error&) {
-    // Pgpool's own health check may have been quicker.
-    if (deadline_.expired() || state_of(backend).is_attached) {
-      throw;
-    }
-  }
-}
-
-// pcp_promote_node touches no database, but it detaches every other backend.
-void Pgpool::make_primary(int backend) const {
-  std::vector<int> standbys;
-  for (const auto& [other, address] : backends()) {
-    if (other == backend) {
-      continue;
-    }
-    if (const BackendState state = state_of(other); state.is_attached && !state.is_primary) {
-      standbys.push_back(other);
-    }
-  }
-  call("pcp_promote_node", {node_option(backend)});
-  for (const int standby : standbys) {
-    call("pcp_attach_node", {node_option(standby)});
-  }
-}
-
 // Unlike pcp_node_info, pcp_pool_status does not try to reach the backends, one of which may be dead.
-std::map<int, Pgpool::Backend> Pgpool::backends() const {
+std::map<int, Pgpool::Backend> Pgpool::read_backends() const {
   std::map<int, Backend> backends;
   std::string setting;
   for (const Field& field : call("pcp_pool_status")) {

@@ -1,11 +1,13 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <string>
 #include <vector>
 
 #include "config/settings.h"
+#include "core/primary/routing.h"
 #include "host/loop/deadline.h"
 
 namespace efm::notify {
@@ -13,14 +15,13 @@ namespace efm::notify {
 // Drives Pgpool-II through its pcp_* programs. Calls block until the deadline at most, and failures are exceptions.
 class Pgpool {
  public:
-  Pgpool(config::PgpoolSettings settings, host::Deadline deadline);
+  // `port` tells backends apart that share a host.
+  Pgpool(config::PgpoolSettings settings, std::uint16_t port, host::Deadline deadline);
 
-  // The id of the backend on `node`. The port decides only if there are several.
-  int find_backend(const NodeName& node, std::uint16_t port) const;
-
-  // Either may be repeated.
-  void attach(int backend, bool is_primary) const;
-  void detach(int backend) const;
+  // Changes only what differs, and sees each change take effect. After a failure it may be called again.
+  void reconcile(const core::Routing& routing);
+  // What it has done, as in "attached db2".
+  const std::vector<std::string>& changes() const { return changes_; }
 
  private:
   struct Backend {
@@ -37,14 +38,22 @@ class Pgpool {
     std::string value;
   };
 
-  std::map<int, Backend> backends() const;
+  void attach_standby(const NodeName& node, const NodeName& primary);
+  void attach_primary(const NodeName& node);
+  void set_attached(int backend, bool is_attached);
+  void promote(int backend);
+  void await(int backend, std::string_view outcome, const std::function<bool(BackendState)>& is_reached) const;
+  std::map<int, Backend> read_backends() const;
+  int find_backend(const NodeName& node) const;
   BackendState state_of(int backend) const;
-  void make_primary(int backend) const;
   bool is_same_host(const std::string& one, const std::string& other) const;
   std::vector<Field> call(const std::string& program, const std::vector<std::string>& arguments = {}) const;
 
   config::PgpoolSettings settings_;
+  std::uint16_t port_;
   host::Deadline deadline_;
+  std::map<int, Backend> backends_;
+  std::vector<std::string> changes_;
 };
 
 }  // namespace efm::notify

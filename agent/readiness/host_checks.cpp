@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <atomic>
 #include <cstdlib>
 #include <set>
 
@@ -17,6 +18,7 @@
 #include "host/error.h"
 #include "host/files/descriptor.h"
 #include "host/net/netlink.h"
+#include "host/net/tcp_segments.h"
 #include "host/process/account.h"
 #include "host/text.h"
 
@@ -83,6 +85,29 @@ void check_carrier(const NodeName& self, unsigned interface_index, Concerns& con
 }
 
 // An address that is routed to the node lies in none of its networks, and may be on any interface.
+// A sandbox may forbid these kinds of socket, and a kernel may lack them. Nothing is sent.
+void check_vip_clients(const config::Settings& settings, Concerns& concerns) {
+  // Neither can begin while the agent runs, and the trial is too costly to repeat every few seconds.
+  static std::atomic<bool> has_passed = false;
+  if (has_passed) {
+    return;
+  }
+  try {
+    const host::IpAddress loopback = host::IpAddress::parse("127.0.0.1").value();
+    host::has_open_connection(loopback, settings.database.port);
+    host::tickle(loopback, {});
+    const host::Refuser refuser(loopback, "lo");
+    has_passed = true;
+  } catch (const std::system_error& failure) {
+    concerns.push_back(
+        {.check = check::vip_clients,
+         .node = settings.node.name,
+         .cause = fmt::format("Clients may hang when the virtual IP moves to or from {}, whose agent {}.",
+                              settings.node.name, failure.what()),
+         .cure = "Allow the agent AF_NETLINK, AF_PACKET and raw sockets, and load the kernel's module tcp_diag."});
+  }
+}
+
 void check_vip_network(const NodeName& self, const config::VirtualIpSettings& vip, unsigned interface_index,
                        Concerns& concerns) {
   const auto address = host::IpAddress::parse(vip.address);
@@ -242,6 +267,8 @@ void check_privileges(const config::Settings& settings, Concerns& concerns) {
                               settings.node.name),
          .cure = "Start it through efm-agent@.service, or as root.",
          .spoils_promotion = true});
+  } else {
+    check_vip_clients(settings, concerns);
   }
 }
 

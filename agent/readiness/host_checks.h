@@ -21,7 +21,7 @@ void check_state_folder(const config::Settings& settings, Concerns& concerns);
 // The interfaces of the virtual IP and of bind.address.
 void check_links(const config::Settings& settings, Concerns& concerns);
 
-// That this process may add and announce the virtual IP.
+// That this process may add and announce the virtual IP, and look after its clients.
 void check_privileges(const config::Settings& settings, Concerns& concerns);
 
 }  // namespace efm::readiness

@@ -83,12 +83,16 @@ void ClusterEdge::carry_out(const core::Effects& effects) {
 }
 
 mesh::Callbacks ClusterEdge::mesh_callbacks() {
-  return {
-      .on_message = [this](const mesh::Peer& from, mesh::Channel channel,
-                           std::string payload) { on_message(from, channel, std::move(payload)); },
-      .on_connected =
-          [this](const NodeName& name) { inbox_.deliver([name](core::Agent& agent) { agent.on_connected(name); }); },
-      .on_refused = [](const std::string& /*who*/, const std::string& reason) { log::warning("{}", reason); }};
+  return {.on_message = [this](const mesh::Peer& from, mesh::Channel channel,
+                               std::string payload) { on_message(from, channel, std::move(payload)); },
+          .on_connected =
+              [this](const NodeName& name) {
+                inbox_.deliver([name](core::Agent& agent) { agent.on_connected(name); });
+                if (clients_listener_) {
+                  clients_listener_->on_connected(name);
+                }
+              },
+          .on_refused = [](const std::string& /*who*/, const std::string& reason) { log::warning("{}", reason); }};
 }
 
 record::Callbacks ClusterEdge::raft_callbacks() {
@@ -125,6 +129,12 @@ void ClusterEdge::on_message(const mesh::Peer& from, mesh::Channel channel, std:
   if (channel == mesh::Channel::wal) {
     if (wal_listener_) {
       wal_listener_(from.name, payload);
+    }
+    return;
+  }
+  if (channel == mesh::Channel::clients) {
+    if (clients_listener_) {
+      clients_listener_->on_list(from.name, std::move(payload));
     }
     return;
   }

@@ -20,6 +20,11 @@ class ClusterEdge {
   using RecordListener = std::function<void(const core::Record&)>;
   using WalListener = std::function<void(const NodeName& from, const std::string& message)>;
 
+  struct ClientsListener {
+    std::function<void(const NodeName& from, std::string list)> on_list;
+    std::function<void(const NodeName& peer)> on_connected;
+  };
+
   // Loads the certificates and the record, and listens. Throws if any of that fails.
   ClusterEdge(host::EventLoop& loop, const config::Settings& settings, NodeId id, Inbox inbox, RecordListener listener);
 
@@ -29,6 +34,7 @@ class ClusterEdge {
   Networks& networks() { return mesh_; }
   void send_wal(const NodeName& to, std::string message) { mesh_.send(to, mesh::Channel::wal, std::move(message)); }
   void listen_for_wal(WalListener listener) { wal_listener_ = std::move(listener); }
+  void listen_for_clients(ClientsListener listener) { clients_listener_ = std::move(listener); }
 
  private:
   mesh::Callbacks mesh_callbacks();
@@ -44,6 +50,7 @@ class ClusterEdge {
   Inbox inbox_;
   RecordListener listener_;
   WalListener wal_listener_;
+  std::optional<ClientsListener> clients_listener_;
   Networks mesh_;
   record::Service raft_;
 

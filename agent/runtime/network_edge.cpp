@@ -24,11 +24,11 @@ core::Echo to_echo(host::PingAnswer answer) {
 
 }  // namespace
 
-NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox)
-    : settings_{settings}, inbox_{std::move(inbox)} {
+NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox, VipListener vip_listener)
+    : settings_{settings}, inbox_{std::move(inbox)}, vip_listener_{std::move(vip_listener)} {
   const config::VirtualIpSettings& vip = settings.virtual_ip;
   if (settings.hosts_database() && !vip.address.empty()) {
-    vip_manager_.emplace(host::VirtualIpSettings{vip.address, vip.interface, vip.prefix},
+    vip_manager_.emplace(host::VirtualIpSettings{vip.address, vip.interface, vip.prefix, settings.database.port},
                          [this](const host::VirtualIpReport& report) {
                            inbox_.deliver([this, report](core::Agent& agent) { on_vip_report(agent, report); });
                          });
@@ -38,6 +38,7 @@ NetworkEdge::NetworkEdge(const config::Settings& settings, Inbox inbox)
 void NetworkEdge::carry_out(const core::Effects& effects) {
   if (vip_manager_ && effects.vip) {
     const bool is_vacated = effects.vip->is_vacated || !settings_.virtual_ip.check_before_promotion;
+    vip_manager_->set_refusing(effects.vip->refuses);
     vip_manager_->set_wanted(effects.vip->hold, effects.vip->not_after, is_vacated);
   }
   if (vip_manager_ && effects.announce_vip) {
@@ -106,6 +107,9 @@ void NetworkEdge::hang_up_idle_lines() {
 
 void NetworkEdge::on_vip_report(core::Agent& agent, const host::VirtualIpReport& report) {
   agent.on_vip(report.held);
+  if (const auto resolved = vip_manager_ ? vip_manager_->address() : std::nullopt) {
+    vip_listener_(*resolved, report.held);
+  }
   const auto before = std::exchange(vip_, report);
   const std::string& address = settings_.virtual_ip.address;
   const NodeName& self = settings_.node.name;

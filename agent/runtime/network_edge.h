@@ -17,7 +17,9 @@ namespace efm::runtime {
 // All calls are on the loop's thread.
 class NetworkEdge {
  public:
-  NetworkEdge(const config::Settings& settings, Inbox inbox);
+  using VipListener = std::function<void(const host::IpAddress& address, bool is_held)>;
+
+  NetworkEdge(const config::Settings& settings, Inbox inbox, VipListener vip_listener);
 
   void carry_out(const core::Effects& effects);
   void reconfigure(const config::Settings& settings);
@@ -38,6 +40,7 @@ class NetworkEdge {
 
   config::Settings settings_;
   Inbox inbox_;
+  VipListener vip_listener_;
   std::map<NodeName, Line> lines_;
   std::optional<host::Worker> pinger_;
   std::string ping_trouble_;

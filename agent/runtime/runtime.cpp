@@ -46,6 +46,7 @@ Runtime::Runtime(const config::Loaded& loaded)
       cluster_{loop_, settings_, files_.id(), make_inbox(),
                [this](const core::Record& record) {
                  files_.note_record(record, settings_);
+                 vip_clients_.on_record(record);
                  if (database_) {
                    database_->wal_transfer().on_record(record);
                  }
@@ -55,7 +56,8 @@ Runtime::Runtime(const config::Loaded& loaded)
                [this](const std::string& request, api::Caller caller, const api::Respond& respond) {
                  on_request(request, caller, respond);
                }},
-      network_{settings_, make_inbox()},
+      network_{settings_, make_inbox(),
+               [this](const host::IpAddress& address, bool is_held) { vip_clients_.on_vip(address, is_held); }},
       groups_{settings_, make_inbox()},
       resets_{settings_, make_inbox()} {
   // From its first heartbeat, the others must know that results are to come.
@@ -173,6 +175,7 @@ void Runtime::decide() {
     database_->carry_out(effects);
   }
   network_.carry_out(effects);
+  pgpool_.carry_out(effects);
   groups_.carry_out(effects.groups);
   guards_.carry_out(effects);
   poolers_.carry_out(effects);
@@ -189,6 +192,8 @@ void Runtime::decide() {
   }
   if (http_.board().is_wanted()) {
     http_.board().post(snapshot(), effects.wake_at);
+  } else {
+    http_.board().expire();
   }
   timer_.arm(effects.wake_at);
   if (effects.exit && !std::exchange(is_exiting_, true)) {

@@ -21,11 +21,13 @@
 #include "runtime/inbox.h"
 #include "runtime/network_edge.h"
 #include "runtime/node_files.h"
+#include "runtime/pgpool_edge.h"
 #include "runtime/pooler_edge.h"
 #include "runtime/reach_watch.h"
 #include "runtime/readiness_edge.h"
 #include "runtime/reset_edge.h"
 #include "runtime/service_manager.h"
+#include "runtime/vip_clients.h"
 
 namespace efm::runtime {
 
@@ -67,7 +69,9 @@ class Runtime {
   ClusterEdge cluster_;
   core::Agent agent_;
   std::optional<api::ControlServer> control_;
+  VipClients vip_clients_{loop_, settings_.node.name, cluster_};
   NetworkEdge network_;
+  PgpoolEdge pgpool_{loop_, settings_, [this] { return snapshot(); }, make_inbox().announce};
   GroupEdge groups_;
   ResetEdge resets_;
   GuardEdge guards_{settings_, make_inbox()};

@@ -105,10 +105,7 @@ def test_twenty_switchovers_in_a_row_under_pgbench(lab):
     nodes = db1, db2, db3 = lab.start()
     client = lab.client.host
     client.run(["pgbench", "-h", lab.vip.address, "--initialize", "--quiet"])
-    # A host that has released the VIP cannot say goodbye, so a client that awaits an answer needs keepalives.
-    conninfo = f"host={lab.vip.address} connect_timeout=2 keepalives_idle=1 keepalives_interval=1"
-    # pgbench is only the load here. Even with them it now and then hangs at a change, so each run has a bound.
-    load = client.script("load", f"while :; do timeout 15 pgbench -n -c 2 -R 50 -T 600 '{conninfo}'; sleep 0.2; done")
+    load = client.script("load", f"while :; do pgbench -n -c 2 -R 50 -T 600 -h {lab.vip.address}; sleep 0.2; done")
     client.spawn([load], "pgbench")
 
     primary = db1

@@ -1,6 +1,7 @@
 // What other agents and efmctl send.
 #include "codec/codec.h"
 #include "fuzz/target.h"
+#include "host/net/tcp_connections.h"
 #include "mesh/fragments.h"
 #include "postgres/wal/wal_message.h"
 #include "record/encoding.h"
@@ -40,6 +41,15 @@ bool read_frames(std::string_view stream) {
         }
       }
     }
+  });
+}
+
+bool read_connections(std::string_view input) {
+  const host::IpAddress address = host::IpAddress::parse("192.0.2.50").value();
+  return is_accepted<std::invalid_argument>([&] {
+    const host::TcpConnections connections = host::decode_connections(address, input);
+    require(host::decode_connections(address, host::encode_connections(address, connections)) == connections,
+            "what is written is read back unchanged");
   });
 }
 
@@ -121,6 +131,7 @@ bool read_wal_message(std::string_view input) {
 Targets peer_targets() {
   Targets targets{
       {"frames", read_frames, frame_seeds()},
+      {"connections", read_connections, {"192.0.2.50\n192.0.2.7 5432 40000 40001\n192.0.2.8 80 50000"}},
       {"wal_message", read_wal_message, {"get 7 1 16777216\n", "wal 7 1 16777216\npages\n"}},
       json_target("heartbeat", codec::decode_heartbeat,
                   {R"({"promise":{"length":5000},"report":{"silent":["c"],"released":{"a":4},"role":"standby",)"

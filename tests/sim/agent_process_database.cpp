@@ -132,6 +132,11 @@ void AgentProcess::keep_vip() {
   if (hold == host_.holds_vip || (hold && now() > vip_order_.not_after)) {
     return;
   }
+  // As if a session stayed open for as long as the server does.
+  if (!hold && now() < vip_order_.not_after && server_->postmaster != Postmaster::absent) {
+    later(10ms, [this] { keep_vip(); });
+    return;
+  }
   world_.note(host_.name, "{} the virtual IP", hold ? "takes" : "releases");
   host_.holds_vip = hold;
   tell(0ms, [this] { core_->on_vip(host_.holds_vip); });

@@ -29,8 +29,9 @@ struct TaskOrder {
 
 struct VipOrder {
   std::optional<bool> hold;  // None leaves the address as it is.
-  Instant not_after;         // It must not be added later.
+  Instant not_after;         // It must not be added later, nor kept longer for the database's sessions to close.
   bool is_vacated = false;   // The change of primary under way has found it free, so it is added without a ping.
+  bool refuses = false;      // Once it is gone, clients that still try this host are told so.
 
   bool operator==(const VipOrder&) const = default;
 };

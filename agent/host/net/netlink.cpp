@@ -3,11 +3,15 @@
 #include <libmnl/libmnl.h>
 #include <net/if.h>
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/ioctl.h>
 // The kernel's headers must follow the C library's.
+#include <linux/inet_diag.h>
 #include <linux/ip.h>
 #include <linux/rtnetlink.h>
+#include <linux/sock_diag.h>
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 #include <optional>
@@ -25,8 +29,8 @@ constexpr int max_listing_attempts = 10;
 constexpr int max_notices_per_clear = 1024;
 
 // It never blocks: the kernel has answered a request by the time that it is sent.
-NetlinkSocket open_netlink(unsigned groups) {
-  NetlinkSocket socket(::mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | SOCK_NONBLOCK), ::mnl_socket_close);
+NetlinkSocket open_netlink(unsigned groups, int bus = NETLINK_ROUTE) {
+  NetlinkSocket socket(::mnl_socket_open2(bus, SOCK_CLOEXEC | SOCK_NONBLOCK), ::mnl_socket_close);
   if (!socket || ::mnl_socket_bind(socket.get(), groups, MNL_SOCKET_AUTOPID) != 0) {
     throw_errno("cannot open a netlink socket");
   }
@@ -48,8 +52,8 @@ class NetlinkRequest {
   nlmsghdr* message() { return message_; }
 
   // Returns 0, or an errno value.
-  int send(mnl_cb_t on_reply = nullptr, void* context = nullptr) {
-    const NetlinkSocket socket = open_netlink(0);
+  int send(mnl_cb_t on_reply = nullptr, void* context = nullptr, int bus = NETLINK_ROUTE) {
+    const NetlinkSocket socket = open_netlink(0, bus);
     if (::mnl_socket_sendto(socket.get(), message_, message_->nlmsg_len) < 0) {
       return errno;
     }
@@ -113,6 +117,58 @@ int collect_address(const nlmsghdr* message, void* context) {
          .is_duplicate = (header.ifa_flags & IFA_F_DADFAILED) != 0});
   }
   return MNL_CB_OK;
+}
+
+// Has the kernel pass only the sockets whose own end is `address`, and `port` unless that is negative.
+void put_socket_filter(NetlinkRequest& request, const IpAddress& address, int port) {
+  constexpr std::size_t address_offset = sizeof(inet_diag_bc_op) + sizeof(inet_diag_hostcond);
+  const auto size = static_cast<std::uint8_t>(address_offset + address.bytes().size());
+  // A jump to the end accepts, and one beyond it rejects.
+  const inet_diag_bc_op test{.code = INET_DIAG_BC_S_COND, .yes = size, .no = static_cast<std::uint16_t>(size + 4)};
+  const inet_diag_hostcond wanted{.family = static_cast<std::uint8_t>(address.family()),
+                                  .prefix_len = static_cast<std::uint8_t>(8 * address.bytes().size()),
+                                  .port = port};
+  std::array<std::uint8_t, address_offset + sizeof(in6_addr)> program{};
+  std::memcpy(program.data(), &test, sizeof test);
+  std::memcpy(&program[sizeof test], &wanted, sizeof wanted);
+  std::memcpy(&program[address_offset], address.bytes().data(), address.bytes().size());
+  ::mnl_attr_put(request.message(), INET_DIAG_REQ_BYTECODE, size, program.data());
+}
+
+struct SocketListing {
+  const IpAddress& address;
+  TcpConnections connections;
+};
+
+int collect_connection(const nlmsghdr* message, void* context) {
+  auto& [address, connections] = *static_cast<SocketListing*>(context);
+  const auto& socket = *static_cast<const inet_diag_msg*>(::mnl_nlmsg_get_payload(message));
+  const bool is_mapped = socket.idiag_family == AF_INET6 && !address.is_v6();
+  TcpConnection connection{.port = ntohs(socket.id.idiag_sport), .peer_port = ntohs(socket.id.idiag_dport)};
+  std::memcpy(connection.peer.data(), &socket.id.idiag_dst[is_mapped ? 3 : 0], address.bytes().size());
+  connections.push_back(connection);
+  return connections.size() < max_listed_connections ? MNL_CB_OK : MNL_CB_STOP;
+}
+
+TcpConnections list_sockets(const IpAddress& address, int port, std::uint32_t states) {
+  SocketListing listing{address};
+  // An IPv6 socket can serve IPv4 too, as Java's do.
+  for (const int family : {AF_INET, AF_INET6}) {
+    if ((family == AF_INET && address.is_v6()) || listing.connections.size() == max_listed_connections) {
+      continue;
+    }
+    NetlinkRequest request(
+        SOCK_DIAG_BY_FAMILY, NLM_F_DUMP,
+        inet_diag_req_v2{
+            .sdiag_family = static_cast<std::uint8_t>(family), .sdiag_protocol = IPPROTO_TCP, .idiag_states = states});
+    put_socket_filter(request, address, port);
+    errno = request.send(collect_connection, &listing, NETLINK_SOCK_DIAG);
+    if (errno != 0) {
+      throw_errno("cannot list the connections of {}", address.to_string());
+    }
+  }
+  std::sort(listing.connections.begin(), listing.connections.end());
+  return std::move(listing.connections);
 }
 
 [[noreturn]] void throw_refusal(int code, std::string_view verb, const InterfaceAddress& entry) {
@@ -194,6 +250,17 @@ void enable_promote_secondaries(unsigned interface_index) {
   if (errno != 0) {
     throw_errno("cannot enable promote_secondaries on interface {}", interface_index);
   }
+}
+
+TcpConnections list_connections(const IpAddress& address) {
+  // In the other states the peer has acknowledged this end's close, or has not been answered at all.
+  constexpr std::uint32_t states = (1U << TCP_ESTABLISHED) | (1U << TCP_FIN_WAIT1) | (1U << TCP_CLOSE_WAIT) |
+                                   (1U << TCP_LAST_ACK) | (1U << TCP_CLOSING);
+  return list_sockets(address, -1, states);
+}
+
+bool has_open_connection(const IpAddress& address, std::uint16_t port) {
+  return !list_sockets(address, port, 1U << TCP_ESTABLISHED).empty();
 }
 
 AddressWatch::AddressWatch() : socket_(open_netlink(RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR)) {}

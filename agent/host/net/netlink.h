@@ -1,4 +1,4 @@
-// The addresses of this host's interfaces, through rtnetlink. Failures are std::system_error.
+// This host's addresses and their connections, through netlink. Failures are std::system_error.
 #pragma once
 
 #include <memory>
@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "host/net/ip_address.h"
+#include "host/net/tcp_connections.h"
 
 struct mnl_socket;
 
@@ -34,6 +35,11 @@ void delete_address(const InterfaceAddress& entry);
 
 // Without this setting, deleting an IPv4 address deletes its secondaries too.
 void enable_promote_secondaries(unsigned interface_index);
+
+// Those of any program whose peer may still be waiting for this end. They outlast the removal of the address.
+TcpConnections list_connections(const IpAddress& address);
+// Whether a connection to this port is still open in both directions.
+bool has_open_connection(const IpAddress& address, std::uint16_t port);
 
 using NetlinkSocket = std::unique_ptr<mnl_socket, int (*)(mnl_socket*)>;
 

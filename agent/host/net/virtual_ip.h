@@ -13,6 +13,7 @@ struct VirtualIpSettings {
   std::string address;  // Or a host name.
   std::string interface;
   int prefix_length = 0;
+  std::uint16_t database_port = 0;
 
   bool operator==(const VirtualIpSettings&) const = default;
 };

@@ -9,8 +9,10 @@
 #include <stdexcept>
 
 #include "host/files/descriptor.h"
+#include "host/log/log.h"
 #include "host/loop/clock.h"
 #include "host/net/netlink.h"
+#include "host/net/tcp_segments.h"
 
 namespace efm::host {
 namespace {
@@ -24,6 +26,9 @@ constexpr Duration vip_retry_period = 500ms;
 constexpr Duration vip_check_period = 5s;
 // Keeps a fight with a program that undoes our work from taking a whole processor.
 constexpr Duration pause_after_correction = 100ms;
+constexpr Duration session_check_period = 10ms;
+// By then the neighbours have found that nobody answers for the address, and hold their packets back themselves.
+constexpr Duration longest_refusal = 1min;
 
 }  // namespace
 
@@ -41,6 +46,17 @@ class VirtualIpManager::Loop {
     wanted_ = {hold, not_after, is_vacated};
   }
 
+  void set_refusing(bool is_refusing) {
+    if (may_refuse_.exchange(is_refusing) != is_refusing) {
+      wakeup_.notify();
+    }
+  }
+
+  std::optional<IpAddress> address() {
+    const std::lock_guard lock(mutex_);
+    return resolved_;
+  }
+
   void announce_again() {
     is_burst_requested_ = true;
     wakeup_.notify();
@@ -53,6 +69,10 @@ class VirtualIpManager::Loop {
       const VirtualIpReport report = reconcile(stop);
       if (!stop.stop_requested()) {
         publish(report);
+      }
+      // Closing a packet socket takes a moment, so this comes last.
+      if (report.held || !may_refuse_ || now() >= refusing_until_) {
+        refuser_.reset();
       }
       wait_for_work(report, stop);
     }
@@ -77,6 +97,8 @@ class VirtualIpManager::Loop {
     try {
       if (!address_) {
         address_.emplace(settings_, Deadline(VirtualIp::max_resolve_time, stop));
+        const std::lock_guard lock(mutex_);
+        resolved_ = address_->address();
       }
       report.held = address_->is_held();
       enforce(*address_, report, stop);
@@ -105,6 +127,13 @@ class VirtualIpManager::Loop {
     const bool was_held = report.held;
     const bool had_reached_goal = std::exchange(reached_, std::nullopt) == goal.hold;
     if (goal.hold == false) {
+      if (was_held) {
+        prepare_removal(address, stop);
+      }
+      // The wish may have changed meanwhile, and the next round sees to that.
+      if (wanted().hold != false) {
+        return;
+      }
       address.remove();
       report.held = false;
     } else if (goal.may_hold()) {
@@ -118,6 +147,23 @@ class VirtualIpManager::Loop {
     }
     report.was_corrected = had_reached_goal && report.held != was_held;
     reached_ = goal.hold;
+  }
+
+  // This is for the clients' sake, and nothing may keep the address from going.
+  void prepare_removal(const VirtualIp& address, const std::stop_token& stop) {
+    try {
+      wait_until(Deadline(wanted().not_after, stop), session_check_period, [&] {
+        const Wanted goal = wanted();
+        return goal.hold != false || now() >= goal.not_after ||
+               !has_open_connection(address.address(), settings_.database_port);
+      });
+      if (may_refuse_ && !refuser_) {
+        refuser_.emplace(address.address(), settings_.interface);
+        refusing_until_ = now() + longest_refusal;
+      }
+    } catch (const std::exception& failure) {
+      log::warning("Clients may have to wait as the virtual IP goes: {}", failure.what());
+    }
   }
 
   void announce_if_due(const VirtualIp& address, bool is_held) {
@@ -144,13 +190,17 @@ class VirtualIpManager::Loop {
   }
 
   void wait_for_work(const VirtualIpReport& report, const std::stop_token& stop) {
-    std::array<pollfd, 2> watched{{{wakeup_.fd(), POLLIN}, {watch_.fd(), POLLIN}}};
     if (report.was_corrected) {
       Deadline(pause_after_correction, stop).wait_readable(wakeup_.fd());
-    } else if (!report.error.empty()) {
-      Deadline(vip_retry_period, stop).poll(watched);
-    } else {
-      Deadline(next_announcement_, stop).within(vip_check_period).poll(watched);
+      return;
+    }
+    const Deadline deadline = report.error.empty() ? Deadline(next_announcement_, stop).within(vip_check_period)
+                                                   : Deadline(vip_retry_period, stop);
+    std::array<pollfd, 3> watched{
+        {{wakeup_.fd(), POLLIN}, {watch_.fd(), POLLIN}, {refuser_ ? refuser_->fd() : -1, POLLIN}}};
+    while (deadline.poll(watched) && refuser_ && watched[0].revents == 0 && watched[1].revents == 0 &&
+           !deadline.expired()) {
+      refuser_->refuse();
     }
   }
 
@@ -160,6 +210,8 @@ class VirtualIpManager::Loop {
   const AddressWatch watch_;
   std::mutex mutex_;
   Wanted wanted_;
+  std::optional<IpAddress> resolved_;
+  std::atomic<bool> may_refuse_ = false;
   std::atomic<bool> is_burst_requested_ = true;
 
   // The manager's thread alone uses these.
@@ -168,6 +220,8 @@ class VirtualIpManager::Loop {
   std::optional<VirtualIpReport> published_;
   std::size_t announcements_made_ = 0;
   Instant next_announcement_ = Instant::max();
+  std::optional<Refuser> refuser_;
+  Instant refusing_until_;
 };
 
 VirtualIpManager::VirtualIpManager(VirtualIpSettings settings, Listener listener)
@@ -179,6 +233,14 @@ VirtualIpManager::~VirtualIpManager() = default;
 
 void VirtualIpManager::set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated) {
   loop_->set_wanted(hold, not_after, is_vacated);
+}
+
+void VirtualIpManager::set_refusing(bool is_refusing) {
+  loop_->set_refusing(is_refusing);
+}
+
+std::optional<IpAddress> VirtualIpManager::address() const {
+  return loop_->address();
 }
 
 void VirtualIpManager::announce_again() {

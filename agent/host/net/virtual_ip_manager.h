@@ -30,10 +30,14 @@ class VirtualIpManager {
   VirtualIpManager(VirtualIpSettings settings, Listener listener);
   ~VirtualIpManager();
 
-  // An empty `hold` leaves the address as it is. After `not_after` the manager neither adds nor announces the address;
-  // it removes the address only when `hold` is false. Unless it `is_vacated`, it is not added while another host has
-  // it.
+  // An empty `hold` leaves the address as it is. After `not_after` the manager neither adds nor announces the address.
+  // Unless it `is_vacated`, it is not added while another host has it. It is removed only when `hold` is false: as soon
+  // as the database has no session on it, and at `not_after` at the latest.
   void set_wanted(std::optional<bool> hold, Instant not_after, bool is_vacated = false);
+  // Whether a removal is followed by a Refuser, until this is turned off or for a minute.
+  void set_refusing(bool is_refusing);
+  // Known by the time of the first report that the address is held.
+  std::optional<IpAddress> address() const;
   // Starts a new burst of announcements, for when another host may have claimed the address.
   void announce_again();
 

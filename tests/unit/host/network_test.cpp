@@ -1,7 +1,13 @@
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
 #include <fstream>
 
 #include "host/loop/clock.h"
+#include "host/net/netlink.h"
 #include "host/net/ping.h"
+#include "host/net/tcp_segments.h"
+#include "host/net/tickler.h"
 #include "host/net/virtual_ip_manager.h"
 #include "support/sandbox.h"
 #include "unit/host/capabilities.h"
@@ -232,6 +238,157 @@ TEST_F(TwoHosts, TheKeeperTriesAgainAfterAFailure) {
   output_of("ip link set eth0 down");
   output_of("ip link set eth0 name late0 up");
   EXPECT_TRUE(eventually([&] { return reports.all().back() == VirtualIpReport{.held = true}; }));
+}
+
+// This host has the virtual IP and serves both families from one socket. The neighbour is its client.
+class VipWithClients : public EitherFamily {
+ protected:
+  static constexpr std::uint16_t port = 5432;
+
+  struct Session {
+    Descriptor client, server;
+  };
+
+  VipWithClients() {
+    settings.database_port = port;
+    VirtualIp(settings).add();
+    const IpAddress any = IpAddress::parse("::").value().with_port(port);
+    EXPECT_EQ(::bind(listener.get(), any.socket_address(), any.socket_address_size()), 0);
+    EXPECT_EQ(::listen(listener.get(), 1), 0);
+  }
+
+  Descriptor begin_connecting(const IpAddress& to) const {
+    neighbour.enter();
+    Descriptor client(::socket(to.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    ours.enter();
+    const IpAddress target = to.with_port(port);
+    EXPECT_EQ(::connect(client.get(), target.socket_address(), target.socket_address_size()), -1);
+    return client;
+  }
+
+  Session open_session(const IpAddress& to) const {
+    Descriptor client = begin_connecting(to);
+    EXPECT_TRUE(patience().wait_readable(listener.get()));
+    return {std::move(client), Descriptor(::accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK))};
+  }
+
+  // As if its host had died: the client is told nothing.
+  static void forget(Descriptor& server) {
+    const int on = 1;
+    EXPECT_EQ(::setsockopt(server.get(), IPPROTO_TCP, TCP_REPAIR, &on, sizeof on), 0);
+    server.reset();
+  }
+
+  // 0 for an orderly close.
+  static int await_end(const Descriptor& client) {
+    char byte = 0;
+    patience().wait_readable(client.get());
+    return ::recv(client.get(), &byte, 1, 0) == 0 ? 0 : errno;
+  }
+
+  IpAddress vip = IpAddress::parse(family.virtual_ip).value();
+  Descriptor listener{::socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0)};
+};
+
+INSTANTIATE_TEST_SUITE_P(Ip, VipWithClients, testing::Values(4, 6), testing::PrintToStringParamName());
+
+TEST_P(VipWithClients, TicklesResetTheConnectionsOfAnEarlierHolderAndNoOthers) {
+  Session stranded = open_session(vip);
+  const Session living = open_session(vip);
+  const Session elsewhere = open_session(IpAddress::parse(family.ours).value());
+  const TcpConnections connections = list_connections(vip);
+  ASSERT_EQ(connections.size(), 2U);
+  forget(stranded.server);
+
+  with_capabilities({CAP_NET_RAW}, [&] { tickle(vip, connections); });
+
+  EXPECT_EQ(await_end(stranded.client), ECONNRESET);
+  ASSERT_EQ(::shutdown(living.server.get(), SHUT_WR), 0);
+  EXPECT_EQ(await_end(living.client), 0);
+  EXPECT_THAT(with_capabilities({}, [&] { return failure_of([&] { tickle(vip, connections); }); }),
+              HasSubstr("needs CAP_NET_RAW"));
+}
+
+TEST_P(VipWithClients, ThousandsOfConnectionsOfADeadPeerDoNotCrowdOutTheOthers) {
+  Session stranded = open_session(vip);
+  TcpConnections connections = list_connections(vip);
+  forget(stranded.server);
+  TcpConnection dead = connections.at(0);
+  for (dead.peer_port = 1; dead.peer_port < 3000; ++dead.peer_port) {
+    dead.peer.at(vip.bytes().size() - 1) = static_cast<std::uint8_t>(200 + dead.peer_port % 8);
+    connections.insert(connections.begin(), dead);
+  }
+
+  tickle(vip, connections);
+
+  EXPECT_EQ(await_end(stranded.client), ECONNRESET);
+}
+
+TEST_P(VipWithClients, TheTicklerSharesItsListAndRepeatsATickleThatIsLost) {
+  Inbox<std::pair<std::size_t, bool>> lists;
+  Session stranded = open_session(vip);
+  const std::string earlier = encode_connections(vip, list_connections(vip));
+  forget(stranded.server);
+  Tickler tickler(vip, [&](const std::string& list, bool is_last) {
+    lists.add({decode_connections(vip, list).size(), is_last});
+  });
+  tickler.set_held(true);
+  EXPECT_EQ(lists.take(), std::pair(std::size_t{0}, false));
+
+  on_neighbour(
+      "nft add table inet t { chain c { type filter hook input priority 0; "
+      "tcp sport 5432 numgen inc mod 1000 0 drop; }; }");
+  tickler.wake(earlier);
+  EXPECT_EQ(await_end(stranded.client), ECONNRESET);
+
+  const Session own = open_session(vip);
+  EXPECT_EQ(lists.take(), std::pair(std::size_t{1}, false));
+  VirtualIp(settings).remove();
+  tickler.set_held(false);
+  EXPECT_EQ(lists.take(), std::pair(std::size_t{1}, true));
+}
+
+TEST_P(VipWithClients, TheAddressGoesAfterItsSessionsAndLaterClientsAreRefused) {
+  Session session = open_session(vip);
+  Inbox<VirtualIpReport> reports;
+  VirtualIpManager manager(settings, reports.sink());
+  EXPECT_TRUE(reports.take().held);
+  manager.set_refusing(true);
+  manager.set_wanted(false, now() + 1h);
+  EXPECT_FALSE(wait_until(Deadline(100ms), 5ms, [&] { return reports.all().size() > 1; }));
+
+  session.server.reset();
+  EXPECT_FALSE(reports.take().held);
+  EXPECT_EQ(await_end(session.client), 0);
+
+  on_neighbour(fmt::format("ip neighbour replace {} lladdr {} dev eth0", family.virtual_ip, our_mac));
+  EXPECT_EQ(await_end(begin_connecting(vip)), ECONNREFUSED);
+  neighbour.enter();
+  EXPECT_EQ(ping(family.virtual_ip, Deadline(100ms)).answer, PingAnswer::silent);
+  ours.enter();
+}
+
+TEST_P(VipWithClients, NoSessionKeepsTheAddressBeyondItsTime) {
+  const Session session = open_session(vip);
+  Inbox<VirtualIpReport> reports;
+  VirtualIpManager manager(settings, reports.sink());
+  EXPECT_TRUE(reports.take().held);
+  manager.set_wanted(false, now() + 1h);
+  manager.set_wanted(false, now() + 50ms);
+  EXPECT_FALSE(reports.take().held);
+}
+
+TEST(ConnectionList, IsBoundedAndOnlyGoodForItsOwnAddress) {
+  const IpAddress vip = IpAddress::parse("192.0.2.50").value();
+  std::string text = "192.0.2.50\n192.0.2.7 5432";
+  for (std::size_t port = 1; port <= 2 * max_listed_connections; ++port) {
+    text += fmt::format(" {}", port);
+  }
+  EXPECT_EQ(decode_connections(vip, text).size(), max_listed_connections);
+  EXPECT_TRUE(decode_connections(IpAddress::parse("192.0.2.5").value(), text).empty());
+  for (const std::string line : {"::1 5432 1", "192.0.2.7 5432 65536", "192.0.2.7 x 1", "192.0.2.7"}) {
+    EXPECT_THROW(decode_connections(vip, "192.0.2.50\n" + line), std::invalid_argument) << line;
+  }
 }
 
 }  // namespace

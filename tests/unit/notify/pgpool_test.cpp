@@ -1,6 +1,7 @@
+#include "notify/pgpool.h"
+
 #include <list>
 
-#include "notify/hook_runner.h"
 #include "support/sandbox.h"
 
 namespace efm::notify {
@@ -28,8 +29,6 @@ pid_file_name = '{0}/pgpool.pid'
 pool_passwd = ''
 num_init_children = 4
 sr_check_user = 'postgres'
-health_check_period = 0
-failover_on_backend_error = off
 search_primary_node_timeout = 1
 backend_hostname0 = 'localhost'
 backend_port0 = 5432
@@ -99,11 +98,20 @@ class RealPgpool : public testing::Test {
     return testing::AssertionResult(is_shown) << "Pgpool shows " << seen;
   }
 
-  core::Event run_hook(core::HookKind kind, const NodeName& node, bool is_primary) const {
-    Inbox<core::Event> events;
-    HookRunner runner(settings, events.sink());
-    runner.run({.kind = kind, .node = node, .is_primary = is_primary});
-    return events.take();
+  // As an agent does, it tries again while Pgpool is busy. Returns what was changed.
+  std::vector<std::string> reconcile(const core::Routing& routing) const {
+    Pgpool pgpool(settings.pgpool, settings.database.port, patience());
+    EXPECT_TRUE(eventually([&] { return failure_of([&] { pgpool.reconcile(routing); }) == "no failure"; }));
+    return pgpool.changes();
+  }
+
+  testing::AssertionResult fails_with(const core::Routing& routing, std::string_view cause) const {
+    std::string failure;
+    const bool is_named = eventually([&] {
+      failure = failure_of([&] { Pgpool(settings.pgpool, settings.database.port, patience()).reconcile(routing); });
+      return failure.find(cause) != std::string::npos;
+    });
+    return testing::AssertionResult(is_named) << failure;
   }
 
   Network network;
@@ -114,28 +122,29 @@ class RealPgpool : public testing::Test {
 };
 
 TEST_F(RealPgpool, FollowsTheClusterThroughAFailover) {
-  using enum core::HookKind;
-  const auto succeeded = testing::Field(&core::Event::kind, "pgpool_updated");
-  EXPECT_THAT(run_hook(detach, "127.0.0.3", false), succeeded);
+  // Pgpool knows the first node by its name.
+  const NodeName first = "127.0.0.1";
+  const NodeName second = "127.0.0.2";
+  const NodeName third = "127.0.0.3";
+  reconcile({.primary = first, .detach = {third}});
   EXPECT_TRUE(shows("up primary,up standby,down standby,"));
-  EXPECT_THAT(run_hook(detach, "127.0.0.3", false), succeeded) << "a repeat is harmless";
-  EXPECT_THAT(run_hook(attach, "127.0.0.3", false), succeeded);
+  EXPECT_THAT(reconcile({.primary = first, .attach = first, .detach = {third}}), testing::IsEmpty());
+  reconcile({.primary = first, .attach = third});
   EXPECT_TRUE(shows("up primary,up standby,up standby,"));
-  EXPECT_THAT(run_hook(attach, "127.0.0.3", false), succeeded) << "a repeat is harmless";
 
-  // Pgpool knows this node by its name, and gives up its search for a primary before there is one.
-  EXPECT_THAT(run_hook(detach, "127.0.0.1", true), succeeded);
-  EXPECT_TRUE(shows("down standby,up standby,up standby,"));
+  // Pgpool gives up its search for a primary before there is one.
+  reconcile({.primary = first, .detach = {first, second}});
+  EXPECT_TRUE(shows("down standby,down standby,up standby,"));
+  EXPECT_TRUE(fails_with({.primary = first, .attach = second}, "the primary 127.0.0.1 is not"));
   EXPECT_EQ(query("-h 127.0.0.3", "select pg_promote()"), "t\n");
-  EXPECT_THAT(run_hook(attach, "127.0.0.3", true), succeeded);
+  reconcile({.primary = third, .attach = third});
+  reconcile({.primary = third, .attach = second});
   EXPECT_TRUE(shows("down standby,up standby,up primary,"));
   EXPECT_EQ(query("-h 127.0.0.1 -p 9999", "create table orders ()"), "CREATE TABLE\n");
 
-  EXPECT_THAT(run_hook(attach, "127.0.0.9", false).happened, testing::HasSubstr("no backend at 127.0.0.9"));
+  EXPECT_TRUE(fails_with({.primary = third, .attach = "127.0.0.9"}, "no backend at 127.0.0.9"));
   host::write_file_durably(folder / "pcppass", "*:*:efm:wrong\n");
-  const core::Event refused = run_hook(detach, "127.0.0.2", false);
-  EXPECT_EQ(refused.level, core::Level::severe);
-  EXPECT_THAT(refused.happened, testing::HasSubstr("authentication failed"));
+  EXPECT_TRUE(fails_with({.primary = third, .attach = third}, "authentication failed"));
 }
 
 }  // namespace

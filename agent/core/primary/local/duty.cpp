@@ -340,6 +340,19 @@ std::optional<bool> vip_duty(const View& view, const LocalState& local, Right ri
   return may_add && is_serving && !is_hands_off(record) ? std::optional{true} : std::nullopt;
 }
 
+Instant vip_closing_time(const View& view, LeaseStatus lease) {
+  const bool has_right = view.is_owner() && lease.right != Right::lapsed;
+  return has_right ? std::min(lease.until, view.now.after(view.settings.lateness())) : Instant::min();
+}
+
+bool refuses_vip_clients(const View& view, const LocalState& local, Right right) {
+  const bool may_resume = view.is_owner() && right == Right::lapsed && is_alive_as_primary(local.database);
+  return !may_resume && std::ranges::none_of(view.members, [&](const auto& voice) {
+    const Report& report = *voice.second.report;
+    return voice.first != view.settings.self && report.holds_vip && report.vip == view.settings.vip;
+  });
+}
+
 task::StartStandby standby_start(const View& view) {
   return {comparable_owner(view)};
 }

@@ -36,6 +36,13 @@ std::optional<Duty> next_duty(const View& view, const LocalState& local, Right r
 // Whether this node must hold the virtual IP, must not, or is to leave it as it is.
 std::optional<bool> vip_duty(const View& view, const LocalState& local, Right right, bool has_failed);
 
+// Until when a virtual IP that must go now may stay for the server's sessions to close: a host without the address
+// cannot tell their clients. It never outlasts the lease, so no successor can have the address meanwhile.
+Instant vip_closing_time(const View& view, LeaseStatus lease);
+
+// Whether a client that connects to the released virtual IP is better off with an error than with a wait.
+bool refuses_vip_clients(const View& view, const LocalState& local, Right right);
+
 task::StartStandby standby_start(const View& view);
 task::Rejoin rejoin_task(const View& view);
 

@@ -381,7 +381,13 @@ void LocalDatabase::order_vip(const View& view, LeaseStatus lease, Effects& effe
     return;
   }
   const auto hold = vip_duty(view, local_, lease.right, notifier_.has_failed());
-  const VipOrder order{hold, hold == true ? lease.until : Instant::min()};
+  VipOrder order{hold, hold == true ? lease.until : Instant::min()};
+  if (hold == false) {
+    const bool was_due_to_go = vip_order_ && vip_order_->hold == false;
+    const Instant closing_time = vip_closing_time(view, lease);
+    order.not_after = was_due_to_go ? std::min(vip_order_->not_after, closing_time) : closing_time;
+    order.refuses = refuses_vip_clients(view, local_, lease.right);
+  }
   if (order != vip_order_) {
     vip_order_ = order;
     effects.vip = order;

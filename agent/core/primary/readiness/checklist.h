@@ -43,6 +43,7 @@ inline constexpr const char* streaming = "streaming";
 inline constexpr const char* synchronous = "synchronous";
 inline constexpr const char* unit = "unit";
 inline constexpr const char* upstream = "upstream";
+inline constexpr const char* vip_clients = "vip_clients";
 inline constexpr const char* vip_interface = "vip_interface";
 inline constexpr const char* vip_taken = "vip_taken";
 }  // namespace check

@@ -2,6 +2,7 @@
 #include "efmctl/commands/nodes.h"
 #include "efmctl/commands/plan.h"
 #include "efmctl/commands/planned.h"
+#include "efmctl/commands/rebuild.h"
 #include "efmctl/commands/reset.h"
 #include "efmctl/commands/services.h"
 #include "efmctl/commands/setup.h"
@@ -75,14 +76,23 @@ std::vector<Subcommand> database_subcommands() {
        db_restart},
       {"resume", "Have this node's idle agent monitor its database again", {cluster}, resume},
       {"create-standby",
-       "Make this node a standby from a base backup of the primary",
+       "Make a node a standby, from a base backup or with script.clone",
        {cluster,
+        {Kind::option, "node", "The node to rebuild (default: this one)", "NODE"},
+        {Kind::option, "source", "Take a base backup of this standby", "NODE"},
+        {Kind::option, "max-rate", "Take a base backup of at most this much a second, such as 50MB", "SIZE"},
+        {Kind::flag, "basebackup", "Take a base backup even if script.clone is set"},
+        {Kind::flag, "json", "Print the outcome as JSON"},
         {Kind::flag, "yes", "Replace existing data without asking"},
         {Kind::flag, "prompt", "Ask first in any case, even without a terminal"},
         {Kind::option, "slot", "The replication slot to stream through", "NAME"},
         {Kind::option, "waldir", "Keep the WAL in this folder", "DIR"},
         {Kind::flag, "copyconfig", "Take the primary's configuration files in place of this node's"}},
        create_standby},
+      {"adopt",
+       "After pg_upgrade or a restore, keep the primary's data and rebuild the standbys",
+       {cluster, {Kind::flag, "yes", "Do not ask first"}, {Kind::flag, "json", "Print the outcome as JSON"}},
+       adopt},
   };
 }
 

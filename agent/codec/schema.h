@@ -128,6 +128,7 @@ constexpr void fields(core::PrimaryRole& value, auto&& field) {
   field("timeline", value.timeline);
   field("promoted_by_hand", value.promoted_by_hand);
   field("is_disputed", value.is_disputed);
+  field("other_system_id", value.other_system_id);
 }
 
 constexpr void fields(core::Step& value, auto&& field) {
@@ -205,6 +206,7 @@ constexpr void fields(core::Record& value, auto&& field) {
   field("protection_version", value.protection_version);
   field("primary", value.primary);
   field("poolers", value.poolers);
+  field("rebuilds", value.rebuilds);
   field("operation", value.operation);
   field("history", value.history);
   field("jobs", value.jobs);
@@ -247,6 +249,31 @@ constexpr void fields(core::command::CreateStandby& value, auto&& field) {
   field("slot", value.slot);
   field("wal_dir", value.wal_dir);
   field("copy_config", value.copy_config);
+  field("method", value.method);
+}
+
+constexpr void fields(core::CloneMethod& value, auto&& field) {
+  field("source", value.source);
+  field("max_rate", value.max_rate);
+  field("uses_base_backup", value.uses_base_backup);
+}
+
+constexpr void fields(core::command::RebuildNode& value, auto&& field) {
+  field("node", value.node);
+  field("request", value.request);
+}
+
+constexpr void fields(core::command::Adopt& value, auto&& field) {
+  field("system_id", value.system_id);
+}
+
+constexpr void fields(core::RebuildOrder& value, auto&& field) {
+  field("id", value.id);
+  field("node", value.node);
+  field("request", value.request);
+  field("run", value.run);
+  field("has_begun", value.has_begun);
+  field("has_failed", value.has_failed);
 }
 
 constexpr void fields(core::Reply& value, auto&& field) {
@@ -262,6 +289,7 @@ constexpr void fields(core::Watch& value, auto&& field) {
   field("vip", value.vip);
   field("promoting", value.promoting);
   field("reports_failure", value.reports_failure);
+  field("system_id", value.system_id);
 }
 
 constexpr void fields(core::StepResult& value, auto&& field) {
@@ -328,6 +356,7 @@ constexpr void fields(core::Report& value, auto&& field) {
   field("condition", value.condition);
   field("database", value.database);
   field("diverged", value.diverged);
+  field("rebuild", value.rebuild);
   field("stalled", value.stalled);
   field("promoted_by_hand", value.promoted_by_hand);
   field("can_start", value.can_start);
@@ -391,6 +420,7 @@ constexpr void fields(core::Rebuild& value, auto&& field) {
   field("detail", value.detail);
   field("bytes_done", value.bytes_done);
   field("bytes_total", value.bytes_total);
+  field("is_requested", value.is_requested);
 }
 
 constexpr void fields(core::Snapshot& value, auto&& field) {
@@ -476,10 +506,10 @@ constexpr auto names(core::Echo /*tag*/) {
 // The alternatives of each variant, in the order of their declaration.
 
 constexpr auto names(const core::ClusterCommand& /*tag*/) {
-  return std::to_array<std::string_view>({"allow_node", "disallow_node", "set_priority", "promote", "pause",
-                                          "stop_cluster", "change_settings", "restart_databases", "stop_databases",
-                                          "schedule_switchover", "cancel_planned", "reset_members", "apply",
-                                          "manage_group", "manage_node", "reset_node", "disable_node"});
+  return std::to_array<std::string_view>(
+      {"allow_node", "disallow_node", "set_priority", "promote", "adopt", "rebuild_node", "pause", "stop_cluster",
+       "change_settings", "restart_databases", "stop_databases", "schedule_switchover", "cancel_planned",
+       "reset_members", "apply", "manage_group", "manage_node", "reset_node", "disable_node"});
 }
 
 constexpr auto names(const core::Command& /*tag*/) {

@@ -116,6 +116,15 @@ struct RejoinSettings {
   Duration resume_failure_period = std::chrono::seconds{1};
 };
 
+enum class CloneSource { primary, standby };
+
+struct CloneSettings {
+  CloneSource source = CloneSource::primary;
+  std::uint64_t max_rate = 0;  // In bytes a second; 0 is no limit.
+  CommandLine script;          // In place of pg_basebackup.
+  bool script_takes_delta = false;
+};
+
 struct SlotSettings {
   bool enabled = true;
   std::uint64_t max_retention_bytes = std::uint64_t{8} << 30U;
@@ -262,6 +271,7 @@ struct Settings {
   FailoverSettings failover;
   SynchronousSettings synchronous;
   RejoinSettings rejoin;
+  CloneSettings clone;
   SlotSettings slots;
   VirtualIpSettings virtual_ip;
   ScriptSettings scripts;

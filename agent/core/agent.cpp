@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "core/base/text.h"
 #include "core/cluster/announcements.h"
 #include "core/cluster/departure.h"
 #include "core/cluster/founding.h"
@@ -327,6 +328,12 @@ void Agent::decide_as_member(const Now& now) {
   report_.services = follower_faults_.report(view, groups_.report(), effects_);
   maintenance_.decide(view, local_database_.local(), effects_);
   describe_self();
+  // An older agent would borrow the path of a passfile that it never writes. Offered nothing, it logs in as db.user.
+  std::string& lent = report_.database.upstream_settings.conninfo;
+  const auto is_older = [](const auto& voice) { return !voice.second.report->planned; };
+  if (contains(lent, agents_passfile_name) && std::ranges::any_of(view.members, is_older)) {
+    lent.clear();
+  }
 
   const Peer* owner = gossip_.find(view.record.primary.owner);
   report_.watches = watcher_.decide(view, owner != nullptr ? owner->report.vip : settings_.vip, effects_);

@@ -2,13 +2,18 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "core/cluster/announcements.h"
 #include "core/cluster/membership.h"
 #include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/preference.h"
+#include "core/primary/failover/replacement.h"
+#include "core/primary/failover/succession.h"
 #include "core/primary/planned/cluster_stop.h"
 #include "core/primary/planned/planned_coordinator.h"
+#include "core/primary/rebuild/orders.h"
 #include "core/primary/role/failback.h"
 #include "core/primary/role/primary_role.h"
 #include "core/primary/role/promote_command.h"
@@ -84,6 +89,15 @@ std::optional<Reply> refuse_to_strand_writer(const View& view) {
       *writers.begin(), owner));
 }
 
+// A restore can bring an old password back. Its new timeline then goes unseen, and the standbys would still count.
+bool may_hide_restore(const View& view) {
+  const Report* owner = view.owner_report();
+  const Positions standbys = standby_positions(view);
+  const auto streams = [&](const auto& standby) { return view.report_of(standby.first)->database.streaming; };
+  return owner != nullptr && owner->database.state == ServerState::refusing && !standbys.empty() &&
+         std::ranges::none_of(standbys, streams);
+}
+
 Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   Record& next = draft.next;
   if (command.paused && next.operation) {
@@ -96,6 +110,15 @@ Reply carry_out(const View& view, Draft& draft, const command::Pause& command) {
   if (next.paused && !command.paused) {
     if (auto reply = refuse_to_strand_writer(view)) {
       return *reply;
+    }
+    if (const auto replaced = replacement_obstacle(view); replaced && is_replacement_running(view)) {
+      return refusal(replaced->text);
+    }
+    if (may_hide_restore(view)) {
+      return refusal(
+          fmt::format("The primary {} refuses its agent and feeds no standby, as after a restore to before a change of "
+                      "password. Let the agent in first. {}",
+                      next.primary.owner, view.owner_report()->database.error));
     }
     if (is_owner_being_restored(view)) {
       return refusal(
@@ -173,6 +196,10 @@ Reply obey(const View& view, Draft& draft, RequestId id, const ClusterCommand& c
         } else if constexpr (PlannedCommand<Kind>) {
           const std::optional<Reply> repeated = reply_if_begun(draft.next, id);
           return repeated ? *repeated : obey_planned(view, draft, id, alternative);
+        } else if constexpr (std::is_same_v<Kind, command::Adopt>) {
+          return obey_adopt(view, draft, id, alternative);
+        } else if constexpr (std::is_same_v<Kind, command::RebuildNode>) {
+          return obey_rebuild(view, draft, id, alternative);
         } else if constexpr (std::is_same_v<Kind, command::Apply>) {
           return obey_apply(view, draft, alternative);
         } else if constexpr (std::is_same_v<Kind, command::ResetNode>) {

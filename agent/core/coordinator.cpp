@@ -11,7 +11,9 @@
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/replacement.h"
 #include "core/primary/poolers/orders.h"
+#include "core/primary/rebuild/orders.h"
 #include "core/primary/role/disputes.h"
 #include "core/primary/role/operation.h"
 #include "core/primary/role/primary_role.h"
@@ -120,6 +122,7 @@ Draft Coordinator::write_draft(const View& view) {
   const auto is_owner_unchanged = [&] { return draft.next.primary.epoch == view.record.primary.epoch; };
   const bool owner_is_settled = !view.record.operation && is_owner_unchanged();
   if (owner_is_settled) {
+    draft.next.primary.other_system_id = other_system_id(view);
     review_forks(view, draft);
     guard_primary(view, draft);
   }
@@ -136,6 +139,7 @@ Draft Coordinator::write_draft(const View& view) {
   if (owner_is_settled && is_calm) {
     review_standbys(view, draft);
   }
+  review_rebuilds(view, draft);
   // Also as an operation ends, so that the record never pairs the new primary with the old one's rule.
   if (is_calm) {
     if (view.settings.synchronous_mode == SynchronousMode::unmanaged) {
@@ -154,6 +158,11 @@ Draft Coordinator::write_draft(const View& view) {
 bool Coordinator::must_wait(const View& view, const ClusterCommand& command) {
   if (const auto* promote = std::get_if<command::Promote>(&command)) {
     return is_too_early(view, *promote);
+  }
+  // efmctl has just seen the server run, so this agent's news of it is late.
+  if (const auto* adopt = std::get_if<command::Adopt>(&command)) {
+    const Report* owner = view.owner_report();
+    return adopt->system_id != 0 && (owner == nullptr || !is_running_primary(owner->database));
   }
   if (command != ClusterCommand{command::Pause{false}}) {
     return false;

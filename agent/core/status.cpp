@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/primary/failover/diagnosis.h"
+#include "core/primary/failover/replacement.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/planned/planned_coordinator.h"
 #include "core/primary/readiness/readiness.h"
@@ -60,6 +61,19 @@ void warn_of_connections(const View& view, std::vector<std::string>& warnings) {
   }
 }
 
+std::string describe_rebuild(const Record& record, const NodeName& node, const std::optional<Rebuild>& rebuild) {
+  if (rebuild && rebuild->ending == Ending::none) {
+    const std::uint64_t total = std::max(rebuild->bytes_total, rebuild->bytes_done);
+    return fmt::format("{} is being made a standby{}{}{}.", node, rebuild->detail.empty() ? "" : ": ", rebuild->detail,
+                       total == 0 ? "" : fmt::format(", {}%", rebuild->bytes_done * 100 / total));
+  }
+  if (find_standing_order(record, node) == nullptr) {
+    return {};
+  }
+  const bool has_failed = rebuild && rebuild->ending == Ending::cancelled;
+  return fmt::format("{} has yet to follow the adopted primary{}.", node, has_failed ? ": " + rebuild->detail : "");
+}
+
 std::vector<std::string> collect_warnings(const View& view) {
   std::vector<std::string> warnings = setting_differences(view);
   warn_of_connections(view, warnings);
@@ -83,9 +97,12 @@ std::vector<std::string> collect_warnings(const View& view) {
                       node));
     }
     // The obstacles tell of a promotion by hand.
-    if (!voice.report->hindrance.empty() && !voice.report->promoted_by_hand) {
+    if (const std::string rebuild = describe_rebuild(view.record, node, voice.report->rebuild); !rebuild.empty()) {
+      warnings.push_back(rebuild);
+    } else if (!voice.report->hindrance.empty() && !voice.report->promoted_by_hand) {
       warnings.push_back(voice.report->hindrance);
-    } else if (is_foreign(view.record, database)) {
+    } else if (is_foreign(view.record, database) &&
+               (node != view.record.primary.owner || !replacement_obstacle(view))) {
       warnings.push_back(
           fmt::format("The database on {} belongs to another cluster: its system identifier is {}, not {}.", node,
                       database.system_id, view.record.primary.system_id));

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
 #include <set>
+#include <shared_mutex>
 
 #include "config/settings.h"
 #include "core/model/database.h"
@@ -50,6 +52,10 @@ class Instance {
   WalEndFinder wal_end;
   ReplayCheck replay_check;
 
+  // Asks another node's agent for its configuration files. It is set, if at all, before the first task.
+  std::function<std::string(const NodeName&, const host::Deadline&)> fetch_configuration;
+
+  std::shared_mutex tasks_mutex;       // Shared by the running tasks, except for those that fence.
   std::mutex parameters_mutex;         // Held while postgresql.auto.conf is rewritten.
   std::atomic<int> launches{0};        // Starts under way, whose postmaster may not be visible yet.
   host::Worker marker{"pg-mark", 4};   // So that Fence need not wait for the disk...

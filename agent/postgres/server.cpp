@@ -55,6 +55,10 @@ core::TaskResult Server::perform(const core::Task& task, const std::stop_token& 
   const auto work = [&](const Context& context) {
     return std::visit([&](const auto& kind) { return carry_out(context, kind); }, task);
   };
+  std::shared_lock running(instance_->tasks_mutex, std::defer_lock);
+  if (!core::is_any<core::task::Fence, core::task::Suspend, core::task::Wake>(task)) {
+    running.lock();
+  }
   return run(work, token, progress);
 }
 

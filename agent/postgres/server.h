@@ -51,7 +51,9 @@ class Server {
   core::TaskResult perform(const core::Task& task, const std::stop_token& stop, const ProgressListener& progress = {});
 
  private:
+  friend class ConfigurationExchange;
   friend class Monitor;
+  friend class PasswordKeeper;
   friend class StorageProbe;
   friend class WalRescue;
 

@@ -55,11 +55,12 @@ bool is_start_forestalled(const core::Task& task, const config::Settings& settin
 
 }  // namespace
 
-DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, WalTransfer::Send send_wal)
+DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, const SendToPeer& send)
     : settings_{std::make_shared<config::Settings>(settings)},
       inbox_{std::move(inbox)},
       server_{settings},
-      wal_transfer_{settings.node.name, server_, std::move(send_wal)},
+      wal_transfer_{settings.node.name, server_, send},
+      configuration_transfer_{server_, send},
       monitor_{server_,
                [this](const core::Database& database, Instant began) {
                  inbox_.deliver([this, database, began](core::Agent& agent) {
@@ -76,6 +77,16 @@ DatabaseEdge::DatabaseEdge(const config::Settings& settings, Inbox inbox, WalTra
                       },
                       inbox_.announce} {}
 
+void DatabaseEdge::on_record(const core::Record& record) {
+  wal_transfer_.on_record(record);
+  configuration_transfer_.on_record(record);
+}
+
+void DatabaseEdge::on_message(const NodeName& from, const std::string& message) {
+  wal_transfer_.on_message(from, message);
+  configuration_transfer_.on_message(from, message);
+}
+
 void DatabaseEdge::carry_out(const core::Effects& effects) {
   if (effects.cancel_control_task) {
     control_stop_.request_stop();
@@ -91,6 +102,7 @@ void DatabaseEdge::carry_out(const core::Effects& effects) {
 void DatabaseEdge::reconfigure(const config::Settings& settings) {
   settings_ = std::make_shared<config::Settings>(settings);
   server_.reconfigure(settings);
+  passwords_.look_now();
   custom_monitor_.reconfigure(settings.custom_monitor);
 }
 

@@ -11,7 +11,9 @@
 #include "notify/custom_monitor.h"
 #include "postgres/observe/monitor.h"
 #include "postgres/observe/storage_probe.h"
+#include "postgres/replication/password_keeper.h"
 #include "postgres/server.h"
+#include "runtime/configuration_transfer.h"
 #include "runtime/inbox.h"
 #include "runtime/wal_transfer.h"
 
@@ -20,9 +22,11 @@ namespace efm::runtime {
 // All calls are on the loop's thread.
 class DatabaseEdge {
  public:
-  DatabaseEdge(const config::Settings& settings, Inbox inbox, WalTransfer::Send send_wal);
+  DatabaseEdge(const config::Settings& settings, Inbox inbox, const SendToPeer& send);
 
-  WalTransfer& wal_transfer() { return wal_transfer_; }
+  void on_record(const core::Record& record);
+  // From the channel that `send` writes to.
+  void on_message(const NodeName& from, const std::string& message);
 
   void carry_out(const core::Effects& effects);
   void reconfigure(const config::Settings& settings);
@@ -44,7 +48,9 @@ class DatabaseEdge {
   postgres::Server server_;
   postgres::StorageProbe storage_{server_};
   core::StorageWatch storage_watch_;
+  postgres::PasswordKeeper passwords_{server_};
   WalTransfer wal_transfer_;
+  ConfigurationTransfer configuration_transfer_;
   host::Worker fence_observer_{"fence-look", 1};
   std::array<host::Worker, 4> lanes_{host::Worker{"fence"}, host::Worker{"control"}, host::Worker{"upkeep"},
                                      host::Worker{"settings"}};

@@ -48,7 +48,7 @@ Runtime::Runtime(const config::Loaded& loaded)
                  files_.note_record(record, settings_);
                  vip_clients_.on_record(record);
                  if (database_) {
-                   database_->wal_transfer().on_record(record);
+                   database_->on_record(record);
                  }
                }},
       agent_{to_core_settings(settings_), make_origin()},
@@ -126,12 +126,11 @@ void Runtime::open_database() {
     loop_.post([this, to, message = std::move(message)]() mutable { cluster_.send_wal(to, std::move(message)); });
   });
   if (const auto& record = cluster_.stored_record()) {
-    database_->wal_transfer().on_record(*record);
+    database_->on_record(*record);
   }
-  cluster_.listen_for_wal(
-      [&wal_transfer = database_->wal_transfer()](const NodeName& from, const std::string& message) {
-        wal_transfer.on_message(from, message);
-      });
+  cluster_.listen_for_wal([&database = *database_](const NodeName& from, const std::string& message) {
+    database.on_message(from, message);
+  });
 }
 
 core::Origin Runtime::make_origin() {

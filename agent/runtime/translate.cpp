@@ -81,6 +81,7 @@ core::Settings to_core_settings(const config::Settings& settings) {
 
   core_settings.auto_rewind = settings.rejoin.auto_rewind;
   core_settings.auto_basebackup = settings.rejoin.auto_basebackup;
+  core_settings.clones_from_standby = settings.clone.source == config::CloneSource::standby;
   core_settings.resume_after_startup = settings.rejoin.resume_startup_period;
   core_settings.resume_after_failure = settings.rejoin.resume_failure_period;
   core_settings.keep_slots = settings.slots.enabled;

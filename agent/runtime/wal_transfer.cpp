@@ -3,18 +3,11 @@
 #include <stdexcept>
 #include <utility>
 
-#include "host/random.h"
 #include "postgres/wal/wal_message.h"
 
 namespace efm::runtime {
-namespace {
 
-// The mesh may drop a message. The wait doubles, so that a slow old primary is not buried in repeated requests.
-constexpr Duration first_wal_patience{700};
-
-}  // namespace
-
-WalTransfer::WalTransfer(NodeName self, const postgres::Server& server, Send send)
+WalTransfer::WalTransfer(NodeName self, const postgres::Server& server, SendToPeer send)
     : self_{std::move(self)}, rescue_{server}, send_{std::move(send)} {}
 
 // The candidate may learn of its choice before this node does, so every standby that could be chosen may ask.
@@ -32,12 +25,8 @@ void WalTransfer::on_message(const NodeName& from, const std::string& message) {
   }
   if (decoded->kind == "get") {
     answer(from, decoded->number, decoded->place);
-    return;
-  }
-  const std::lock_guard lock(mutex_);
-  if (from == awaited_.source && decoded->number == awaited_.number) {
-    awaited_.answer = message;
-    answered_.notify_all();
+  } else {
+    question_.offer(from, decoded->number, message);
   }
 }
 
@@ -62,14 +51,7 @@ void WalTransfer::answer(const NodeName& to, std::uint64_t number, const postgre
 
 postgres::WalPiece WalTransfer::fetch(const NodeName& source, const postgres::WalRequest& request,
                                       const host::Deadline& deadline) {
-  std::unique_lock lock(mutex_);
-  awaited_ = {source, host::random_u64()};
-  for (Duration patience = first_wal_patience; !awaited_.answer && !deadline.expired(); patience *= 2) {
-    send_(source, postgres::encode_wal_message({"get", awaited_.number, request}));
-    answered_.wait_for(lock, deadline.stop_token(), std::min(patience, deadline.remaining()),
-                       [this] { return awaited_.answer.has_value(); });
-  }
-  const std::string answer = std::exchange(awaited_, {}).answer.value_or("");
+  const std::string answer = question_.ask(source, {.kind = "get", .place = request}, deadline);
   const auto message = postgres::decode_wal_message(answer);
   if (!message) {
     throw std::runtime_error("wal.rescue.timeout is over");

@@ -10,7 +10,6 @@
 #include "efmctl/commands/nodes.h"
 #include "efmctl/commands/planned.h"
 #include "efmctl/local_agent.h"
-#include "postgres/replication/slot_name.h"
 
 namespace efm::ctl {
 namespace {
@@ -40,39 +39,6 @@ unsigned priority_argument(const Arguments& arguments) {
   return static_cast<unsigned>(config::parse_integer(arguments.get("PRIORITY"), 0, lowest_priority));
 }
 
-void check_clone_options(const command::CreateStandby& request) {
-  if (request.slot.size() > postgres::max_slot_name_bytes || !postgres::has_only_slot_characters(request.slot)) {
-    throw std::invalid_argument(
-        fmt::format("{} is not a slot's name. Use at most {} lower-case letters, digits and underscores.",
-                    config::in_quotes(request.slot), postgres::max_slot_name_bytes));
-  }
-  if (!request.wal_dir.empty() && !request.wal_dir.starts_with('/')) {
-    throw std::invalid_argument("-waldir needs an absolute path.");
-  }
-}
-
-// Whether the user agrees that existing data goes. Throws if the command is not to be sent at all.
-bool agree_to_replace(const Arguments& arguments, const Console& console) {
-  if (arguments.has("yes") && !arguments.has("prompt")) {
-    return true;
-  }
-  const LocalAgent agent{arguments.cluster()};
-  const core::Snapshot snapshot = agent.snapshot();
-  const bool is_primary = snapshot.record && snapshot.record->primary.owner == snapshot.self;
-  const bool has_data = snapshot.nodes.at(snapshot.self).report.database.system_id != 0;
-  if (is_primary || (!has_data && !arguments.has("prompt"))) {
-    return false;  // The agent refuses a primary, and says why.
-  }
-  const std::string folder = agent.settings().database.data_dir;
-  if (!console.in_is_terminal && !arguments.has("prompt")) {
-    throw std::runtime_error(fmt::format("{} holds a database. Add -yes to replace it.", folder));
-  }
-  if (!console.confirm(fmt::format("Stop the database on {} and replace everything in {}?", snapshot.self, folder))) {
-    throw std::runtime_error("nothing was changed.");
-  }
-  return true;
-}
-
 }  // namespace
 
 Exit promote(const Arguments& arguments, const Console& console) {
@@ -92,14 +58,6 @@ Exit promote(const Arguments& arguments, const Console& console) {
 
 Exit resume(const Arguments& arguments, const Console& console) {
   return send(arguments, console, command::Resume{}, follow_rebuild);
-}
-
-Exit create_standby(const Arguments& arguments, const Console& console) {
-  command::CreateStandby request{
-      .slot = arguments.get("slot"), .wal_dir = arguments.get("waldir"), .copy_config = arguments.has("copyconfig")};
-  check_clone_options(request);
-  request.replace = agree_to_replace(arguments, console);
-  return send(arguments, console, request, follow_rebuild);
 }
 
 Exit allow_node(const Arguments& arguments, const Console& console) {

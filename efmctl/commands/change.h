@@ -7,7 +7,6 @@ namespace efm::ctl {
 
 Exit promote(const Arguments& arguments, const Console& console);
 Exit resume(const Arguments& arguments, const Console& console);
-Exit create_standby(const Arguments& arguments, const Console& console);
 
 Exit allow_node(const Arguments& arguments, const Console& console);
 Exit disallow_node(const Arguments& arguments, const Console& console);

@@ -106,6 +106,21 @@ class ProgressDisplay {
   bool is_line_open_ = false;
 };
 
+// Those of a job that are under way, as one.
+core::Rebuild rebuilds_of(const core::Snapshot& snapshot, core::RequestId id) {
+  core::Rebuild sum;
+  for (const auto& [node, status] : snapshot.nodes) {
+    const std::optional<core::Rebuild>& rebuild = status.report.rebuild;
+    if (status.heard && rebuild && rebuild->id == id && rebuild->ending == core::Ending::none &&
+        !rebuild->detail.empty()) {
+      sum.detail += fmt::format("{}{}: {}", sum.detail.empty() ? "" : "; ", node, rebuild->detail);
+      sum.bytes_done += rebuild->bytes_done;
+      sum.bytes_total += rebuild->bytes_total;
+    }
+  }
+  return sum;
+}
+
 Exit follow_steps(const LocalAgent& agent, core::RequestId id, Until until, const Console& console) {
   std::vector<core::Step> shown;
   host::Deadline deadline{step_limit(agent.settings())};
@@ -146,6 +161,9 @@ Exit follow_until_promoted(const LocalAgent& agent, core::RequestId id, const Co
 }
 
 Exit follow_job(const LocalAgent& agent, core::RequestId id, bool as_json, const Console& console) {
+  const Console beside_json{console.in, console.err, console.err};
+  ProgressDisplay display{as_json ? beside_json : console};
+  core::Rebuild latest;
   std::vector<core::Step> shown;
   host::Deadline deadline{core::command_timeout};
   while (const auto snapshot = next_snapshot(agent, deadline)) {
@@ -157,6 +175,7 @@ Exit follow_job(const LocalAgent& agent, core::RequestId id, bool as_json, const
       if (std::ranges::find(shown, step) == shown.end()) {
         const bool is_failure = job->ending == core::Ending::cancelled && step == job->steps.back();
         const std::string line = step_text(job->steps, step);
+        display.end_line();
         as_json || is_failure ? console.complain(line) : console.say(line);
         shown.push_back(step);
         deadline = host::Deadline{max_rebuild_silence};
@@ -165,6 +184,10 @@ Exit follow_job(const LocalAgent& agent, core::RequestId id, bool as_json, const
     if (job->ending != core::Ending::none) {
       console.say(as_json ? job_json(*job) : "");
       return exit_by(job->ending == core::Ending::succeeded);
+    }
+    if (const core::Rebuild rebuild = rebuilds_of(*snapshot, id); std::exchange(latest, rebuild) != rebuild) {
+      display.show(rebuild);
+      deadline = host::Deadline{max_rebuild_silence};
     }
   }
   console.complain(

@@ -58,6 +58,12 @@ std::string cluster_json(const core::Snapshot& snapshot) {
         status.heard && !status.report.database.configuration.pending_restart.empty()) {
       node["pendingrestart"] = status.report.database.configuration.pending_restart;
     }
+    if (const core::NodeStatus& status = snapshot.nodes.at(row.address);
+        status.heard && status.report.rebuild && status.report.rebuild->ending == core::Ending::none) {
+      const core::Rebuild& rebuild = *status.report.rebuild;
+      node["rebuild"] = {
+          {"step", rebuild.detail}, {"bytes_done", rebuild.bytes_done}, {"bytes_total", rebuild.bytes_total}};
+    }
     if (!row.certificate_expiry.empty()) {
       node["certificateexpiry"] = row.certificate_expiry;
     }

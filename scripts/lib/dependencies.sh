@@ -31,6 +31,7 @@ readonly test_packages=(
     mount
     nftables
     openssl
+    pgbackrest
     psmisc
     python3-aiosmtpd
     python3-psycopg2

@@ -45,6 +45,19 @@ struct Promote {
   bool operator==(const Promote&) const = default;
 };
 
+// The DBA's word that the primary's data, after an upgrade or a restore, is the cluster's. Reply::follow names the job.
+struct Adopt {
+  std::uint64_t system_id = 0;  // Of the data that the DBA was shown.
+  bool operator==(const Adopt&) const = default;
+};
+
+// CreateStandby for another node. Reply::follow names the job.
+struct RebuildNode {
+  NodeName node;
+  CreateStandby request;
+  bool operator==(const RebuildNode&) const = default;
+};
+
 struct Pause {
   bool paused = true;
   bool operator==(const Pause&) const = default;
@@ -107,15 +120,9 @@ struct CheckDevices {};
 struct CheckReadiness {};  // The reply comes when every agent has checked afresh.
 
 // These concern the local database. If they take time, Reply::follow names the Snapshot::rebuild to watch.
+// CreateStandby is one of them.
 
 struct Resume {};
-
-struct CreateStandby {
-  bool replace = false;  // Existing data may be replaced.
-  std::string slot;
-  std::string wal_dir;
-  bool copy_config = false;
-};
 
 // The runtime answers these.
 
@@ -126,10 +133,11 @@ struct TestNotification {};
 }  // namespace command
 
 using ClusterCommand =
-    std::variant<command::AllowNode, command::DisallowNode, command::SetPriority, command::Promote, command::Pause,
-                 command::StopCluster, command::ChangeSettings, command::RestartDatabases, command::StopDatabases,
-                 command::ScheduleSwitchover, command::CancelPlanned, command::ResetMembers, command::Apply,
-                 command::ManageGroup, command::ManageNode, command::ResetNode, command::DisableNode>;
+    std::variant<command::AllowNode, command::DisallowNode, command::SetPriority, command::Promote, command::Adopt,
+                 command::RebuildNode, command::Pause, command::StopCluster, command::ChangeSettings,
+                 command::RestartDatabases, command::StopDatabases, command::ScheduleSwitchover, command::CancelPlanned,
+                 command::ResetMembers, command::Apply, command::ManageGroup, command::ManageNode, command::ResetNode,
+                 command::DisableNode>;
 
 using Command =
     std::variant<ClusterCommand, command::Resume, command::CreateStandby, command::Status, command::Reload,

@@ -49,6 +49,9 @@ struct WalSender {
   bool operator==(const WalSender&) const = default;
 };
 
+// The file in state.dir from which a standby that streams as db.user takes its password.
+inline constexpr std::string_view agents_passfile_name = "efm.passfile";
+
 // What a standby needs to reach its upstream. It may hold a password, so it is never shown.
 struct UpstreamSettings {
   std::string conninfo;
@@ -163,7 +166,8 @@ struct ProbeResult {
   ProbeAnswer answer = ProbeAnswer::none;
   Lsn replayed{};  // With `read_only`.
   std::string detail;
-  bool promoting = false;  // With `read_only`: a request to promote is waiting.
+  bool promoting = false;       // With `read_only`: a request to promote is waiting.
+  std::uint64_t system_id = 0;  // With `writable`; 0 if unknown.
 };
 
 }  // namespace efm::core

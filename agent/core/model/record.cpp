@@ -44,6 +44,12 @@ bool is_on_priority_list(const Record& record, const NodeName& node) {
   return std::ranges::find(record.primary.priority, node) != record.primary.priority.end();
 }
 
+const RebuildOrder* find_standing_order(const Record& record, const NodeName& node) {
+  const auto found = std::ranges::find_if(
+      record.rebuilds, [&](const RebuildOrder& order) { return order.node == node && !order.request; });
+  return found == record.rebuilds.end() ? nullptr : &*found;
+}
+
 bool is_in_phase(const Record& record, Phase phase) {
   return record.operation && record.operation->phase == phase;
 }

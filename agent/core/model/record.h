@@ -12,6 +12,7 @@
 #include "core/model/job.h"
 #include "core/model/planned_work.h"
 #include "core/model/poolers.h"
+#include "core/model/rebuild.h"
 #include "core/model/reset_state.h"
 
 namespace efm::core {
@@ -94,6 +95,8 @@ struct PrimaryRole {
   NodeName owner;  // Empty until a primary has been found.
   Epoch epoch{};   // When the owner was given the role.
   std::uint64_t system_id = 0;
+  // If not 0, another database cluster has been seen in the owner's place, as after pg_upgrade, and is not adopted yet.
+  std::uint64_t other_system_id = 0;
   std::uint32_t timeline = 0;  // 0 until the owner has been seen to write.
   NodeSet promoted_by_hand;    // As their agents last said, or a probe found.
   bool is_disputed = false;  // The owner went back in time and wrote on. The DBA must choose between it and the forked.
@@ -182,6 +185,7 @@ struct Record {
 
   PrimaryRole primary;
   std::optional<PoolerOrder> poolers;
+  std::vector<RebuildOrder> rebuilds;
   std::optional<Operation> operation;
   std::vector<Operation> history;  // Oldest first.
   Jobs jobs;
@@ -205,6 +209,9 @@ bool is_drained(const Record& record, const NodeName& node);
 bool may_write(const Record& record, const NodeName& node);
 
 bool is_on_priority_list(const Record& record, const NodeName& node);
+
+// The order of efmctl adopt for a node that has yet to follow the adopted primary.
+const RebuildOrder* find_standing_order(const Record& record, const NodeName& node);
 
 bool is_in_phase(const Record& record, Phase phase);
 

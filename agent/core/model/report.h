@@ -46,6 +46,7 @@ struct Watch {
   Echo vip = Echo::pending;
   bool promoting = false;
   bool reports_failure = false;  // Passed on for a coordinator that does not hear that node's agent.
+  std::uint64_t system_id = 0;   // Of a server that has answered as writable; 0 if unknown.
 
   bool operator==(const Watch&) const = default;
 };
@@ -106,6 +107,7 @@ struct Report {
   Condition condition = Condition::doubtful;
   Database database;
   bool diverged = false;
+  std::optional<Rebuild> rebuild;
   bool stalled = false;  // A standby that has had the time to stream from a primary that runs, and does not.
   bool promoted_by_hand = false;
   bool can_start = false;   // Nothing has shown that its server, once stopped, would not run again.

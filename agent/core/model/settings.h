@@ -51,6 +51,7 @@ struct Settings {
 
   bool auto_rewind = false;
   bool auto_basebackup = false;
+  bool clones_from_standby = false;
   Duration resume_after_startup = std::chrono::seconds{1};  // 0 is never.
   Duration resume_after_failure = std::chrono::seconds{1};
 

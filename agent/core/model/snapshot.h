@@ -20,15 +20,6 @@ struct NodeStatus {
   std::optional<ProbeAnswer> probe;
 };
 
-// The latest rejoin or clone of the local database.
-struct Rebuild {
-  RequestId id{};
-  Ending ending = Ending::none;  // `cancelled` if it failed.
-  std::string detail;            // What it is doing, or how it ended.
-  std::uint64_t bytes_done = 0;
-  std::uint64_t bytes_total = 0;  // 0 if unknown.
-};
-
 struct IncarnationStatus {
   unsigned number = 1;
   std::string state;  // started, starting, stopping, recovering, stopped, disabled or failed

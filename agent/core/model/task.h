@@ -7,6 +7,7 @@
 
 #include "core/base/types.h"
 #include "core/model/database.h"
+#include "core/model/rebuild.h"
 
 namespace efm::core {
 namespace task {
@@ -93,15 +94,18 @@ struct Rejoin {
   bool prefer_borrowed = false;  // The DBA named the node to take them from.
   bool may_rewind = false;
   bool may_clone = false;
+  CloneMethod method;
 };
 
-// Replaces the data directory with a base backup of `primary`, and starts it as a standby.
+// Replaces the data directory with a copy of the cluster's, and starts it as a standby of `primary`.
 struct Clone {
   NodeName primary;
   UpstreamSettings borrowed;
   std::string slot;
   std::string wal_dir;
   bool copy_config = false;
+  CloneMethod method;
+  bool is_automatic = false;  // Nobody has agreed to losing the old data, whatever it holds.
 };
 
 // Keeps a slot of ours for each of `members` and drops our others. A position of 0 means "leave it where it is".

@@ -94,13 +94,16 @@ Event promotion_finished(const Operation& operation, const NodeSet& not_repointe
           advice.empty() ? "Nothing." : advice};
 }
 
-Event foreign_database(const NodeName& node, std::uint64_t found, std::uint64_t expected) {
+Event foreign_database(const NodeName& node, bool is_primary, std::uint64_t found, std::uint64_t expected) {
   return {Level::severe,
           "foreign_database",
           format("The database on {} belongs to another cluster", node),
-          format("Its system identifier is {}, and the primary's is {}.", found, expected),
+          format("Its system identifier is {}, and the one on record is {}.", found, expected),
           "It is left alone.",
-          "Correct db.data.dir, or replace the data with efmctl create-standby."};
+          is_primary
+              ? "If you have upgraded it, start it and run efmctl adopt. Otherwise correct db.data.dir."
+              : "Correct db.data.dir. If you have upgraded it, stop it and keep it: another node is the primary. "
+                "Data of no value makes way with efmctl create-standby."};
 }
 
 Event login_refused(const NodeName& node, const std::string& error) {

@@ -21,7 +21,7 @@ Event promotion_begun(const Operation& operation);
 Event promotion_finished(const Operation& operation, const NodeSet& not_repointed);
 
 // By the agent that it concerns.
-Event foreign_database(const NodeName& node, std::uint64_t found, std::uint64_t expected);
+Event foreign_database(const NodeName& node, bool is_primary, std::uint64_t found, std::uint64_t expected);
 Event login_refused(const NodeName& node, const std::string& error);
 Event database_failed(const NodeName& node, bool is_primary, const std::string& cause);
 Event database_unreachable(const NodeName& node, const std::string& cause, const NodeSet& still_connecting);

@@ -1,5 +1,6 @@
 #include "postgres/client/prober.h"
 
+#include "core/base/text.h"
 #include "host/loop/clock.h"
 #include "postgres/client/guard_connection.h"
 #include "postgres/client/login.h"
@@ -43,6 +44,17 @@ core::ProbeResult ask_for_role(Connection& connection, const host::Deadline& dea
           .promoting = can_look && connection.query_all(has_promote_file, deadline).at(0).at(0).at(0) == "t"};
 }
 
+// It reads a file and may be forbidden, neither of which must cost the probe its answer.
+std::uint64_t ask_for_system_id(Connection& connection, const host::Deadline& deadline) {
+  try {
+    const Rows rows = connection.query("SELECT system_identifier FROM pg_control_system()", {},
+                                       deadline.within(deadline.remaining() / 2));
+    return static_cast<std::uint64_t>(to_number<std::int64_t>(rows.at(0).at(0)).value_or(0));
+  } catch (const DatabaseError&) {
+    return 0;
+  }
+}
+
 }  // namespace
 
 class Prober::Session {
@@ -53,7 +65,9 @@ class Prober::Session {
   core::ProbeResult probe(const host::Deadline& deadline) {
     if (kept_ && kept_->is_reusable() && host::now() < opened_ + max_probe_connection_age) {
       try {
-        return ask_for_role(*kept_, deadline.within(deadline.remaining() / 2));
+        core::ProbeResult result = ask_for_role(*kept_, deadline.within(deadline.remaining() / 2));
+        result.system_id = system_id_;
+        return result;
       } catch (const DatabaseError&) {
         // The fault may be this connection's alone, so a new one has the last word.
       }
@@ -61,6 +75,8 @@ class Prober::Session {
     kept_.reset();
     Connection connection = login_.connect(node_, deadline);
     core::ProbeResult result = ask_for_role(connection, deadline);
+    system_id_ = result.answer == core::ProbeAnswer::writable ? ask_for_system_id(connection, deadline) : 0;
+    result.system_id = system_id_;
     kept_ = std::move(connection);
     opened_ = host::now();
     return result;
@@ -71,6 +87,7 @@ class Prober::Session {
   NodeName node_;
   std::optional<Connection> kept_;
   Instant opened_;
+  std::uint64_t system_id_ = 0;  // Of the server behind `kept_`.
 };
 
 Prober::Prober(const config::Settings& settings, NodeName node)

@@ -38,6 +38,11 @@ void add_owners_defaults(Conninfo& conninfo, const std::optional<host::Account>&
   }
 }
 
+// For a segment that a checkpoint has removed, PostgreSQL derives the code from whatever errno happens to be.
+bool says_wal_is_gone(const DatabaseError& error) {
+  return error.sqlstate == sqlstate::undefined_file || contains(error.what(), "has already been removed");
+}
+
 bool is_alike_so_far(std::string_view one, std::string_view other) {
   return one.starts_with(other) || other.starts_with(one);
 }
@@ -180,7 +185,7 @@ const std::string& Source::wal_at(std::uint32_t timeline, Lsn position) {
   try {
     message = first_message(timeline, position);
   } catch (const DatabaseError& error) {
-    if (error.sqlstate != sqlstate::undefined_file) {
+    if (!says_wal_is_gone(error)) {
       throw;
     }
   }
@@ -235,7 +240,7 @@ bool Source::can_continue(const Lineage& local, std::uint32_t segment_bytes) {
   try {
     first_message(timeline, segment_begin(position, segment_bytes));
   } catch (const DatabaseError& error) {
-    return error.sqlstate != sqlstate::undefined_file;
+    return !says_wal_is_gone(error);
   }
   return true;
 }

@@ -1,8 +1,10 @@
 #include "postgres/control/programs.h"
 
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include "core/base/text.h"
+#include "host/error.h"
 #include "host/files/files.h"
 #include "host/log/log.h"
 #include "host/text.h"
@@ -20,12 +22,13 @@ fs::path find_program(const Context& context, const std::string& program, std::s
   if (const fs::path& configured = context.settings().database.bin_dir; !configured.empty()) {
     return configured / program;
   }
+  const std::string own = context.directory().version();
   if (version.empty()) {
-    version = context.directory().version();
+    version = own;
   }
+  const fs::path last_used = version == own ? context.directory().last_run().program.parent_path() : fs::path();
   for (const fs::path& folder :
-       {context.directory().last_run().program.parent_path(), fs::path("/usr/lib/postgresql") / version / "bin",
-        fs::path("/usr/pgsql-" + version) / "bin"}) {
+       {last_used, fs::path("/usr/lib/postgresql") / version / "bin", fs::path("/usr/pgsql-" + version) / "bin"}) {
     std::error_code missing;
     if (folder.is_absolute() && fs::exists(folder / program, missing)) {
       return folder / program;
@@ -116,7 +119,8 @@ std::optional<Progress> parse_progress(std::string_view line) {
   return Progress{.bytes_done = *copied * kilobyte, .bytes_total = *total * kilobyte};
 }
 
-host::ProcessResult run_copying(const Context& context, host::Command command, const std::string& phase) {
+host::ProcessResult run_copying(const Context& context, host::Command command, const std::string& phase,
+                                const CopyingManner& manner) {
   context.report({.phase = phase});
   command.dies_with_agent = true;
   std::mutex mutex;
@@ -125,14 +129,15 @@ host::ProcessResult run_copying(const Context& context, host::Command command, c
     if (also) {
       also(line);
     }
-    if (auto progress = parse_progress(line)) {
+    if (auto progress = manner.parse(line)) {
       progress->phase = phase;
       const std::lock_guard lock(mutex);
       unreported = progress;
     }
   };
   BackgroundProgram program(std::move(command));
-  StallTimer timer(max_silent_timeouts * context.settings().timing.restart_connection_timeout);
+  StallTimer timer(
+      std::max(manner.longest_silence, max_silent_timeouts * context.settings().timing.restart_connection_timeout));
   for (bool has_ended = false; !has_ended;) {
     has_ended = program.has_ended();
     std::unique_lock lock(mutex);
@@ -151,6 +156,14 @@ host::ProcessResult run_copying(const Context& context, host::Command command, c
     result.ending = host::Ending::timed_out;
   }
   return result;
+}
+
+void end_children_with_agent(host::Command& command) {
+  if (::access(command.arguments.front().c_str(), X_OK) != 0) {
+    host::throw_errno("cannot run {}", command.arguments.front());
+  }
+  // timeout, here without a limit, passes the signal for the agent's death on to the whole process group.
+  command.arguments.insert(command.arguments.begin(), {"setpriv", "--pdeathsig", "TERM", "timeout", "0"});
 }
 
 }  // namespace efm::postgres

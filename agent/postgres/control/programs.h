@@ -11,7 +11,7 @@
 namespace efm::postgres {
 
 // From db.bin, or else from where the server last ran, or else from where the packages of its version put them.
-// `version` stands in for the data directory's when that is empty.
+// `version` stands in for the data directory's.
 host::Command postgres_command(const Context& context, const std::string& program, std::vector<std::string> arguments,
                                const std::string& version = {});
 
@@ -44,8 +44,18 @@ class BackgroundProgram {
 // The two amounts in a line such as "123/456 kB (26%) copied".
 std::optional<Progress> parse_progress(std::string_view line);
 
-// Runs pg_rewind or pg_basebackup and reports its progress. It is killed when the task is stopped or the agent dies,
-// and when it has long been silent.
-host::ProcessResult run_copying(const Context& context, host::Command command, const std::string& phase);
+// How a program that copies tells of its work. The defaults are for PostgreSQL's own.
+struct CopyingManner {
+  std::function<std::optional<Progress>(std::string_view)> parse = parse_progress;
+  Duration longest_silence{};
+};
+
+// Runs such a program and reports its progress. It is killed when the task is stopped or the agent dies, and when it
+// has long been silent.
+host::ProcessResult run_copying(const Context& context, host::Command command, const std::string& phase,
+                                const CopyingManner& manner = {});
+
+// For a program that forks: has its children end with the agent too. It throws if the program cannot be run.
+void end_children_with_agent(host::Command& command);
 
 }  // namespace efm::postgres

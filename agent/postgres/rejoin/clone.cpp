@@ -7,11 +7,14 @@
 
 #include "host/error.h"
 #include "host/files/files.h"
+#include "postgres/client/upstream_name.h"
 #include "postgres/control/fence.h"
 #include "postgres/control/programs.h"
 #include "postgres/files/configuration.h"
 #include "postgres/files/recovery_settings.h"
+#include "postgres/rejoin/backup_tool.h"
 #include "postgres/rejoin/clone_checks.h"
+#include "postgres/rejoin/configuration_copy.h"
 #include "postgres/rejoin/old_data.h"
 #include "postgres/rejoin/rejoin.h"
 #include "postgres/rejoin/settle.h"
@@ -42,7 +45,7 @@ std::string escape_for_mapping(const fs::path& path) {
 }
 
 host::Command backup_command(const Context& context, const Source& source, const std::string& slot,
-                             const ClonePlan& plan) {
+                             const ClonePlan& plan, std::uint64_t max_rate) {
   host::Command command =
       postgres_command(context, "pg_basebackup",
                        {"--checkpoint=fast", "--wal-method=stream", "--progress", "--no-password", "--no-manifest"},
@@ -59,13 +62,13 @@ host::Command backup_command(const Context& context, const Source& source, const
   if (!slot.empty()) {
     command.arguments.insert(command.arguments.end(), {"--slot", slot});
   }
-  add_connection(command, "--dbname", source.conninfo());
-  if (::access(command.arguments.front().c_str(), X_OK) != 0) {
-    host::throw_errno("cannot run {}", command.arguments.front());
+  if (const std::uint64_t rate = max_rate != 0 ? max_rate : context.settings().clone.max_rate; rate != 0) {
+    constexpr std::uint64_t highest_rate = std::uint64_t{1} << 30U;  // That pg_basebackup takes.
+    command.arguments.push_back(fmt::format("--max-rate={}k", std::min(rate, highest_rate) / 1024));
   }
-  // pg_basebackup forks a child that would go on streaming WAL after the agent's death. timeout, here without a limit,
-  // passes the signal for that death on to the whole process group.
-  command.arguments.insert(command.arguments.begin(), {"setpriv", "--pdeathsig", "TERM", "timeout", "0"});
+  add_connection(command, "--dbname", source.conninfo());
+  // pg_basebackup forks a child that streams WAL.
+  end_children_with_agent(command);
   return command;
 }
 
@@ -89,21 +92,54 @@ void link_areas(const DataDirectory& directory, const Layout& layout) {
   }
 }
 
+bool lacks_configuration(const DataDirectory& directory) {
+  return !directory.read(directory.configuration_folder() / "postgresql.conf");
+}
+
+// A node without db.config.dir most likely finds the files in the copy of the data.
+std::optional<ConfigurationCopy> configuration_to_install(const Context& context, const NodeName& primary,
+                                                          bool is_asked) {
+  const DataDirectory& directory = context.directory();
+  const bool has_own_folder = directory.configuration_folder() != directory.path();
+  const bool is_named = parameters_in(directory.last_run().options).contains("config_file");
+  if (!is_asked && (is_named || !lacks_configuration(directory))) {
+    return std::nullopt;
+  }
+  if (has_own_folder) {
+    require_usable_folder(directory, directory.configuration_folder());
+    return fetch_configuration(context, primary);
+  }
+  try {
+    ConfigurationCopy copy = fetch_configuration(context, primary);
+    return copy.folder == copy.data_dir ? std::nullopt : std::optional(std::move(copy));
+  } catch (const std::runtime_error&) {
+    context.check_stop();
+    return std::nullopt;
+  }
+}
+
 class Cloner {
  public:
-  Cloner(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task,
-         Initiative initiative, const RemarkListener& remark)
+  // The data comes from `donor`, which is `source` or one of its standbys.
+  Cloner(const Context& context, Source& source, Source& donor, const Upstream& upstream, const core::task::Clone& task,
+         const RemarkListener& remark)
       : context_(context),
         directory_(context.directory()),
         source_(source),
+        donor_(donor),
         upstream_(upstream),
-        initiative_(initiative),
+        task_(task),
         remark_(remark),
         is_repeated_(is_rebuilding(context)),
         notes_(rebuild_notes(context)),
-        plan_(check_clone(context, source, notes_, task.wal_dir)),
-        command_(backup_command(context, source, upstream.slot, plan_)),
-        copies_configuration_(task.copy_config) {}
+        plan_(check_clone(context, donor, notes_, task.wal_dir)),
+        // The slot belongs on the primary. On a standby, pg_basebackup makes a temporary one.
+        base_backup_(
+            backup_command(context, donor, &donor == &source ? upstream.slot : "", plan_, task.method.max_rate)),
+        tool_(context.settings().clone.script.empty() || task.method.uses_base_backup
+                  ? std::nullopt
+                  : std::optional(backup_tool_command(context, plan_, donor.node()))),
+        configuration_(configuration_to_install(context, source.node(), task.copy_config)) {}
 
   void run() {
     source_.ensure_slot(upstream_.slot);
@@ -120,13 +156,19 @@ class Cloner {
   }
 
  private:
+  bool takes_delta() const {
+    return tool_ && context_.settings().clone.script_takes_delta && directory_.version() == source_.major_version();
+  }
+
   void clear_old_data() {
     const Layout& layout = plan_.old_layout;
     if (is_repeated_ && !notes_.is_copying) {
       // A rewind that was cut short has left the old data there.
       move_in(directory_, layout);
     }
-    discard_staging(directory_, layout);
+    if (!notes_.is_copying || !takes_delta()) {
+      discard_staging(directory_, layout);
+    }
     const bool has_data =
         !notes_.is_copying && (notes_.copy_number != 0 || !postgres_entries(directory_, layout.front(), "").empty());
     if (has_data && notes_.copy_number == 0) {
@@ -144,9 +186,15 @@ class Cloner {
                           notes_.worth == Worth::spare ? "" : ", until you remove it"));
       return;
     }
-    delete_old_data(context_, layout);
+    Layout useless = layout;
+    std::erase_if(useless, [&](const Area& area) {
+      const bool holds_tables = area.kind == Area::Kind::data || area.kind == Area::Kind::tablespace;
+      return takes_delta() && holds_tables && std::ranges::count(plan_.new_layout, area.folder, &Area::folder) > 0;
+    });
+    delete_old_data(context_, useless);
     if (has_data) {
-      remark_("the old data could not be kept beside the new and is deleted");
+      remark_(takes_delta() ? "the old data is the base of a delta restore"
+                            : "the old data could not be kept beside the new and is deleted");
     }
   }
 
@@ -188,12 +236,12 @@ class Cloner {
 
   bool should_keep() const {
     if (notes_.worth == Worth::spare) {
-      return plan_.has_room_to_spare && !is_repeated_;
+      return plan_.has_room_to_spare && !is_repeated_ && !takes_delta();
     }
     if (plan_.shortage_to_keep.empty()) {
       return true;
     }
-    if (notes_.worth == Worth::unknown && initiative_ == Initiative::dba) {
+    if (notes_.worth == Worth::unknown && !task_.is_automatic) {
       return false;
     }
     throw std::runtime_error(fmt::format(
@@ -213,23 +261,67 @@ class Cloner {
     const Layout& layout = plan_.new_layout;
     notes_.is_copying = true;
     notes_.unlinked = layout;
+    note_new_programs();
     begin_rebuild(context_, notes_, source_.major_version());
     link_areas(directory_, layout);
-    discard_staging(directory_, layout);
-    host::ProcessResult result = run_copying(context_, command_, fmt::format("copying the data of {}", source_.node()));
-    if (!result.succeeded()) {
-      result.program = "pg_basebackup";
-      throw std::runtime_error(result.describe());
+    const std::optional<std::string> restore_command = tool_ ? restore_with(*tool_) : std::nullopt;
+    if (!restore_command) {
+      take_base_backup();
     }
     move_in(directory_, layout);
-    if (notes_.takes_configuration || copies_configuration_) {
+    if (configuration_) {
+      install_configuration(directory_, *configuration_);
+      remark_(fmt::format("{} has the configuration files of {}", directory_.configuration_folder().string(),
+                          source_.node()));
+    }
+    if (notes_.takes_configuration || task_.copy_config) {
       take_configuration();
+    }
+    if (restore_command && !restore_command->empty() && configured_parameters(directory_)["restore_command"].empty()) {
+      context_.set_parameters({{"restore_command", *restore_command}});
     }
     discard_staging(directory_, layout);
     provide_pg_stat_tmp(directory_);
     restrain_recovery(directory_, Restraint::follow);
     put_in_force(context_, upstream_);
     end_rebuild(context_);
+  }
+
+  // Without db.bin the programs are looked for where the server last ran, which may be another version's folder.
+  void note_new_programs() const {
+    const std::string version = source_.major_version();
+    const std::string last_program = directory_.last_run().program;
+    if (directory_.version() != version && !last_program.empty()) {
+      const std::string options = directory_.read("postmaster.opts").value_or("");
+      directory_.write("postmaster.opts", postgres_command(context_, "postgres", {}, version).arguments.front() +
+                                              options.substr(std::min(options.size(), last_program.size())));
+    }
+  }
+
+  // Gives the tool's restore_command, or nothing if its backup is of no use, which no further attempt would change.
+  std::optional<std::string> restore_with(const host::Command& tool) const {
+    const RestoredBackup restored = restore_backup(context_, tool, plan_, source_);
+    if (restored.misfit.empty()) {
+      remark_("script.clone restored a backup");
+      return restored.restore_command;
+    }
+    remark_(fmt::format("the backup of script.clone {}, so pg_basebackup took its place; make a new backup",
+                        restored.misfit));
+    delete_old_data(context_, plan_.new_layout);
+    return std::nullopt;
+  }
+
+  void take_base_backup() const {
+    discard_staging(directory_, plan_.new_layout);
+    host::ProcessResult result =
+        run_copying(context_, base_backup_, fmt::format("copying the data of {}", donor_.node()));
+    if (!result.succeeded()) {
+      result.program = "pg_basebackup";
+      throw std::runtime_error(result.describe());
+    }
+    if (&donor_ != &source_) {
+      remark_(fmt::format("the data came from the standby {}", donor_.node()));
+    }
   }
 
   void take_configuration() const {
@@ -246,21 +338,31 @@ class Cloner {
   const Context& context_;
   const DataDirectory& directory_;
   Source& source_;
+  Source& donor_;
   const Upstream& upstream_;
-  const Initiative initiative_;
+  const core::task::Clone& task_;
   const RemarkListener& remark_;
   const bool is_repeated_;
   RebuildNotes notes_;
   const ClonePlan plan_;
-  const host::Command command_;
-  const bool copies_configuration_;
+  const host::Command base_backup_;
+  const std::optional<host::Command> tool_;
+  const std::optional<ConfigurationCopy> configuration_;
 };
 
 }  // namespace
 
 void clone(const Context& context, Source& source, const Upstream& upstream, const core::task::Clone& task,
-           Initiative initiative, const RemarkListener& remark) {
-  Cloner(context, source, upstream, task, initiative, remark).run();
+           const RemarkListener& remark) {
+  const NodeName& wanted = task.method.source;
+  if (wanted.empty() || wanted == source.node()) {
+    return Cloner(context, source, source, upstream, task, remark).run();
+  }
+  Source standby(context, wanted, pointed_at(context, Conninfo::parse(upstream.conninfo), wanted).to_string());
+  if (standby.system_id() != source.system_id() || find_fork(standby.lineage(), source.lineage())) {
+    throw std::runtime_error(fmt::format("{} does not follow {}, so it cannot be cloned", wanted, source.node()));
+  }
+  Cloner(context, source, standby, upstream, task, remark).run();
 }
 
 core::TaskResult carry_out(const Context& context, const core::task::Clone& task) {
@@ -272,8 +374,7 @@ core::TaskResult carry_out(const Context& context, const core::task::Clone& task
   const bool was_running = runs_as_standby(context);
   std::string remarks;
   try {
-    clone(context, source, upstream, task, Initiative::dba,
-          [&](const std::string& text) { remarks = join_details(remarks, text); });
+    clone(context, source, upstream, task, [&](const std::string& text) { remarks = join_details(remarks, text); });
     const FollowResult result = start_and_follow(context, task.primary, upstream);
     return {.outcome = result.obstacle == Obstacle::none ? core::Outcome::done : core::Outcome::failed,
             .detail = join_details(fmt::format("cloned, and {}", result.detail), remarks)};

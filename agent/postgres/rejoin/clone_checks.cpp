@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "core/base/text.h"
 #include "host/files/files.h"
+#include "postgres/control/programs.h"
 #include "postgres/rejoin/old_data.h"
 #include "postgres/rejoin/staging.h"
 
@@ -29,6 +31,21 @@ void require_data_or_nothing(const Context& context) {
       throw std::runtime_error(fmt::format("{} is neither empty nor a data directory; check db.data.dir, or empty it",
                                            directory.path().string()));
     }
+  }
+}
+
+// After a major upgrade of the primary, db.bin may still name the old programs.
+void require_programs_of(const Context& context, const Source& source) {
+  const std::string version = source.major_version();
+  if (context.directory().version() == version) {
+    return;
+  }
+  const host::Command command = postgres_command(context, "postgres", {"--version"}, version);
+  const host::ProcessResult result = host::run(command, context.local_deadline());
+  if (!result.succeeded() || !contains(result.output, ") " + version)) {
+    throw std::runtime_error(fmt::format(
+        "{} runs PostgreSQL {}, which {} is not; install that version, correct db.bin, and restart the agent",
+        source.node(), version, command.arguments.front()));
   }
 }
 
@@ -190,10 +207,13 @@ ClonePlan check_clone(const Context& context, Source& source, const RebuildNotes
   const DataDirectory& directory = context.directory();
   context.report({.phase = "checking that a clone can work"});
   require_data_or_nothing(context);
+  require_programs_of(context, source);
   ClonePlan plan{.old_layout = old_layout_of(directory, notes)};
   require_nothing_nested(directory, plan.old_layout);
   const BackupSizes sizes = measure_source(context, source);
+  plan.bytes = sizes.data_bytes;
   for (const BackupSizes::Tablespace& tablespace : sizes.tablespaces) {
+    plan.bytes += tablespace.bytes;
     plan.locations[fs::path("pg_tblspc") / tablespace.oid] = tablespace.location;
   }
   plan.new_layout = new_layout_of(directory, plan.old_layout, sizes, wal_dir);

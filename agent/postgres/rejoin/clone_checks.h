@@ -11,6 +11,7 @@ struct ClonePlan {
   Layout new_layout;
   std::map<fs::path, fs::path> locations;  // Where the source has each tablespace, by the name of its link.
 
+  std::uint64_t bytes = 0;         // Of the new data.
   std::string shortage_to_keep;    // Why the new data does not fit beside the old; empty if it does.
   bool has_room_to_spare = false;  // Even with the old data kept, the new can double.
 };

@@ -88,16 +88,19 @@ int free_copy_number(const DataDirectory& directory, const Layout& layout) {
                                        max_kept_copies, copies_numbered(layout, 1).front().string()));
 }
 
+std::vector<fs::path> kept_copies(const DataDirectory& directory, const Layout& layout) {
+  const host::ActingAs acting(directory.owner());
+  std::vector<fs::path> copies;
+  for (int number = 1; number <= max_kept_copies; ++number) {
+    std::ranges::move(copies_numbered(layout, number), std::back_inserter(copies));
+  }
+  return copies;
+}
+
 std::vector<fs::path> spare_copies(const DataDirectory& directory, const Layout& layout) {
   const host::ActingAs acting(directory.owner());
-  std::vector<fs::path> spares;
-  for (int number = 1; number <= max_kept_copies; ++number) {
-    for (const fs::path& copy : copies_numbered(layout, number)) {
-      if (fs::exists(copy / spare_note_name)) {
-        spares.push_back(copy);
-      }
-    }
-  }
+  std::vector<fs::path> spares = kept_copies(directory, layout);
+  std::erase_if(spares, [](const fs::path& copy) { return !fs::exists(copy / spare_note_name); });
   return spares;
 }
 

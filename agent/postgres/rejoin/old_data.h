@@ -9,6 +9,8 @@ namespace efm::postgres {
 // Each clone that keeps the old data takes the lowest number that is free.
 int free_copy_number(const DataDirectory& directory, const Layout& layout);
 
+std::vector<fs::path> kept_copies(const DataDirectory& directory, const Layout& layout);
+
 // The copies that earlier clones have kept and that are known to hold nothing of their own. No other is ever removed.
 std::vector<fs::path> spare_copies(const DataDirectory& directory, const Layout& layout);
 

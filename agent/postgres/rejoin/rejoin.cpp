@@ -150,7 +150,8 @@ class Rejoiner {
       }
     }
     try {
-      clone(context_, source, upstream_, {}, Initiative::agent, [this](const std::string& text) { remark(text); });
+      clone(context_, source, upstream_, {.method = task_.method, .is_automatic = true},
+            [this](const std::string& text) { remark(text); });
     } catch (const std::exception&) {
       remark(fmt::format("it takes a clone because {}", reason));
       throw;

@@ -6,6 +6,7 @@
 
 #include <csignal>
 
+#include "postgres/client/passfile.h"
 #include "postgres/client/source.h"
 #include "postgres/client/upstream_name.h"
 #include "postgres/files/restore_command.h"
@@ -184,7 +185,7 @@ Upstream aim_at(const Context& context, Upstream base, const NodeName& node) {
   const config::DatabaseSettings& database = context.settings().database;
   Conninfo conninfo =
       base.conninfo.empty() ? context.login().credentials(context.local_deadline()) : Conninfo::parse(base.conninfo);
-  conninfo = pointed_at(context, conninfo, node);
+  conninfo = with_agents_passfile(context, pointed_at(context, conninfo, node));
   if (!database.application_name.empty()) {
     conninfo.set("application_name", database.application_name);
   }

@@ -11,7 +11,7 @@
 namespace efm::postgres {
 
 struct WalMessage {
-  std::string_view kind;  // "get", "wal" or "error".
+  std::string_view kind;  // "get", "wal" or "error"; "get-files" and "files" for a clone's configuration.
   std::uint64_t number = 0;
   WalRequest place;
   std::string_view body;

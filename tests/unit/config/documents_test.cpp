@@ -98,7 +98,7 @@ TEST(Table, NoNameIsUsedTwiceAndNoSecretIsGossiped) {
 // A value of the property's type that it does not have.
 std::string another_value(const Field& field) {
   for (const char* candidate : {"true", "false", "7", "7GB", "/x", "x:1", "http://x", "require", "on", "SEVERE",
-                                "slack", "TCP", "LOCAL2", "reset", "fenced"}) {
+                                "slack", "TCP", "LOCAL2", "reset", "fenced", "standby"}) {
     const std::string before = field.show();
     try {
       field.read(candidate);

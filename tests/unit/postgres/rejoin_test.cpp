@@ -6,6 +6,9 @@
 #include <future>
 
 #include "host/files/files.h"
+#include "postgres/files/state_file.h"
+#include "postgres/rejoin/backup_tool.h"
+#include "postgres/rejoin/configuration_copy.h"
 #include "unit/postgres/node.h"
 
 namespace efm::postgres::testing {
@@ -123,6 +126,20 @@ class Rejoining : public WithPostgres {
     }
     node.write_script(bin / program, fmt::format("real=/usr/lib/postgresql/15/bin/{}\n{}", program, script));
     node.settings.database.bin_dir = bin;
+    node.restart_agent();
+  }
+
+  // A tool whose one backup is of `server` as it is now. It notes what it finds in its folder.
+  static void use_backup_tool(Node& node, const Node& server) {
+    const std::string folder = node.folder();
+    ASSERT_TRUE(run_as_postgres({"pg_basebackup", "-D", folder + "/backup", "-c", "fast", "-d",
+                                 fmt::format("host={} port={} user=replicator password=other", server.name(),
+                                             server.settings.database.port)})
+                    .succeeded());
+    node.write_script(folder + "/tool", fmt::format("ls $1 >{0}/found; test ! -e {0}/broken || exit 1\n"
+                                                    "rm -rf $1/*; cp -aT {0}/backup $1",
+                                                    folder));
+    node.settings.clone = {.script = {folder + "/tool", "%d"}, .script_takes_delta = true};
     node.restart_agent();
   }
 
@@ -451,6 +468,92 @@ TEST_F(Rejoining, CommitsThatAreOnlyInTheDataFilesOutlastEveryClone) {
   old.settings.database.data_dir = old.folder() / "data.before-clone";
   old.start();
   EXPECT_EQ(old.count(), 4);
+}
+
+TEST_F(Rejoining, ABackupToolGetsSpareDataForADeltaButNeverTheOnlyCopyOfACommit) {
+  Node& old = add_node();
+  old.configure("wal_keep_size = 0");
+  furnish(old);
+  old.start();
+  Node& successor = add_standby(old);
+  successor.must(task::Detach{});
+  recycle_wal(old);
+  old.must(task::Fence{});
+  successor.must(task::Promote{});
+  use_backup_tool(old, successor);
+  const task::Rejoin rejoin{.primary = successor.name(), .may_clone = true};
+
+  EXPECT_THAT(old.must(rejoin), HasSubstr("data.before-clone, until you remove it"));
+  EXPECT_EQ(old.data().read("../found"), "");
+
+  old.data().write("../broken", "");
+  EXPECT_THAT(old.perform(task::Clone{.primary = successor.name()}).detail, HasSubstr("script.clone exited"));
+  EXPECT_FALSE(old.pg_ctl({"start"}).succeeded());
+  old.data().remove("../broken");
+  old.must(rejoin);
+  EXPECT_THAT(old.data().read("../found").value_or(""),
+              ::testing::AllOf(HasSubstr("base"), Not(HasSubstr("server.key"))));
+  expect_standby_of(old, successor);
+  expect_furnished(old);
+  EXPECT_TRUE(fs::exists(old.folder() / "data.before-clone/base"));
+}
+
+TEST_F(Rejoining, ABackupThatThePrimaryHasLeftBehindGivesWayToABaseBackup) {
+  Node& old = add_primary();
+  Node& successor = add_standby(old);
+  successor.must(task::Detach{});
+  old.insert();
+  use_backup_tool(old, old);
+  old.must(task::Fence{});
+  successor.must(task::Promote{});
+
+  EXPECT_THAT(old.must(task::Clone{.primary = successor.name()}), HasSubstr("pg_basebackup took its place"));
+  expect_standby_of(old, successor);
+
+  old.settings.clone.script.pop_back();
+  old.restart_agent();
+  EXPECT_THAT(old.perform(task::Clone{.primary = successor.name()}).detail, HasSubstr("%d"));
+  EXPECT_EQ(old.look().state, ServerState::running);
+}
+
+TEST(BackupTool, ItsProgressIsTheLastPercentageOfALine) {
+  EXPECT_EQ(parse_percentage("restore file /a%b/7 (8KB, 12.50%) checksum 9f", 200).value_or(Progress{}).bytes_done,
+            24U);
+  for (const char* line : {"", "%", "50", "101%", "copy %p", "99999999999999999999999%"}) {
+    EXPECT_FALSE(parse_percentage(line, 200)) << line;
+  }
+}
+
+TEST_F(Rejoining, ConfigurationFromAnotherFolderLeadsIntoTheNodesOwnAndKeysStayBehind) {
+  Node& source = add_node();
+  const fs::path theirs = source.settings.database.config_dir = source.folder() / "etc";
+  source.restart_agent();
+  make_folder(source, theirs / "conf.d");
+  source.data().write(theirs / "postgresql.conf", fmt::format("hba_file = '{}/pg_hba.conf'\ninclude_dir 'conf.d'\n"
+                                                              "include_dir = 'empty'\n",
+                                                              theirs.string()));
+  for (const char* name : {"pg_hba.conf", "conf.d/site.conf", "server.key"}) {
+    source.data().write(theirs / name, "work_mem = 7MB\n");
+  }
+  Node& node = add_node();
+  const fs::path ours = node.settings.database.config_dir = node.folder() / "etc";
+  node.restart_agent();
+  make_folder(node, ours);
+  node.data().write(ours / "pg_hba.conf", "own");
+
+  install_configuration({node.data().path(), node.data().owner(), ours},
+                        decode_configuration(ConfigurationExchange(source.server, {}).read()));
+
+  Parameters installed = parse_parameters(host::read_file(ours / "postgresql.conf"));
+  EXPECT_EQ(installed["hba_file"], ours / "pg_hba.conf");
+  EXPECT_EQ(installed["data_directory"], node.data().path());
+  EXPECT_EQ(node.data().list(ours), (std::vector<std::string>{"conf.d", "empty", "pg_hba.conf",
+                                                              "pg_hba.conf.before-clone", "postgresql.conf"}));
+  EXPECT_EQ(host::read_file(ours / "conf.d/site.conf"), "work_mem = 7MB\n");
+  for (const char* name : {"../up.conf", "/absolute.conf", "server.key"}) {
+    EXPECT_THROW(decode_configuration(format_state_file("", {{"name_1", "postgresql.conf"}, {"name_2", name}})),
+                 std::runtime_error);
+  }
 }
 
 TEST_F(Rejoining, ACloneSavesUnarchivedWalAndNoSaveIsPushedOut) {

@@ -8,6 +8,7 @@
 #include "core/cluster/node.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/evidence.h"
+#include "core/primary/failover/replacement.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/reset/orders.h"
@@ -139,6 +140,7 @@ std::optional<Obstacle> vip_obstacle(const View& view, const Findings& findings)
 
 std::vector<Obstacle> failover_obstacles(const View& view) {
   std::vector<Obstacle> obstacles;
+  add_obstacle(obstacles, replacement_obstacle(view));
   add_obstacle(obstacles, dispute_obstacle(view));
   add_obstacle(obstacles, adoption_obstacle(view));
   if (!view.settings.auto_failover) {

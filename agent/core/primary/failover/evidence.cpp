@@ -32,7 +32,7 @@ Positions own_standbys(const View& view) {
   const PrimaryRole& role = view.record.primary;
   const Report* owner = view.owner_report();
   Positions positions;
-  if (owner == nullptr) {
+  if (owner == nullptr || is_foreign(view.record, owner->database)) {
     return positions;
   }
   const std::uint32_t timeline = role.timeline != 0 ? role.timeline : owner->database.wal.timeline;
@@ -40,7 +40,7 @@ Positions own_standbys(const View& view) {
     const Member& member = view.record.members.at(node);
     const Database& database = voice.report->database;
     if (node == role.owner || member.forked_at != Lsn{} || !is_plain_standby(view, *voice.report) ||
-        database.wal.timeline > timeline) {
+        database.wal.timeline > timeline || find_standing_order(view.record, node) != nullptr) {
       continue;
     }
     // A standby that is ahead cannot stream, so in a new cluster it never joins the lineage.

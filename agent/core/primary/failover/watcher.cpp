@@ -115,7 +115,8 @@ Watch Watcher::watch(const View& view, const NodeName& node, Target& target, Eff
   return Watch{.answer = target.probe ? std::optional{target.probe->answer} : std::nullopt,
                .promised = !now.has_reached(target.promised_until),
                .promoting = target.probe && target.probe->promoting,
-               .reports_failure = stays_isolated || (report != nullptr && report->condition == Condition::failed)};
+               .reports_failure = stays_isolated || (report != nullptr && report->condition == Condition::failed),
+               .system_id = target.probe ? target.probe->system_id : 0};
 }
 
 Echo Watcher::watch_vip(const View& view, const std::string& vip, Target& target, Effects& effects) {

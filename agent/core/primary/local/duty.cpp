@@ -5,6 +5,7 @@
 #include "core/primary/failover/evidence.h"
 #include "core/primary/failover/lag.h"
 #include "core/primary/local/hindrance.h"
+#include "core/primary/rebuild/cloning.h"
 #include "core/services/followers.h"
 
 namespace efm::core {
@@ -248,6 +249,22 @@ std::optional<Task> follower_task(const View& view, const LocalState& local) {
   return std::nullopt;
 }
 
+// After efmctl adopt. The old data is moved aside and not rewound, since the DBA may yet want what it holds. And any
+// backup is from before.
+std::optional<Task> ordered_rebuild(const View& view, const LocalState& local) {
+  const Record& record = view.record;
+  const bool is_ordered = find_standing_order(record, view.settings.self) != nullptr && !local.was_rebuilt;
+  if (!is_ordered || view.is_owner() || record.operation || is_hands_off(record) || !is_owner_writable(view)) {
+    return std::nullopt;
+  }
+  const NodeName& owner = record.primary.owner;
+  const CloneMethod method{.uses_base_backup = true};
+  if (is_foreign(record, local.database) || holds_other_history(view, local)) {
+    return task::Clone{.primary = owner, .borrowed = borrowed_settings(view), .method = method, .is_automatic = true};
+  }
+  return task::Rejoin{.primary = owner, .borrowed = borrowed_settings(view), .may_clone = true, .method = method};
+}
+
 }  // namespace
 
 std::optional<FenceCause> fence_cause(const View& view, const LocalState& local, Right right) {
@@ -278,6 +295,9 @@ bool may_wake(const View& view, const LocalState& local, Right right) {
 std::optional<Duty> next_duty(const View& view, const LocalState& local, Right right) {
   const Record& record = view.record;
   const Database& database = local.database;
+  if (const auto task = ordered_rebuild(view, local)) {
+    return Duty{*task};
+  }
   if (!is_managed(view, local) || database.suspended) {
     return std::nullopt;
   }
@@ -363,13 +383,16 @@ task::Rejoin rejoin_task(const View& view) {
           .borrowed = borrowed_settings(view),
           .prefer_borrowed = role.returning == view.settings.self && !role.settings_source.empty(),
           .may_rewind = view.settings.auto_rewind,
-          .may_clone = view.settings.auto_basebackup};
+          .may_clone = view.settings.auto_basebackup,
+          .method = choose_clone_method(view)};
 }
 
 UpstreamSettings borrowed_settings(const View& view) {
   const PrimaryRole& role = view.record.primary;
   std::vector<NodeName> lenders{role.settings_source, role.owner};
-  lenders.insert(lenders.end(), role.priority.begin(), role.priority.end());
+  // The owner's were last in use before its promotion, which only the node that it has replaced can take for recent.
+  const bool was_owner = role.returning == view.settings.self || view.report_of(view.settings.self)->database.marked;
+  lenders.insert(lenders.end() - (was_owner ? 0 : 1), role.priority.begin(), role.priority.end());
   for (const NodeName& lender : lenders) {
     const Report* report = view.report_of(lender);
     if (lender != view.settings.self && report != nullptr && !report->database.upstream_settings.conninfo.empty()) {

@@ -93,7 +93,8 @@ bool rejoins_by_itself(const View& view, const LocalState& local) {
 std::string standby_hindrance(const View& view, const LocalState& local) {
   const NodeName& self = view.settings.self;
   const NodeName& owner = view.record.primary.owner;
-  if (owner.empty() || is_foreign(view.record, local.database) || view.record.primary.is_disputed) {
+  if (owner.empty() || is_foreign(view.record, local.database) || view.record.primary.is_disputed ||
+      find_standing_order(view.record, self) != nullptr) {
     return {};
   }
   if (local.promoted_by_hand) {

@@ -106,7 +106,7 @@ void LocalDatabase::on_database(const Database& database, Instant began) {
 
 void LocalDatabase::on_progress(std::string detail, std::uint64_t bytes_done, std::uint64_t bytes_total) {
   if (rebuild_ && rebuild_->ending == Ending::none) {
-    rebuild_ = Rebuild{rebuild_->id, Ending::none, std::move(detail), bytes_done, bytes_total};
+    rebuild_ = Rebuild{rebuild_->id, Ending::none, std::move(detail), bytes_done, bytes_total, rebuild_->is_requested};
   }
 }
 
@@ -126,6 +126,7 @@ void LocalDatabase::on_control_result(const TaskResult& result, Instant now, Eff
   }
   if (is_any<task::Rejoin>(duty.task) || (is_done && is_rebuild(duty.task))) {
     local_.half_rejoined = !is_done;
+    local_.was_rebuilt = is_done;
   }
   if (rebuild_ && rebuild_->ending == Ending::none) {
     rebuild_ = Rebuild{rebuild_->id, is_done ? Ending::succeeded : Ending::cancelled, result.detail};
@@ -213,6 +214,7 @@ void LocalDatabase::decide(const View& view, LeaseStatus lease, Effects& effects
     } else if (!fence_ && may_wake(view, local_, lease.right)) {
       wake(view, lease.until, effects);
     } else if (!fence_) {
+      obey_requests(view, effects);
       control(view, lease, effects);
     }
     notifier_.decide(view, local_, condition_, fence_.has_value(), effects);
@@ -249,6 +251,12 @@ void LocalDatabase::follow_role(const View& view) {
   }
   if (is_foreign(view.record, database)) {
     local_.monitoring = false;
+  }
+
+  const RebuildOrder* order = find_standing_order(view.record, settings_.self);
+  const RequestId standing = order != nullptr ? order->id : RequestId{};
+  if (std::exchange(standing_order_, standing) != standing) {
+    local_.was_rebuilt = false;
   }
 
   const std::tuple circumstances{view.record.epoch, is_owner_writable(view), settings_.auto_rewind,
@@ -353,7 +361,7 @@ void LocalDatabase::control(const View& view, LeaseStatus lease, Effects& effect
     notifier_.note_start(view, local_, effects);
   }
   if (is_rebuild(due->task)) {
-    rebuild_ = Rebuild{};
+    rebuild_ = Rebuild{standing_order_};
     if (failures_ == 0 && view.record.primary.returning != settings_.self) {
       effects.events.push_back(announce::rebuild_begun(settings_.self, view.record.primary.owner));
       has_warned_of_rebuild_ = true;
@@ -435,6 +443,7 @@ void LocalDatabase::describe(const Record* record, Report& report) const {
     report.database.in_recovery = false;
   }
   report.diverged = local_.diverged;
+  report.rebuild = rebuild_;
   report.stalled = local_.stalled;
   report.promoted_by_hand = local_.promoted_by_hand;
   report.can_start = can_start();

@@ -83,6 +83,7 @@ class LocalDatabase {
   void note_outcome(const Duty& duty, const TaskResult& result, Effects& effects);
   void order_vip(const View& view, LeaseStatus lease, Effects& effects);
   void report_step(const View& view);
+  void obey_requests(const View& view, Effects& effects);
   void consider_resuming(const View& view, Effects& effects);
   Reply resume(const View& view, RequestId id, bool by_itself, Effects& effects);
   Reply start_on_request(const View& view, RequestId id, Task task, Effects& effects);
@@ -124,6 +125,8 @@ class LocalDatabase {
   StepResult finished_step_;
   StepResult reported_step_;
   std::optional<Rebuild> rebuild_;
+  RequestId standing_order_{};
+  RequestId obeyed_request_{};
   std::optional<ResumeRequest> resume_request_;
   bool is_idle_since_start_ = true;
   Stopwatch idle_;

@@ -20,6 +20,7 @@ struct LocalState {
   bool taking_role = false;     // A task is under way that may make it writable.
   bool found_detached = false;  // Since before this agent began. Its predecessor may have asked for a promotion.
   bool being_rebuilt = false;   // A task is under way that rewrites the data directory.
+  bool was_rebuilt = false;     // Since the standing order for that, if there is one, was given.
   bool was_marked = false;      // A fence has marked it since it last ran. What the DBA then does is the DBA's affair.
   bool is_guarded = false;      // It acknowledges no write without the lease.
   bool may_shut_down = true;    // No pooler is still finishing transactions, or their time is up.

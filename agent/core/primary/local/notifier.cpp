@@ -93,8 +93,9 @@ void DatabaseNotifier::confirm_failure(const View& view, const LocalState& local
 void DatabaseNotifier::warn(const View& view, const LocalState& local, Condition condition, Effects& effects) {
   const NodeName& self = view.settings.self;
   const Database& database = local.database;
-  if (begins(was_foreign_, is_foreign(view.record, database))) {
-    effects.events.push_back(announce::foreign_database(self, database.system_id, view.record.primary.system_id));
+  if (begins(was_foreign_, is_foreign(view.record, database)) && find_standing_order(view.record, self) == nullptr) {
+    effects.events.push_back(
+        announce::foreign_database(self, view.is_owner(), database.system_id, view.record.primary.system_id));
   }
   // A server that is full is often slow to say so, which is no new trouble.
   const bool is_still_refusing = was_refused_ && database.state == ServerState::unresponsive;

@@ -4,16 +4,13 @@
 #include "core/primary/announcements.h"
 #include "core/primary/local/hindrance.h"
 #include "core/primary/local/local_database.h"
+#include "core/primary/rebuild/cloning.h"
 
 namespace efm::core {
 namespace {
 
 // How long a resume waits for a fresh observation, and for a server that is starting.
 constexpr Duration resume_patience = std::chrono::seconds{10};
-
-Reply refuse_without_primary() {
-  return refusal("There is no running primary to follow. efmctl cluster-status shows how things stand.");
-}
 
 }  // namespace
 
@@ -73,7 +70,9 @@ Reply LocalDatabase::resume(const View& view, RequestId id, bool by_itself, Effe
     return refusal(hindrance.empty() ? "The DBA has yet to choose a primary; see efmctl cluster-status." : hindrance);
   }
   if (needs_rejoin(local_)) {
-    return is_owner_writable(view) ? start_on_request(view, id, rejoin_task(view), effects) : refuse_without_primary();
+    return is_owner_writable(view)
+               ? start_on_request(view, id, rejoin_task(view), effects)
+               : refusal("There is no running primary to follow. efmctl cluster-status shows how things stand.");
   }
   if (is_down(database) && database.in_recovery) {
     return start_on_request(view, id, standby_start(view), effects);
@@ -107,31 +106,33 @@ Reply LocalDatabase::start_on_request(const View& view, RequestId id, Task task,
 
 Reply LocalDatabase::create_standby(const View& view, RequestId id, const command::CreateStandby& command,
                                     Effects& effects) {
-  const Database& database = local_.database;
-  if (!settings_.has_database) {
-    return refusal("This agent is a witness, and has no database.");
+  if (const auto objection = clone_objection(view, settings_.self, command)) {
+    return refusal(*objection);
   }
-  if (view.is_owner()) {
-    return refusal("This node is the primary. Its data is not replaced.");
-  }
-  if (!is_owner_writable(view)) {
-    return refuse_without_primary();
-  }
-  if (duty_ || fence_ || view.record.operation || database.state == ServerState::unknown) {
+  if (duty_ || fence_) {
     return refusal("The agent is busy. Try again in a moment.");
-  }
-  if (database.system_id != 0 && !command.replace) {
-    return refusal("The data directory holds a database, and replacing it was not asked for.");
   }
   const NodeName& primary = view.record.primary.owner;
   has_warned_of_rebuild_ = true;
   local_.monitoring = false;
   failures_ = 0;
-  rebuild_ = Rebuild{id};
+  rebuild_ = Rebuild{.id = id, .is_requested = true};
   effects.events.push_back(announce::rebuild_begun(settings_.self, primary));
-  start(Duty{task::Clone{primary, borrowed_settings(view), command.slot, command.wal_dir, command.copy_config}},
+  start(Duty{task::Clone{primary, borrowed_settings(view), command.slot, command.wal_dir, command.copy_config,
+                         choose_clone_method(view, command.method)}},
         Instant::max(), effects);
   return {.ok = true, .text = fmt::format("Cloning {}.", primary), .follow = id};
+}
+
+// Those that were made on another node. One that is refused is tried again, until the coordinator withdraws it.
+void LocalDatabase::obey_requests(const View& view, Effects& effects) {
+  for (const RebuildOrder& order : view.record.rebuilds) {
+    const bool is_ours = order.node == settings_.self && order.run == view.members.at(settings_.self).run;
+    if (is_ours && order.request && !order.has_begun && order.id != obeyed_request_ &&
+        create_standby(view, order.id, *order.request, effects).ok) {
+      obeyed_request_ = order.id;
+    }
+  }
 }
 
 }  // namespace efm::core

@@ -69,7 +69,9 @@ Reply obey_planned(const View& view, Draft& draft, RequestId /*id*/, const comma
 }
 
 std::optional<Reply> refuse_beside_older_agents(const View& view, const ClusterCommand& command) {
-  if (!std::visit([]<typename Kind>(const Kind&) { return PlannedCommand<Kind>; }, command)) {
+  const bool orders_rebuilds =
+      std::holds_alternative<command::Adopt>(command) || std::holds_alternative<command::RebuildNode>(command);
+  if (!orders_rebuilds && !std::visit([]<typename Kind>(const Kind&) { return PlannedCommand<Kind>; }, command)) {
     return std::nullopt;
   }
   const NodeSet older = nodes_where(view.record.members, [&](const NodeName& node, const Member& member) {

@@ -10,6 +10,7 @@
 #include "core/primary/announcements.h"
 #include "core/primary/failover/adoption.h"
 #include "core/primary/failover/evidence.h"
+#include "core/primary/failover/replacement.h"
 #include "core/primary/role/disputes.h"
 
 namespace efm::core {
@@ -44,7 +45,7 @@ NodeSet plausible_primaries(const View& view) {
 // The one database that the DBA has promoted during a pause, in place of an owner that reports having stepped down.
 std::optional<NodeName> successor_by_hand(const View& view) {
   const NodeSet promoted = view.record.protection == Protection::on ? NodeSet{} : promoted_by_hand(view);
-  if (promoted.size() != 1 || !has_made_way_for(view, *promoted.begin())) {
+  if (promoted.size() != 1 || !has_made_way_for(view, *promoted.begin()) || is_replacement_running(view)) {
     return std::nullopt;
   }
   const Report* report = view.report_of(*promoted.begin());
@@ -275,6 +276,7 @@ void give_role(Record& next, const NodeName& node) {
   role.owner = node;
   role.epoch = raise_epoch(next);
   role.timeline = 0;
+  role.other_system_id = 0;
   role.is_disputed = false;
   role.promoted_by_hand.erase(node);
   role.declined.clear();

@@ -9,6 +9,7 @@
 #include "core/primary/failover/diagnosis.h"
 #include "core/primary/failover/evidence.h"
 #include "core/primary/failover/preference.h"
+#include "core/primary/failover/replacement.h"
 #include "core/primary/failover/succession.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/role/disputes.h"
@@ -38,6 +39,9 @@ Positions eligible_standbys(const View& view) {
 // Where there are two histories, one is given up only on the DBA's word.
 Objection history_objection(const View& view, const command::Promote& command) {
   const bool may_give_up = command.accept_data_loss && !command.switchover;
+  if (const auto replaced = replacement_obstacle(view); replaced && (!may_give_up || is_replacement_running(view))) {
+    return replaced->text;
+  }
   const NodeSet writers = writers_by_hand(view);
   if (promoted_by_hand(view).contains(command.target) && view.report_of(command.target) == nullptr) {
     return fmt::format("{} was promoted by hand, and its agent cannot be heard. Start that agent, then run this again.",

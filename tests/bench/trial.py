@@ -98,6 +98,9 @@ class Trials:
             self.close()
         self._case = case
         self._system.await_ready(self._primary)
+        if case.scenario != "switchover":
+            # Before version 16, pg_rewind cannot repair a primary that dies before its timeline's first checkpoint.
+            self._primary.db.sql("CHECKPOINT")
         if self._system.routes and case.scenario != "memory":
             is_planned = case.scenario == "switchover"
             with_pgbench = is_planned and "pgbouncer" in self._system.routes and not case.load

@@ -18,6 +18,9 @@ namespace {
 
 using postgres::Parameters;
 
+// Beside one for each database node: the local agent's tasks, a witness, and a client.
+constexpr std::size_t spare_connections = 4;
+
 [[noreturn]] void object_to_settings(const std::string& sentence) {
   throw std::runtime_error{sentence};
 }
@@ -106,6 +109,15 @@ void require_reach(const postgres::Context& context, const core::ManagedSettings
   if (changes.contains("max_wal_senders") &&
       to_number<std::size_t>(next["max_wal_senders"]).value_or(standbys + 1) <= standbys) {
     object_to_settings(fmt::format("max_wal_senders must leave room for {} standby(s) and the agents.", standbys));
+  }
+  const std::size_t reserved = to_number<std::size_t>(next["superuser_reserved_connections"]).value_or(3) +
+                               to_number<std::size_t>(next["reserved_connections"]).value_or(0);
+  const std::size_t needed = reserved + databases.size() + spare_connections;
+  const bool changes_connections = changes.contains("max_connections") || changes.contains("reserved_connections") ||
+                                   changes.contains("superuser_reserved_connections");
+  if (changes_connections && to_number<std::size_t>(next["max_connections"]).value_or(needed) < needed) {
+    object_to_settings(
+        fmt::format("max_connections must be at least {}, for the reserved connections and the agents.", needed));
   }
   const std::string& sslmode = context.settings().database.sslmode;
   if (changes.contains("ssl") && !ServerSettings{next}.will_be_on("ssl") &&

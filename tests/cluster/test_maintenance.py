@@ -28,6 +28,7 @@ def test_db_set_checks_first_reaches_a_node_that_was_away_and_leaves_a_later_cha
         ("shared_buffers=7TB", "shared_buffers"),
         ("wal_level=minimal", "wal_level"),
         ("max_wal_senders=0", "max_wal_senders"),
+        ("max_connections=5", "max_connections"),
         ("ssl=on", "server.crt"),
         ("listen_addresses=localhost", "listen_addresses"),
         ("default_tablespace=absent", "absent"),
@@ -44,7 +45,7 @@ def test_db_set_checks_first_reaches_a_node_that_was_away_and_leaves_a_later_cha
     assert f"{db3.address} will get them" in job["steps"][-1]["detail"]
     assert f"pending on {db1.address}, {db2.address} for shared_buffers" in job["steps"][-1]["detail"]
     assert db1.db.shows("app.note", text) and db2.db.shows("work_mem", "7MB")
-    assert db2.agent.status()["nodes"][db1.address]["pendingrestart"] == ["shared_buffers"]
+    assert db1.agent.status()["nodes"][db1.address]["pendingrestart"] == ["shared_buffers"]
 
     db3.db.start()
     db3.agent.start()
@@ -71,8 +72,9 @@ def test_db_restart_raises_and_lowers_limits_without_an_error_behind_pgbouncer(l
     await_transactions(db2)
 
     witness.agent.efmctl("db-set", "max_connections=60", "max_worker_processes=9")
-    steps = witness.agent.efmctl("db-restart", "-pending").stdout
-    assert f"{db1.address}, then {db2.address} in place, then {db1.address}" in steps
+    order = f"{db1.address}, then {db2.address} in place, then {db1.address}"
+    assert order in witness.agent.efmctl("db-restart", "-dry-run").stdout
+    assert order in witness.agent.efmctl("db-restart", "-pending").stdout
     assert all(node.db.shows("max_connections", "60") and node.db.shows("max_worker_processes", "9")
                for node in lab.databases)
     await_transactions(db2)
@@ -89,7 +91,8 @@ def test_a_scheduled_switchover_holds_a_lowered_limit_up_and_a_stopped_cluster_c
     witness.agent.efmctl("promote", "-cancel")
 
     db1.db.configure({"max_connections": 50})
-    witness.agent.efmctl("promote", "-switchover", "-at", "+3s")
+    wait_until("a time is taken that has not passed on its way",
+               lambda: witness.agent.efmctl("promote", "-switchover", "-at", "+2s", check=False).returncode == 0)
     lab.await_primary(db2)
     lab.await_cluster(db2)
     assert db1.db.shows("max_connections", "100")

@@ -105,6 +105,7 @@ def test_a_cluster_is_upgraded_node_by_node_with_switchovers_between_and_then_fa
     # An old coordinator moves the role from a new agent to an old one.
     upgrade(lab, first, primary=first)
     assert "Upgrade it first" in first.agent.refusal("apply", write_services(lab, backup), user="root")
+    assert "Upgrade it first" in first.agent.refusal("db-restart", user="root")
     second, old_coordinator = switch_over(lab, first)
 
     # A new coordinator moves it from an old agent to a new one.

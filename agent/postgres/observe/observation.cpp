@@ -56,9 +56,9 @@ const std::vector<std::string>& observation_statements() {
           " current_setting('synchronous_standby_names'), sender_host, current_setting('efm_guard.state', true) <> '', "
           "{}, current_setting('promote_trigger_file', true), has_function_privilege('pg_wal_replay_resume()', "
           "'EXECUTE'),"
-          " extract(epoch FROM pg_conf_load_time()), current_setting('{}', true)"
+          " {}"
           " FROM pg_is_in_recovery() standby LEFT JOIN pg_stat_wal_receiver ON {}",
-          is_set_to_copy_slots, core::settings_stamp_name, receiver_streams),
+          is_set_to_copy_slots, configuration_columns(), receiver_streams),
       fmt::format("SELECT application_name, host(client_addr), state, sync_state, flush_lsn,"
                   " (extract(epoch FROM replay_lag) * 1000)::bigint FROM pg_stat_replication"
                   " WHERE application_name <> '{}' ORDER BY 1, 2 LIMIT {}",

@@ -191,7 +191,9 @@ void LocalDatabase::note_outcome(const Duty& duty, const TaskResult& result, Eff
         announce::rebuild_finished(self, result.detail, std::exchange(has_warned_of_rebuild_, false)));
     effects.hooks.push_back({HookKind::resumed, self});
   } else if (is_any<task::StartPrimary>(duty.task)) {
-    effects.events.push_back(announce::primary_restarted(self));
+    if (!is_start_planned_) {
+      effects.events.push_back(announce::primary_restarted(self));
+    }
   } else if (is_any<task::StartStandby>(duty.task)) {
     // An earlier attempt may have failed, and left this agent idle.
     if (!std::exchange(local_.monitoring, true)) {
@@ -358,6 +360,7 @@ void LocalDatabase::control(const View& view, LeaseStatus lease, Effects& effect
     if (std::exchange(has_failed_alive_, false)) {
       futile_restarts_.push_back(view.now.instant());
     }
+    is_start_planned_ = is_primary_restarting(view.record);
     notifier_.note_start(view, local_, effects);
   }
   if (is_rebuild(due->task)) {

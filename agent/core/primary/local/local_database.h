@@ -95,6 +95,7 @@ class LocalDatabase {
   Memory remembered_;
   bool starts_stopped_server_;
   bool is_start_held_back_ = false;
+  bool is_start_planned_ = false;
   Instant observed_at_ = Instant::min();
   Health health_;
   Condition condition_ = Condition::doubtful;

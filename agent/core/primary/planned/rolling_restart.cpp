@@ -66,7 +66,7 @@ class RestartRules {
       return give_up(trial.objection);
     }
     if (!trial.awaited.empty()) {
-      return wait(fmt::format("{} has yet to try its settings.", to_string(trial.awaited)));
+      return wait("Not every node has tried its settings.");
     }
     if (!are_checks_fresh()) {
       return;
@@ -140,11 +140,10 @@ class RestartRules {
 
   void begin_switchover() {
     const RequestId id{draft_.next.version};
-    const Reply reply = obey_promote(view_, draft_, id, {.switchover = true});
+    const Reply reply = obey_promote(view_, draft_, id, {.switchover = true}, "efmctl db-restart");
     if (!reply.ok) {
       return wait(reply.text.substr(0, reply.text.rfind("\nIf you know")));
     }
-    draft_.next.operation.value().reason = fmt::format("efmctl db-restart restarts {}.", owner_);
     next().operation = id;
     enter(RestartStage::switching_over);
     note("switching over", reply.text);

@@ -36,14 +36,18 @@ void end_schedule(const View& view, Draft& draft, Ending ending, const std::stri
   draft.next.planned.switchover.reset();
 }
 
-void begin_scheduled(const View& view, Draft& draft, const ScheduledSwitchover& switchover) {
+void begin_scheduled(const View& view, Draft& draft, const ScheduledSwitchover& switchover, const Patience& patience) {
   const auto busy = why_busy(draft.next);
   const Reply reply =
-      busy ? refusal(*busy) : obey_promote(view, draft, switchover.id, promotion_for(switchover, false));
+      busy ? refusal(*busy)
+           : obey_promote(view, draft, switchover.id, promotion_for(switchover, false), "efmctl promote -at");
   if (!reply.ok) {
-    return end_schedule(view, draft, Ending::cancelled, reply.text);
+    // One late heartbeat is no reason to drop it.
+    if (patience.has_spent(view.settings.node_timeout, view.now)) {
+      end_schedule(view, draft, Ending::cancelled, reply.text);
+    }
+    return;
   }
-  draft.next.operation.value().reason = fmt::format("efmctl promote scheduled it for {}.", to_utc(switchover.at));
   draft.next.planned.switchover.value().stage = ScheduleStage::begun;
   note_step(view, draft, switchover.id, "switching over", reply.text);
 }
@@ -124,7 +128,7 @@ void advance_scheduled_switchover(const View& view, Draft& draft, const Patience
     note_step(view, draft, switchover.id, "checking", "It is due, and every agent checks afresh.");
   } else if (has_fresh_checks(view, switchover.id, patience) && !view.record.operation &&
              draft.next.primary.epoch == view.record.primary.epoch) {
-    begin_scheduled(view, draft, switchover);
+    begin_scheduled(view, draft, switchover, patience);
   }
 }
 

@@ -121,9 +121,13 @@ void ReadinessMonitor::inquire(RequestId id, Instant now, Effects& effects) {
 }
 
 bool ReadinessMonitor::holds_back(const View& view, RequestId id, const ClusterCommand& command) {
+  // A real restart asks for its own checks, from the record.
+  const auto* restart = std::get_if<command::RestartDatabases>(&command);
+  const bool needs_checks =
+      std::holds_alternative<command::Promote>(command) || (restart != nullptr && restart->dry_run);
   // Replacing a primary that has failed waits for no check.
-  const bool is_planned = std::holds_alternative<command::Promote>(command) && !view.record.operation &&
-                          is_owner_writable(view) && view.owner_report()->condition == Condition::healthy;
+  const bool is_planned = needs_checks && !view.record.operation && is_owner_writable(view) &&
+                          view.owner_report()->condition == Condition::healthy;
   if (!results_ || !is_planned || inquiries_.size() >= max_open_inquiries) {
     return false;
   }

@@ -253,7 +253,8 @@ bool is_too_early(const View& view, const command::Promote& command) {
   return diagnosis.verdict != Verdict::failed && !diagnosis.doubt;
 }
 
-Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command) {
+Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command,
+                   std::string_view asker) {
   if (find_operation(draft.next, id) != nullptr) {
     return {.ok = true, .text = "The operation has begun.", .follow = id};
   }
@@ -302,7 +303,7 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
     operation.target = successor;
     side_with_forked(view, draft.next, successor);
   }
-  operation.reason = fmt::format("efmctl promote asked for a {}.", plan);
+  operation.reason = fmt::format("{} asked for a {}.", asker, plan);
   begin_operation(view, draft, std::move(operation));
   return {.ok = true, .text = fmt::format("A {} has begun.{}", plan, note_on_followers(view, successor)), .follow = id};
 }

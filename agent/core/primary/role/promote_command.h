@@ -6,7 +6,9 @@
 
 namespace efm::core {
 
-Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command);
+// `asker` is for the history and the notifications.
+Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::Promote& command,
+                   std::string_view asker = "efmctl promote");
 
 // Why efmctl promote -switchover would be refused for this target.
 std::optional<std::string> switchover_objection(const View& view, const NodeName& target);

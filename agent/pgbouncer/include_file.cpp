@@ -46,7 +46,7 @@ std::string with_host(std::string_view settings, const std::string& host) {
     const std::size_t equals = settings.find('=');
     const std::size_t start = equals == nowhere ? nowhere : settings.find_first_not_of(' ', equals + 1);
     const std::string_view key = host::trim(settings.substr(0, equals));
-    if (start == nowhere || key.empty() || contains(key, " ")) {
+    if (start == nowhere || key.empty() || key.find_first_not_of("abcdefghijklmnopqrstuvwxyz_") != nowhere) {
       throw std::invalid_argument("it is not a database entry such as app = host=192.0.2.11 dbname=app");
     }
     const std::string_view rest = settings.substr(start);

@@ -36,7 +36,7 @@ TEST(IncludeFile, NamesMayBeQuoted) {
 
 TEST(IncludeFile, AFaultNamesItsLineAndShowsNoPassword) {
   for (const std::string line :
-       {"b = password='secret", "b = secret", "secret", "b = password=secret x", "= a=secret"}) {
+       {"b = password='secret", "b = secret", "b = \"host=secret\"", "secret", "b = password=secret x", "= a=secret"}) {
     const auto read = [&] { point_entries("a = host=old\n" + line, "new"); };
     EXPECT_THAT(read, ThrowsMessage<std::runtime_error>(AllOf(HasSubstr("line 2"), Not(HasSubstr("secret"))))) << line;
   }

@@ -88,7 +88,8 @@ NodeName guess_own_address(const std::string& virtual_ip) {
   NodeSet near;
   for (const host::InterfaceAddress& own : host::list_addresses(AF_INET)) {
     const std::string address = own.address.to_string();
-    if (config::is_loopback(address) || address == virtual_ip) {
+    const host::Link link = host::find_link(own.interface_index);
+    if (!link.is_up || link.name == "lo" || address == virtual_ip) {
       continue;
     }
     all.insert(address);

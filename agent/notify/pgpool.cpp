@@ -42,7 +42,7 @@ Pgpool::Pgpool(config::PgpoolSettings settings, std::uint16_t port, host::Deadli
     : settings_(std::move(settings)), port_(port), deadline_(std::move(deadline)) {}
 
 void Pgpool::reconcile(const core::Routing& routing) {
-  backends_ = read_backends();
+  read_configuration();
   // One node's trouble, such as having no backend, must not keep the others waiting.
   std::exception_ptr failure;
   const auto attempt = [&failure](const auto& step) {
@@ -154,8 +154,7 @@ int Pgpool::find_backend(const NodeName& node) const {
 }
 
 // Unlike pcp_node_info, pcp_pool_status does not try to reach the backends, one of which may be dead.
-std::map<int, Pgpool::Backend> Pgpool::read_backends() const {
-  std::map<int, Backend> backends;
+void Pgpool::read_configuration() {
   std::string setting;
   for (const Field& field : call("pcp_pool_status")) {
     if (field.name == "name") {
@@ -163,12 +162,19 @@ std::map<int, Pgpool::Backend> Pgpool::read_backends() const {
     } else if (field.name != "value") {
       continue;
     } else if (const auto id = number_after("backend_hostname", setting)) {
-      backends[*id].host = field.value;
+      backends_[*id].host = field.value;
     } else if (const auto port_id = number_after("backend_port", setting)) {
-      backends[*port_id].port = field.value;
+      backends_[*port_id].port = field.value;
+    } else if (setting == "failover_on_backend_error") {
+      detaches_on_error_ = field.value == "1" || field.value == "on";
+    } else if (setting == "search_primary_node_timeout") {
+      search_seconds_ = number_after("", field.value);
     }
   }
-  return backends;
+}
+
+bool Pgpool::may_shut_primary_out() const {
+  return detaches_on_error_ && search_seconds_ && (*search_seconds_ == 0 || *search_seconds_ > 60);
 }
 
 Pgpool::BackendState Pgpool::state_of(int backend) const {

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <functional>
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -22,6 +23,8 @@ class Pgpool {
   void reconcile(const core::Routing& routing);
   // What it has done, as in "attached db2".
   const std::vector<std::string>& changes() const { return changes_; }
+  // Its settings let it detach the primary by itself, and then shut that primary out for over a minute.
+  bool may_shut_primary_out() const;
 
  private:
   struct Backend {
@@ -43,7 +46,7 @@ class Pgpool {
   void set_attached(int backend, bool is_attached);
   void promote(int backend);
   void await(int backend, std::string_view outcome, const std::function<bool(BackendState)>& is_reached) const;
-  std::map<int, Backend> read_backends() const;
+  void read_configuration();
   int find_backend(const NodeName& node) const;
   BackendState state_of(int backend) const;
   bool is_same_host(const std::string& one, const std::string& other) const;
@@ -53,6 +56,8 @@ class Pgpool {
   std::uint16_t port_;
   host::Deadline deadline_;
   std::map<int, Backend> backends_;
+  bool detaches_on_error_ = false;
+  std::optional<int> search_seconds_;  // 0 is no limit.
   std::vector<std::string> changes_;
 };
 

@@ -4,7 +4,7 @@
 
 #include <utility>
 
-#include "core/primary/routing.h"
+#include "host/log/log.h"
 #include "host/loop/clock.h"
 #include "notify/pgpool.h"
 
@@ -64,17 +64,38 @@ void PgpoolEdge::begin_round() {
       error = failure.what();
     }
     if (!stop.stop_requested()) {
-      loop_.post([this, changes = pgpool.changes(), error] { end_round(changes, error); });
+      const Round round{routing, pgpool.changes(), error, pgpool.may_shut_primary_out()};
+      loop_.post([this, round] { end_round(round); });
     }
   });
 }
 
-void PgpoolEdge::end_round(const std::vector<std::string>& changes, const std::string& error) {
-  is_busy_ = false;
-  for (const std::string& change : changes) {
-    announce_({core::Level::info, "pgpool_updated", fmt::format("Pgpool has {}", change),
-               "Its backends were not as the cluster is.", "The change was made and checked.", "Nothing."});
+// A node that begins to serve is announced even if Pgpool had it already, which shows that the two are in touch.
+void PgpoolEdge::tell_of_success(const Round& round) {
+  const auto tell = [this](const std::string& change, const char* happened, const char* done) {
+    announce_({core::Level::info, "pgpool_updated", fmt::format("Pgpool has {}", change), happened, done, "Nothing."});
+  };
+  for (const std::string& change : round.changes) {
+    tell(change, "Its backends were not as the cluster is.", "The change was made and checked.");
   }
+  const core::Routing& routing = round.routing;
+  if (round.error.empty() || !round.changes.empty()) {
+    const auto role = routing.attach.empty() ? std::nullopt : std::optional{routing.attach == routing.primary};
+    if (std::exchange(attached_as_primary_, role) != role && role && round.changes.empty()) {
+      tell("attached " + routing.attach, "That node should get clients.", "Its backend was found to be in order.");
+    }
+  }
+}
+
+void PgpoolEdge::end_round(const Round& round) {
+  is_busy_ = false;
+  tell_of_success(round);
+  if (round.may_shut_primary_out && !std::exchange(has_told_of_settings_, true)) {
+    log::warning(
+        "Pgpool detaches a primary that a client finds down. If that server comes back, it cannot be attached for "
+        "search_primary_node_timeout. Lower that in pgpool.conf, or set failover_on_backend_error = off.");
+  }
+  const std::string& error = round.error;
   const Instant now = host::now();
   failing_since_ = error.empty() ? std::nullopt : std::optional{failing_since_.value_or(now)};
   const bool is_lasting = failing_since_ && now >= *failing_since_ + pgpool_patience;

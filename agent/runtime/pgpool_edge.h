@@ -10,6 +10,7 @@
 #include "config/settings.h"
 #include "core/model/effects.h"
 #include "core/model/snapshot.h"
+#include "core/primary/routing.h"
 #include "host/loop/event_loop.h"
 #include "host/loop/worker.h"
 
@@ -27,8 +28,16 @@ class PgpoolEdge {
   void carry_out(const core::Effects& effects);
 
  private:
+  struct Round {
+    core::Routing routing;
+    std::vector<std::string> changes;
+    std::string error;
+    bool may_shut_primary_out = false;
+  };
+
   void begin_round();
-  void end_round(const std::vector<std::string>& changes, const std::string& error);
+  void end_round(const Round& round);
+  void tell_of_success(const Round& round);
 
   host::EventLoop& loop_;
   const config::Settings& settings_;
@@ -39,6 +48,8 @@ class PgpoolEdge {
   bool has_news_ = false;  // Since the last round began.
   std::optional<Instant> failing_since_;
   bool has_told_of_failure_ = false;
+  bool has_told_of_settings_ = false;
+  std::optional<bool> attached_as_primary_;  // None until this node is seen to be attached.
   std::optional<host::Worker> worker_;
 };
 

@@ -152,8 +152,10 @@ def test_pgpool_at_its_defaults_follows_and_is_put_right(lab):
                    lambda: backends() == [(role != "down", role.replace("down", "standby")) for role in roles])
 
     await_backends("primary", "standby")
+    db2.agent.await_log("found to be in order")
+    db2.agent.await_log("search_primary_node_timeout")
     wait_until("db2 is detached behind the agents' backs", lambda: not pcp("pcp_detach_node", "-n", "1").returncode)
-    db2.agent.await_log("pgpool_updated")
+    db2.agent.await_log("The change was made and checked")
     await_backends("primary", "standby")
 
     witness.agent.efmctl("promote", "-switchover")

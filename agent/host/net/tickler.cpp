@@ -8,10 +8,12 @@
 #include <utility>
 
 #include "host/files/descriptor.h"
+#include "host/files/files.h"
 #include "host/log/log.h"
 #include "host/loop/clock.h"
 #include "host/net/netlink.h"
 #include "host/net/tcp_segments.h"
+#include "host/text.h"
 
 namespace efm::host {
 namespace {
@@ -22,6 +24,20 @@ constexpr std::array tickle_pauses{Duration{100}, Duration{500}, Duration{1500},
 constexpr Duration list_repeat_period = std::chrono::seconds{30};
 constexpr Duration longest_tickler_sleep = std::chrono::minutes{1};
 constexpr std::size_t max_waiting_lists = 16;
+
+// The kernel's TCP counters up to CurrEstab, which change whenever any connection of this host opens or closes. Reading
+// them is far cheaper than a listing, which walks a table whose size follows the host's memory. Empty if unknown.
+std::vector<std::string> read_connection_counters() {
+  constexpr std::size_t words_up_to_established = 10;
+  try {
+    const std::string text = read_file_if_exists("/proc/thread-self/net/snmp").value_or("");
+    std::vector<std::string> words = split_words(text.substr(std::min(text.rfind("Tcp: "), text.size())));
+    words.resize(std::min(words.size(), words_up_to_established));
+    return words;
+  } catch (const std::runtime_error&) {
+    return {};
+  }
+}
 
 }  // namespace
 
@@ -85,14 +101,20 @@ class Tickler::Loop {
       adopt(decode_connections(address_, list));
     }
     const bool is_due = advance_tickles();
+    const bool is_stale = !shared_ || now() >= shared_at_ + list_repeat_period;
+    std::vector<std::string> counters = read_connection_counters();
+    if (!is_due && !is_stale && !counters.empty() && counters == counters_) {
+      return;
+    }
     TcpConnections own = list_connections(address_);
+    counters_ = std::move(counters);
     if (is_due) {
       TcpConnections unknown_here;
       std::set_difference(stranded_.begin(), stranded_.end(), own.begin(), own.end(), std::back_inserter(unknown_here));
       stranded_ = next_tickle_ == Instant::max() ? TcpConnections{} : unknown_here;
       tickle(address_, unknown_here);
     }
-    if ((own != shared_ || now() >= shared_at_ + list_repeat_period) && !stop.stop_requested()) {
+    if ((is_stale || own != shared_) && !stop.stop_requested()) {
       share(std::move(own));
     }
   }
@@ -139,6 +161,7 @@ class Tickler::Loop {
   // The tickler's thread alone uses these.
   std::optional<TcpConnections> shared_;  // None while this host does not have the address.
   Instant shared_at_;
+  std::vector<std::string> counters_;  // From before the latest listing.
   TcpConnections stranded_;
   std::size_t rounds_ = 0;
   Instant next_tickle_ = Instant::max();

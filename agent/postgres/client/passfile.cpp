@@ -95,9 +95,12 @@ std::optional<DatabaseError> try_replication_login(const Context& context, Conni
 }
 
 Conninfo renew_password(const Context& context, Conninfo conninfo) {
+  // db.passfile got there with the agent's login, and gives way to a password here as it does in that login.
+  const fs::path& configured = context.settings().database.passfile;
+  const bool has_agents_login = !configured.empty() && conninfo.get("passfile") == configured;
   if (names_agents_passfile(conninfo)) {
     conninfo.set("passfile", agents_passfile(context.settings()));
-  } else if (conninfo.get("password").empty()) {
+  } else if (conninfo.get("password").empty() && !has_agents_login) {
     return conninfo;
   }
   if (conninfo.get("user") != context.settings().database.user) {

@@ -37,6 +37,14 @@ TEST_F(Passwords, WhatIsTheDbasStaysAndABorrowedPathBecomesTheNodesOwn) {
   EXPECT_EQ(passfile(node), "*:*:*:efm:a\\:b\n");
 }
 
+TEST_F(Passwords, DbPassfileServesUntilTheAgentIsGivenAPassword) {
+  Node& node = add_node();
+  const std::string written = fmt::format("passfile={} user=efm", node.settings.database.passfile.string());
+  EXPECT_EQ(renewed(node, written), written);
+  give_agent(node, "rotated");
+  EXPECT_THAT(renewed(node, written), HasSubstr("state/efm.passfile"));
+}
+
 TEST_F(Passwords, AMistypedPasswordDoesNotDisplaceOneThatWorks) {
   Node& node = add_primary();
   const std::string written =

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lab import PATIENCE_S, session, wait_until
 from lab.host import PG_BIN, PG_MAJOR, give_to_postgres
+from lab.installation import SCHEMA
 
 # An upgrade within one version changes the system identifier too. scripts/test-postgres makes it a real one.
 NEW_MAJOR = os.environ.get("EFM_UPGRADE_TO", PG_MAJOR)
@@ -31,6 +32,14 @@ def pause(lab):
     lab.nodes[0].agent.efmctl("pause")
     for node in lab.databases:
         node.agent.await_status("The cluster is paused")
+
+
+def run_for_an_upgrade(lab):
+    """The lab's schema was made in single-user mode, with the low OIDs that pg_upgrade takes for a catalog's."""
+    primary = lab.nodes[0]
+    primary.db.start()
+    primary.db.sql("DROP TABLE writes; DROP FUNCTION write; DROP ROLE app;" + ";".join(SCHEMA.splitlines()))
+    lab.run()
 
 
 def major_of(node):
@@ -76,7 +85,7 @@ def test_a_major_upgrade_is_never_failed_over_to_the_data_from_before_and_is_ado
     db1, db2, witness = lab.build(2, 1, settings={"shared_preload_libraries": lab.installation.guard})
     for node in lab.databases:
         node.agent.configure({"db.bin": None})
-    lab.run()
+    run_for_an_upgrade(lab)
     pause(lab)
     db1.db.stop()
     upgraded = db1.dir / "upgraded"
@@ -120,9 +129,7 @@ def test_a_major_upgrade_with_debians_tool_moves_every_folder(lab):
     for node in lab.databases:
         node.db.adopt_debian_layout()
         node.agent.configure({"db.config.dir": node.db.config})
-    lab.run()
-    # pg_upgrade takes the client's table, which was made in single-user mode, for a catalog and leaves its rows out.
-    db1.db.sql("CREATE TABLE earlier AS SELECT 1 n")
+    run_for_an_upgrade(lab)
     pause(lab)
     common = db1.write("common/createcluster.conf", "initdb_options = '--wal-segsize=1 --no-sync'\n"
                                                     "add_include_dir = 'conf.d'\n").parent
@@ -151,7 +158,7 @@ def test_a_major_upgrade_with_debians_tool_moves_every_folder(lab):
     lab.start_client()
     assert major_of(db2) == NEW_MAJOR and db2.db.shows("data_directory", str(db2.db.data))
     assert db2.db.shows("hba_file", str(db2.db.config / "pg_hba.conf"))
-    assert (db2.dir / "data/base").exists() and db2.db.ask("SELECT n FROM earlier") == [1]
+    assert (db2.dir / "data/base").exists() and not lab.client.lost_writes(db1)
     assert "adopt: succeeded" in db2.agent.output("history")
 
 

@@ -153,10 +153,15 @@ core::TaskResult carry_out(const Context& context, const core::task::Detach& tas
 core::TaskResult carry_out(const Context& context, const core::task::AwaitLastRecord& task) {
   StallTimer timer(context.settings().timing.local_timeout);
   ConflictBreaker conflicts(context, candidates_query_grace);
+  Pacer waking(Duration{50});
   // The position is the end of the last record replayed, so only one beyond the checkpoint's start proves it.
   for (Recovery recovery = read_standby(context); recovery.replayed <= task.checkpoint;
        recovery = read_standby(context)) {
     conflicts.attend(recovery);
+    // If the receiver has ended before replay saw its last WAL, replay first sleeps for wal_retrieve_retry_interval.
+    if (waking.is_due()) {
+      recovery.wake();
+    }
     if (timer.has_stalled(to_string(recovery.replayed))) {
       throw std::runtime_error(fmt::format("replay has stood at {} for {}, short of the primary's last record at {}",
                                            to_string(recovery.replayed), to_string(timer.limit()),

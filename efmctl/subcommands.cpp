@@ -9,6 +9,7 @@
 #include "efmctl/commands/status.h"
 #include "efmctl/commands/units.h"
 #include "efmctl/doctor/doctor.h"
+#include "efmctl/doctor/preflight.h"
 #include "efmctl/setup/commands.h"
 #include "efmctl/subcommand.h"
 
@@ -249,7 +250,8 @@ std::vector<Subcommand> setup_subcommands() {
       {"make-certs",
        "Make the cluster's CA, once, and a certificate for each address",
        {{Kind::operand, "DIR", "The folder for the files"},
-        {Kind::operands, "ADDRESS", "Each node's address or host name"}},
+        {Kind::operands, "ADDRESS", "Each node's address or host name"},
+        {Kind::option, "owner", "Who gets the nodes' keys when root runs this (default: the agent's user)", "USER"}},
        make_certs},
       {"check-config",
        "Check the properties and nodes files, and print the settings in force",
@@ -263,6 +265,10 @@ std::vector<Subcommand> setup_subcommands() {
        "Convert EFM's properties and nodes files",
        {cluster, {Kind::option, "source", "The folder of the old files (default: in place, or EFM's own)", "DIR"}},
        upgrade_conf},
+      {"preflight",
+       "Check, as the agent's user, whether the agent would start and protect this database",
+       {cluster},
+       preflight},
   };
 }
 

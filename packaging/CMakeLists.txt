@@ -6,6 +6,10 @@ add_custom_command(OUTPUT ${efmctl_manual}
 add_custom_target(manual ALL DEPENDS ${efmctl_manual})
 
 install(TARGETS efm-agent efmctl DESTINATION bin)
+# For scripts that were written for EFM.
+file(CREATE_LINK efmctl ${CMAKE_CURRENT_BINARY_DIR}/efm SYMBOLIC)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/efm DESTINATION bin)
+install(FILES man/efm.1 DESTINATION share/man/man1)
 install(FILES systemd/efm-agent@.service DESTINATION lib/systemd/system)
 install(FILES systemd/sysusers.conf DESTINATION lib/sysusers.d RENAME efm.conf)
 install(FILES systemd/tmpfiles.conf DESTINATION lib/tmpfiles.d RENAME efm.conf)

@@ -84,7 +84,6 @@ void check_carrier(const NodeName& self, unsigned interface_index, Concerns& con
   }
 }
 
-// An address that is routed to the node lies in none of its networks, and may be on any interface.
 // A sandbox may forbid these kinds of socket, and a kernel may lack them. Nothing is sent.
 void check_vip_clients(const config::Settings& settings, Concerns& concerns) {
   // Neither can begin while the agent runs, and the trial is too costly to repeat every few seconds.
@@ -108,6 +107,7 @@ void check_vip_clients(const config::Settings& settings, Concerns& concerns) {
   }
 }
 
+// An address that is routed to the node lies in none of its networks, and may be on any interface.
 void check_vip_network(const NodeName& self, const config::VirtualIpSettings& vip, unsigned interface_index,
                        Concerns& concerns) {
   const auto address = host::IpAddress::parse(vip.address);
@@ -168,6 +168,37 @@ std::optional<std::string> why_not_writable(const std::filesystem::path& folder)
   // A file system without a limit gives its size, or its number of inodes, as 0.
   const bool is_full = disk.f_blocks > 0 && free_bytes < static_cast<std::uint64_t>(record.st_size) + spare_state_bytes;
   return is_full || (disk.f_files > 0 && disk.f_ffree == 0) ? std::optional{host::error_text(ENOSPC)} : std::nullopt;
+}
+
+std::optional<std::string> why_wrong_user(const config::Settings& settings) {
+  if (!settings.hosts_database() || host::is_root()) {
+    return std::nullopt;
+  }
+  const config::DatabaseSettings& database = settings.database;
+  struct stat status {};
+  // The folder may be out of this user's sight, or still be a bare mount point.
+  const bool has_owner = ::stat(database.data_dir.c_str(), &status) == 0 && status.st_uid != 0;
+  if (has_owner ? status.st_uid == ::geteuid() : database.service_owner.empty()) {
+    return std::nullopt;
+  }
+  const std::string user = host::current_account().name;
+  const std::string owner = has_owner ? host::owner_of(database.data_dir).name : database.service_owner;
+  if (owner == user) {
+    return std::nullopt;
+  }
+  return fmt::format("The agent on {} runs as the user {}, but its database belongs to {}{}.", settings.node.name, user,
+                     owner, owner == database.service_owner ? " (db.service.owner)" : "");
+}
+
+void check_user(const config::Settings& settings, Concerns& concerns) {
+  if (const auto fault = why_wrong_user(settings)) {
+    concerns.push_back({.check = check::privileges,
+                        .node = settings.node.name,
+                        .cause = *fault,
+                        .cure = cure_for_wrong_user,
+                        .spoils_promotion = true,
+                        .spoils_return = true});
+  }
 }
 
 void check_hooks(const config::Settings& settings, Concerns& concerns) {

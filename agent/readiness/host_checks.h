@@ -15,6 +15,13 @@ std::optional<std::string> why_not_runnable(const std::filesystem::path& program
 // Why this thread's user could not replace a small file in `folder`; none if it could.
 std::optional<std::string> why_not_writable(const std::filesystem::path& folder);
 
+// Why this process could not manage the database for being the wrong user; none if it is root or the owner.
+std::optional<std::string> why_wrong_user(const config::Settings& settings);
+inline constexpr const char* cure_for_wrong_user =
+    "Run the agent as that user or as root. For efm-agent@CLUSTER.service, a drop-in sets User=; efm-agent(8) shows "
+    "it.";
+
+void check_user(const config::Settings& settings, Concerns& concerns);
 void check_hooks(const config::Settings& settings, Concerns& concerns);
 void check_state_folder(const config::Settings& settings, Concerns& concerns);
 

@@ -62,6 +62,7 @@ class LocalExamination final : public Examination {
     Concerns& concerns = results.concerns;
     attempt(check::client_link, self, concerns, [&] { check_links(settings, concerns); });
     attempt(check::privileges, self, concerns, [&] { check_privileges(settings, concerns); });
+    attempt(check::privileges, self, concerns, [&] { check_user(settings, concerns); });
     check_state_folder(settings, concerns);
     check_hooks(settings, concerns);
     if (settings.hosts_database()) {

@@ -15,6 +15,8 @@
 
 #include "config/properties/loader.h"
 #include "host/log/log.h"
+#include "host/process/account.h"
+#include "readiness/host_checks.h"
 #include "runtime/runtime.h"
 
 namespace {
@@ -60,6 +62,9 @@ void raise_descriptor_limit() {
     }
   } catch (const std::exception& error) {
     efm::log::error("The agent cannot start: {}", error.what());
+    if (const auto fault = efm::readiness::why_wrong_user(loaded.settings)) {
+      efm::log::error("{} {}", *fault, efm::readiness::cure_for_wrong_user);
+    }
   }
   end_process(EXIT_FAILURE);
 }
@@ -100,7 +105,8 @@ int main(int argc, char** argv) {
 
   const efm::config::Loaded loaded = efm::config::load(argument);
   if (!loaded.ok()) {
-    fmt::print(stderr, "{}\nThe agent was not started.\n", to_string(loaded.diagnostics.errors));
+    fmt::print(stderr, "{}\nThe agent was not started. It ran as the user {}.\n", to_string(loaded.diagnostics.errors),
+               efm::host::current_account().name);
     return EXIT_FAILURE;
   }
   std::signal(SIGPIPE, SIG_IGN);

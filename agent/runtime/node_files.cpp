@@ -1,6 +1,7 @@
 #include "runtime/node_files.h"
 
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <stdexcept>
@@ -33,6 +34,7 @@ NodeId new_node_id() {
 NodeFiles::NodeFiles(const config::Settings& settings)
     : state_dir_{settings.directories.state},
       boot_marker_{settings.boot_marker()},
+      pid_file_{settings.pid_file()},
       node_timeout_{settings.timing.node_timeout},
       started_at_{host::now()},
       listed_peers_{settings.peers} {
@@ -110,6 +112,22 @@ void NodeFiles::note_record(const core::Record& record, const config::Settings& 
       log::warning("The nodes file is out of date: {}. Make it writable, or set stable.nodes.file=true.", error.what());
     }
   });
+}
+
+// Only the DBA's scripts read it, so it never keeps the agent from running.
+void NodeFiles::write_pid_file() {
+  writer_.submit([path = pid_file_](const std::stop_token&) {
+    try {
+      host::make_directories(path.parent_path(), {.mode = 0755});
+      host::write_file_durably(path, fmt::format("{}\n", ::getpid()), {.mode = 0644});
+    } catch (const std::exception& error) {
+      log::warning("There is no pid file: {}. Correct pid.dir, or remove that line.", error.what());
+    }
+  });
+}
+
+void NodeFiles::remove_pid_file() {
+  writer_.submit([path = pid_file_](const std::stop_token&) { ::unlink(path.c_str()); });
 }
 
 void NodeFiles::flush() {

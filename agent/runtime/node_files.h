@@ -1,4 +1,5 @@
-// The agent's own files: its folders, its lock, its identity and memory, the boot marker and the nodes file.
+// The agent's own files: its folders, its lock, its identity and memory, the boot marker, the pid file and the
+// nodes file.
 #pragma once
 
 #include <optional>
@@ -30,6 +31,8 @@ class NodeFiles {
   void note_majority();
   void note_record(const core::Record& record, const config::Settings& settings);
 
+  void write_pid_file();
+  void remove_pid_file();
   void flush();
 
  private:
@@ -37,6 +40,7 @@ class NodeFiles {
 
   std::filesystem::path state_dir_;
   std::filesystem::path boot_marker_;
+  std::filesystem::path pid_file_;
   Duration node_timeout_;
   Instant started_at_;
   std::optional<host::LockFile> cluster_lock_;

@@ -76,6 +76,7 @@ Runtime::Runtime(const config::Loaded& loaded)
 }
 
 void Runtime::run() {
+  files_.write_pid_file();
   notifier_.announce({core::Level::info, "agent_started", fmt::format("Agent {} has started", settings_.node.name),
                       fmt::format("It listens on {}.", to_string(settings_.node.bind)),
                       "It looks for the other agents.", "Nothing."});
@@ -88,6 +89,7 @@ void Runtime::run() {
     database_->stop();
   }
   resets_.stop();
+  files_.remove_pid_file();
   files_.flush();
   control_.reset();
   hooks_.wait_until_idle(host::Deadline{last_words_limit});

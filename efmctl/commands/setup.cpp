@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <functional>
+#include <map>
 #include <stdexcept>
 
 #include "config/properties/compare.h"
@@ -14,6 +15,7 @@
 #include "config/secrets/cipher.h"
 #include "config/syntax/text.h"
 #include "config/syntax/text_file.h"
+#include "efmctl/agent_user.h"
 #include "host/loop/clock.h"
 #include "mesh/certificates.h"
 #include "mesh/tls.h"
@@ -40,17 +42,44 @@ std::string read_new_password(const Arguments& arguments, const Console& console
   return *password;
 }
 
-// The agent may run as the database's owner, who must then be able to read the key.
-std::optional<host::Account> key_owner(const config::Settings& settings) {
-  if (auto named = host::find_account(settings.database.service_owner)) {
-    return named;
-  }
-  for (const config::Path& path : {settings.database.data_dir, settings.files.properties}) {
-    if (std::error_code error; std::filesystem::exists(path, error)) {
-      return host::owner_of(path);
+// The users of the agents that have a key in `folder`, by that key's file.
+std::map<config::Path, host::Account> users_of_keys(const config::Path& folder) {
+  std::map<config::Path, host::Account> users;
+  for (const config::Path& place : {config::Path{config::default_config_folder}, folder.parent_path(), folder}) {
+    std::error_code missing;
+    for (const config::Path& file : std::filesystem::directory_iterator{place, missing}) {
+      // Anybody can put a file in a folder such as /tmp, and must not get a key by that.
+      const auto permissions = std::filesystem::status(place, missing).permissions();
+      if (file.extension() != ".properties" ||
+          (permissions & std::filesystem::perms::others_write) != std::filesystem::perms::none) {
+        continue;
+      }
+      const config::Settings settings = config::load(file.string()).settings;
+      if (const auto user = agent_user(settings); user && settings.tls.key_file.parent_path() == folder) {
+        users.emplace(settings.tls.key_file, *user);
+      }
     }
   }
-  return std::nullopt;
+  return users;
+}
+
+// A key is for its owner's eyes only, so one that stayed with root would keep its agent from starting.
+void hand_keys_to_agents(const config::Path& dir, const std::vector<std::string>& addresses,
+                         std::optional<host::Account> owner, const Console& console) {
+  const config::Path folder = (std::filesystem::absolute(dir) / "").lexically_normal().parent_path();
+  const auto users = owner ? std::map<config::Path, host::Account>{} : users_of_keys(folder);
+  if (!owner && host::owner_of(folder).uid != 0) {
+    owner = host::owner_of(folder);
+  } else if (!owner && users.empty() && folder == config::default_tls_folder) {
+    owner = host::find_account("postgres");
+  }
+  for (const std::string& address : addresses) {
+    const config::Path key = folder / (address + ".key");
+    if (const auto user = users.contains(key) ? users.at(key) : owner) {
+      give_file_to(key, *user);
+      console.say(fmt::format("Gave {} to {}.", key.string(), user->name));
+    }
+  }
 }
 
 void warn_of_certificate(const config::Path& file, const std::function<mesh::Expiry()>& load, const Console& console) {
@@ -105,7 +134,7 @@ Exit encrypt_password(const Arguments& arguments, const Console& console) {
   }
   const std::string password = read_new_password(arguments, console);
   const config::Path key_file = settings.password_key_file();
-  if (config::create_key_file(key_file, key_owner(settings))) {
+  if (config::create_key_file(key_file, agent_user(settings))) {
     console.complain(
         fmt::format("Created the key file {}. Copy it to every node that is to use the value.", key_file.string()));
   }
@@ -122,10 +151,20 @@ Exit encrypt_password(const Arguments& arguments, const Console& console) {
 Exit make_certs(const Arguments& arguments, const Console& console) {
   std::vector<std::string> addresses = arguments.all("ADDRESS");
   std::ranges::transform(addresses, addresses.begin(), config::parse_node_name);
+  const std::optional<host::Account> owner = host::find_account(arguments.get("owner"));
+  if (arguments.has("owner") && (!owner || (!host::is_root() && owner->uid != host::current_account().uid))) {
+    throw std::runtime_error(fmt::format("the keys cannot belong to {}: {}.", config::in_quotes(arguments.get("owner")),
+                                         owner ? "only root can give files away" : "there is no such user"));
+  }
   for (const config::Path& file : mesh::make_certificates(arguments.get("DIR"), addresses)) {
     console.say("Wrote " + file.string());
   }
-  console.say("Each node needs ca.crt and its own .crt and .key. Keep ca.key safe: it signs further nodes.");
+  if (host::is_root()) {
+    hand_keys_to_agents(arguments.get("DIR"), addresses, owner, console);
+  }
+  console.say(
+      "Each node needs ca.crt and its own .crt and .key, which its agent's user must be able to read. Keep ca.key "
+      "safe: it signs further nodes.");
   return Exit::success;
 }
 

@@ -9,8 +9,10 @@
 #include "config/properties/assignments.h"
 #include "config/properties/loader.h"
 #include "config/properties/properties.h"
+#include "config/properties/rules.h"
 #include "config/properties/template.h"
 #include "config/syntax/text_file.h"
+#include "efmctl/agent_user.h"
 #include "efmctl/commands/setup.h"
 #include "host/files/files.h"
 
@@ -71,21 +73,46 @@ config::PropertyValues in_todays_form(const config::Assignments& assignments) {
   return values;
 }
 
-std::string convert_properties(std::string_view text, const fs::path& file, const Console& console) {
+// The agent could not start in a folder of EFM's, and would get in the way of going back.
+void leave_efms_folders(config::Assignments& assignments, const std::optional<host::Account>& user,
+                        const Console& console) {
+  const host::ActingAs acting{user};
+  for (const std::string name : {"lock.dir", "log.dir", "pid.dir"}) {
+    const auto found = assignments.find(name);
+    if (found == assignments.end() || !found->second.value.starts_with('/')) {
+      continue;
+    }
+    const std::string& folder = found->second.value;
+    // Only root can try it as another user.
+    const bool is_closed =
+        user && (host::is_root() || user->uid == host::current_account().uid) && why_not_usable(folder).has_value();
+    if (is_closed || config::names_folder_of_efm(folder)) {
+      console.say(fmt::format("Left out {}={}: {}. The default takes its place.", name, folder,
+                              is_closed ? user->name + " cannot write there" : "that is EFM's own folder"));
+      assignments.erase(found);
+    }
+  }
+  for (const auto& [name, entry] : assignments) {
+    if ((name.starts_with("script.") || name == "pcp.pass.file") && config::names_folder_of_efm(entry.value)) {
+      console.complain(
+          fmt::format("warning: {} names a file in one of EFM's folders. Move it before you remove EFM.", name));
+    }
+  }
+}
+
+std::string convert_properties(std::string_view text, const fs::path& file, const std::optional<host::Account>& user,
+                               const Console& console) {
   config::Diagnostics diagnostics;
   const std::vector<config::Entry> entries = config::parse_properties(text, file, diagnostics);
-  const config::Assignments assignments = config::resolve_entries(entries, file, diagnostics);
+  config::Assignments assignments = config::resolve_entries(entries, file, diagnostics);
   if (!diagnostics.errors.empty()) {
     throw std::runtime_error(to_string(diagnostics.errors));
   }
+  leave_efms_folders(assignments, user, console);
   std::set<int> carried_lines;
   for (const auto& [name, entry] : assignments) {
     carried_lines.insert(entry.line);
-    if (entry.key != name) {
-      console.say(fmt::format("Renamed {} to {}.", entry.key, name));
-    }
   }
-  std::erase_if(diagnostics.warnings, [&](const auto& warning) { return carried_lines.contains(warning.place.line); });
   console.report(diagnostics);
 
   std::string left_out;
@@ -121,6 +148,20 @@ void install(const fs::path& file, std::string_view text, const fs::path& old_fi
   console.say(fmt::format("Wrote {}.", file.string()));
 }
 
+// The copies belong to EFM's user at first. The agent rewrites the nodes file, and only reads the other.
+void hand_to_agent(const config::Settings& settings, const host::Account& user, const Console& console) {
+  const fs::path& properties = settings.files.properties;
+  const bool is_public = (fs::status(properties).permissions() & fs::perms::others_read) != fs::perms::none;
+  if (!is_public || host::owner_of(properties).uid != 0) {
+    give_file_to(properties, user);
+  }
+  give_file_to(settings.files.nodes, user);
+  if (const auto drop_in = set_unit_user(settings, user)) {
+    console.say(fmt::format("Wrote {}, so that the agent runs as {}. Run systemctl daemon-reload.", drop_in->string(),
+                            user.name));
+  }
+}
+
 }  // namespace
 
 Exit upgrade_conf(const Arguments& arguments, const Console& console) {
@@ -134,18 +175,22 @@ Exit upgrade_conf(const Arguments& arguments, const Console& console) {
     return Exit::failure;
   }
 
-  const std::string converted = convert_properties(*properties, old.properties, console);
+  const std::optional<host::Account> user = agent_user(config::load_text(target, *properties, *nodes).settings);
+  const std::string converted = convert_properties(*properties, old.properties, user, console);
   host::make_directories(target.properties.parent_path(), {.mode = 0755});
   install(target.properties, converted, old.properties, console);
   install(target.nodes, *nodes, old.nodes, console);
 
   const config::Loaded loaded = config::load(arguments.cluster());
+  if (user) {
+    hand_to_agent(loaded.settings, *user, console);
+  }
   console.report(loaded.diagnostics);
   if (const Duration timeout = loaded.settings.timing.node_timeout; timeout > config::TimingSettings{}.node_timeout) {
     console.say(fmt::format("node.timeout is still {}. Without the old timeouts a failover takes about {}.",
                             to_string(timeout), to_string(config::TimingSettings{}.node_timeout)));
   }
-  console.say("The agents need certificates; efmctl make-certs makes them.");
+  console.say("The agents need certificates; efmctl make-certs makes them. Run efmctl preflight before you stop EFM.");
   return exit_by(loaded.ok());
 }
 

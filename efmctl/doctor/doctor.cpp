@@ -83,12 +83,6 @@ std::string guarantee_text(const config::Settings& settings, const core::Record&
   return "agent alone. There is one writer, unless the primary is cut off while its agent is dead or frozen.";
 }
 
-void print_findings(std::string_view severity, const std::vector<Finding>& findings, const Console& console) {
-  for (const Finding& finding : findings) {
-    console.say(fmt::format("{}  {}\n         {}", severity, finding.fact, finding.remedy));
-  }
-}
-
 }  // namespace
 
 Exit doctor(const Arguments& arguments, const Console& console) {
@@ -117,8 +111,7 @@ Exit doctor(const Arguments& arguments, const Console& console) {
     guarded = examine_databases(settings, topology_of(settings, record), findings);
   }
 
-  print_findings("PROBLEM", findings.problems, console);
-  print_findings("WARNING", findings.warnings, console);
+  print_findings(findings, console);
   if (record && settings.cluster_has_database()) {
     console.say("Guarantee: " + guarantee_text(settings, *record, guarded.contains(record->primary.owner)));
   }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/model/concern.h"
+#include "efmctl/output/console.h"
 
 namespace efm::ctl {
 
@@ -32,5 +33,7 @@ struct Findings {
     }
   }
 };
+
+void print_findings(const Findings& findings, const Console& console);
 
 }  // namespace efm::ctl

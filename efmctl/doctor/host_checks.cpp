@@ -47,6 +47,8 @@ void examine_in_place_of_agent(const config::Settings& settings, Findings& findi
   findings.add(concerns);
 }
 
+}  // namespace
+
 void examine_certificate(const config::Settings& settings, Findings& findings) {
   try {
     const config::TlsSettings& tls = settings.tls;
@@ -59,8 +61,6 @@ void examine_certificate(const config::Settings& settings, Findings& findings) {
     findings.problem(error.what(), "Mend that. If it is only a matter of permission, run this as the agent's user.");
   }
 }
-
-}  // namespace
 
 void examine_host(const config::Settings& settings, Findings& findings) {
   if (const std::optional<ucred> agent = find_agent_process(settings)) {

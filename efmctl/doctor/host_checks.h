@@ -8,4 +8,6 @@ namespace efm::ctl {
 
 void examine_host(const config::Settings& settings, Findings& findings);
 
+void examine_certificate(const config::Settings& settings, Findings& findings);
+
 }  // namespace efm::ctl

@@ -49,10 +49,12 @@ std::string cluster_json(const core::Snapshot& snapshot) {
   Json nodes = Json::object();
   for (const NodeRow& row : node_rows(snapshot)) {
     Json& node = nodes[row.address] = common_keys(row);
+    // The key agent is EFM 3's, and those that begin with xlog are also EFM 4's.
+    node["agent"] = row.type == "DOWN" ? "DOWN" : "UP";
     if (row.has_database) {
-      node["lsn"] = row.lsn_replayed;
-      node["lsnReceive"] = row.lsn_received;
-      node["lsnInfo"] = row.info;
+      node["lsn"] = node["xlog"] = row.lsn_replayed;
+      node["lsnReceive"] = node["xlogReceive"] = row.lsn_received;
+      node["lsnInfo"] = node["xloginfo"] = row.info;
     }
     if (const core::NodeStatus& status = snapshot.nodes.at(row.address);
         status.heard && !status.report.database.configuration.pending_restart.empty()) {

@@ -8,6 +8,7 @@
 #include "api/unix_socket.h"
 #include "config/properties/loader.h"
 #include "core/base/text.h"
+#include "efmctl/agent_user.h"
 #include "efmctl/setup/detached_agent.h"
 #include "host/files/files.h"
 #include "host/process/process.h"
@@ -208,9 +209,8 @@ void plan_agent_start(const Node& node, Procedure& procedure) {
     return;
   }
   if (node.owner.name != "postgres") {
-    // The package's folders are open to the group postgres.
-    plan_system_file("Run the agent as " + node.owner.name, drop_in(unit, "user.conf"),
-                     fmt::format("[Service]\nUser={}\nSupplementaryGroups=postgres\n", node.owner.name), procedure);
+    plan_system_file("Run the agent as " + node.owner.name, drop_in(unit, "user.conf"), user_drop_in(node.owner.name),
+                     procedure);
   }
   procedure.add(fmt::format("Start {}, and enable it", unit), [node] { start_agent_unit(node); });
 }

@@ -15,7 +15,7 @@ namespace efm::config {
 // By today's name. An entry's key is the name that the file uses. No value is blank.
 using Assignments = std::map<std::string, Entry, std::less<>>;
 
-// Warns of each entry that is repeated, renamed, retired or unknown.
+// Warns of each entry that is unknown, odd or overruled, and once of all those that are merely out of date.
 Assignments resolve_entries(const std::vector<Entry>& entries, const std::filesystem::path& file,
                             Diagnostics& diagnostics);
 

@@ -72,6 +72,7 @@ void derive_defaults(const Assignments& assignments, Settings& settings) {
   derive("tls.cert.file", settings.tls.cert_file, Path{default_tls_folder} / (node.name + ".crt"));
   derive("tls.key.file", settings.tls.key_file, Path{default_tls_folder} / (node.name + ".key"));
   derive("state.dir", settings.directories.state, Path{"/var/lib/efm"} / settings.cluster);
+  derive("pid.dir", settings.directories.pid, settings.directories.lock);
   derive("db.password.key.file", settings.database.password.key_file, settings.cluster + ".key");
   derive("pgbouncer.user", settings.pgbouncer.user, settings.database.user);
   derive("remote.timeout", settings.timing.remote_timeout, settings.timing.node_timeout / 2);

@@ -71,6 +71,11 @@ std::vector<Property> node_properties(Settings& s) {
        .field = field::absolute_path(s.directories.lock),
        .meaning = "Holds the control socket, the lock file and the boot marker. A reboot must empty it.",
        .needs_restart = true},
+      {.name = "pid.dir",
+       .field = field::absolute_path(s.directories.pid),
+       .meaning = "Holds CLUSTER.pid, with the agent's process id, for your scripts.",
+       .derived_default = "lock.dir",
+       .needs_restart = true},
   };
 }
 
@@ -619,7 +624,6 @@ constexpr auto retired = std::to_array<RetiredProperty>({
     {"jgroups.timeout", "there is no JGroups; node.timeout says when a node has failed"},
     {"jvm.options", "the agent is not a Java program"},
     {"local.timeout.final", "local.timeout is the whole limit, and every agent then tries the database itself"},
-    {"pid.dir", "the agent runs in the foreground and writes no pid file"},
     {"ping.server.command", "the agent sends its own pings"},
     {"pingServerCommand", "the agent sends its own pings"},
     {"recovery.check.period", "the end of recovery is watched continuously"},

@@ -76,9 +76,10 @@ class Rules {
                                     "Shorten one of them.",
                                     socket.size(), most));
     }
-    if (to_lower(value_of("encrypt.agent.messages")) == "false") {
-      warn("encrypt.agent.messages",
-           "cannot be turned off: agents always use TLS. Make their certificates with efmctl make-certs.");
+    for (const std::string_view name : {"lock.dir", "log.dir", "pid.dir"}) {
+      if (names_folder_of_efm(value_of(name))) {
+        warn(name, "is one of EFM's own folders, which only its user may write to as a rule. Remove the line.");
+      }
     }
   }
 
@@ -239,6 +240,14 @@ class Rules {
 };
 
 }  // namespace
+
+bool names_folder_of_efm(std::string_view text) {
+  constexpr std::string_view prefix = "efm-";
+  return std::ranges::any_of(split_at('/', text), [&](std::string_view part) {
+    return part.starts_with(prefix) && contains(part, ".") &&
+           part.find_first_not_of("0123456789.", prefix.size()) == std::string_view::npos;
+  });
+}
 
 void check_rules(const Settings& settings, const Assignments& assignments, Diagnostics& diagnostics) {
   Rules{settings, assignments, diagnostics}.check();

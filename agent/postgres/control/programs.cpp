@@ -18,9 +18,17 @@ constexpr Duration max_background_time = std::chrono::days{30};
 // In units of restart.connection.timeout. The programs say nothing while they read WAL or flush their work.
 constexpr int max_silent_timeouts = 10;
 
+// EDB's server calls itself edb-postgres, and need not have the usual name too.
+fs::path program_in(const fs::path& folder, const std::string& program) {
+  std::error_code missing;
+  const bool is_renamed =
+      program == "postgres" && !fs::exists(folder / program, missing) && fs::exists(folder / "edb-postgres", missing);
+  return folder / (is_renamed ? "edb-postgres" : program);
+}
+
 fs::path find_program(const Context& context, const std::string& program, std::string version) {
   if (const fs::path& configured = context.settings().database.bin_dir; !configured.empty()) {
-    return configured / program;
+    return program_in(configured, program);
   }
   const std::string own = context.directory().version();
   if (version.empty()) {
@@ -30,8 +38,8 @@ fs::path find_program(const Context& context, const std::string& program, std::s
   for (const fs::path& folder :
        {last_used, fs::path("/usr/lib/postgresql") / version / "bin", fs::path("/usr/pgsql-" + version) / "bin"}) {
     std::error_code missing;
-    if (folder.is_absolute() && fs::exists(folder / program, missing)) {
-      return folder / program;
+    if (fs::path file = program_in(folder, program); folder.is_absolute() && fs::exists(file, missing)) {
+      return file;
     }
   }
   throw std::runtime_error(fmt::format("cannot find {} of PostgreSQL {}; set db.bin", program, version));

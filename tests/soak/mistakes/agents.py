@@ -101,7 +101,7 @@ def certificate_from_another_authority(scene, node):
 
 @mistake(nodes)
 def properties_do_not_parse(scene, node):
-    scene.configure_agent(node, {"auto.failover": "yes"})
+    scene.configure_agent(node, {"auto.failover": "sometimes"})
 
 
 @mistake(nodes)

@@ -60,7 +60,8 @@ TEST(Values, AreShownInOneForm) {
 }
 
 TEST(Values, AnAmbiguousOrImpossibleOneIsAnErrorAtItsLine) {
-  for (const std::string line : {"auto.failover=yes",
+  for (const std::string line : {"auto.failover=maybe",
+                                 "slots.enabled=yes",
                                  "node.timeout=499ms",
                                  "node.timeout=5m",
                                  "node.timeout=1,5",
@@ -75,7 +76,7 @@ TEST(Values, AnAmbiguousOrImpossibleOneIsAnErrorAtItsLine) {
                                  "minimum.standbys=-1",
                                  "minimum.standbys=1.0",
                                  "slots.max.retention=8",
-                                 "virtual.ip.prefix=255.0.255.0",
+                                 "virtual.ip.prefix=255.0.255.0\nvirtual.ip=192.0.2.50\nvirtual.ip.interface=e",
                                  "script.fence=fence.sh",
                                  "log.dir=~/log",
                                  "bind.address=192.0.2.11",
@@ -85,8 +86,6 @@ TEST(Values, AnAmbiguousOrImpossibleOneIsAnErrorAtItsLine) {
                                  "from.email=a@b\\nBcc:c@d",
                                  "application.name=a\\nb",
                                  "webhook.format=xml",
-                                 "stop.failed.primary=maybe",
-                                 "jdbc.ssl=maybe",
                                  "synchronous.mode=sometimes"}) {
     const Loaded loaded = load_with("# first\n" + line);
     EXPECT_EQ(loaded.diagnostics.errors.size(), 1) << line;
@@ -95,7 +94,7 @@ TEST(Values, AnAmbiguousOrImpossibleOneIsAnErrorAtItsLine) {
 }
 
 TEST(Faults, AreAllReportedAtOnceInTheFilesOrder) {
-  const Loaded loaded = load_exactly("smtp.port=x\nauto.failover=x\nlock.dir=/run/other\n", "x\n");
+  const Loaded loaded = load_exactly("smtp.port=x\nnode.timeout=x\nlock.dir=/run/other\n", "x\n");
   std::vector<int> lines;
   for (const Diagnostic& error : loaded.diagnostics.errors) {
     lines.push_back(error.place.line);
@@ -132,7 +131,10 @@ TEST(Rules, RisksAreWarnings) {
   const std::vector<std::pair<std::string, std::string>> cases = {
       {"stop.isolated.primary=false", "gives up the promise of one writer"},
       {"stop.failed.primary=False", "always stopped"},
-      {"encrypt.agent.messages=false", "always use TLS"},
+      {"lock.dir=/var/lock/efm-4.10", "one of EFM's own folders"},
+      {"jdbc.properties=sslfactory=x", "there is no JDBC driver"},
+      {"ping.server.command=/bin/true", "sends its own pings"},
+      {"standby.restart.delay=30", "without a restart"},
       {"ping.server.ip=127.0.0.1", "loopback"},
       {"local.period=10", "unchecked (10s)"},
       {"remote.timeout=10", "longer than node.timeout"},
@@ -188,12 +190,64 @@ TEST(Names, TheOldSslSwitchAndModeBecomeOne) {
   EXPECT_EQ(sslmode("jdbc.sslmode=verify-full\njdbc.ssl=false"), "verify-full");
 }
 
-TEST(Names, EachRetiredOneSaysWhyItDoesNotApply) {
+TEST(Names, EachRetiredOneIsNamedWithoutItsValue) {
   for (const RetiredProperty& retired : retired_properties()) {
     const Loaded loaded = load_with(std::string{retired.name} + "=hush");
     EXPECT_EQ(errors_of(loaded), "");
-    EXPECT_THAT(warnings_of(loaded), AllOf(HasSubstr(std::string{retired.reason}), Not(HasSubstr("hush"))));
+    EXPECT_THAT(warnings_of(loaded), AllOf(HasSubstr(std::string{retired.name}), Not(HasSubstr("hush"))));
   }
+}
+
+TEST(EfmFiles, WhatIsHarmlessTakesOneLine) {
+  const Loaded loaded = load_with(
+      "admin.port=7809\njvm.options=-Xmx128m\nsudo.command=sudo\npingServerIp=192.0.2.1\nstandby.restart.delay=0\n"
+      "pingServerCommand=/bin/ping -q -c3 -w5\nencrypt.agent.messages=false\npromotable=true\npromotable=true\n"
+      "jdbc.ssl=false\njdbc.ssl.mode=verify-ca\nstop.isolated.master=false");
+  ASSERT_EQ(loaded.diagnostics.warnings.size(), 2) << warnings_of(loaded);
+  EXPECT_THAT(loaded.diagnostics.warnings[0].message, HasSubstr("gives up the promise of one writer"));
+  EXPECT_THAT(loaded.diagnostics.warnings[1].message,
+              AllOf(HasSubstr("admin.port, jvm.options"), HasSubstr("pingServerIp as ping.server.ip"),
+                    HasSubstr("always use TLS"), HasSubstr("promotable")));
+}
+
+TEST(EfmFiles, AnOddValueIsReadWithAWarningAndSwitchesNoProtectionOff) {
+  const std::vector<std::array<std::string, 3>> cases = {
+      {"auto.failover", "1", "true"},
+      {"auto.failover", "No", "false"},
+      {"auto.failover", "false # for the night", "false"},
+      {"auto.failover", "ture", "true"},
+      {"promotable", "\"false\"", "false"},
+      {"virtual.ip.single", "Yes", "true"},
+      {"is.witness", "1", "true"},
+      {"stop.isolated.primary", "1", "true"},
+      {"stop.isolated.primary", "0", "true"},
+      {"stop.isolated.primary", "flase", "true"},
+      {"stop.isolated.primary", "maybe", "true"},
+      {"check.vip.before.promotion", "off", "true"},
+      {"reconfigure.sync.primary", "yes", "false"},
+      {"auto.basebackup", "1", "false"},
+      {"from.email", "Failover Manager <efm@example.com>", "efm@example.com"},
+      {"user.email", "\"a@example.com b@example.com\"", "a@example.com b@example.com"},
+  };
+  for (const auto& [name, written, read] : cases) {
+    const Loaded loaded = load_with(std::string{name}.append("=").append(written));
+    EXPECT_EQ(errors_of(loaded), "");
+    EXPECT_EQ(values_in_force(loaded.settings).at(name), read) << name << "=" << written;
+    EXPECT_THAT(warnings_of(loaded), AllOf(HasSubstr(":1: " + name), HasSubstr("is read as " + read)));
+  }
+  EXPECT_TRUE(load_with(database_lines + "is.witness=1").settings.hosts_database());
+  EXPECT_TRUE(load_with("stop.isolated.master=no").settings.failover.stop_isolated_primary);
+  EXPECT_EQ(load_with("jdbc.ssl=1").settings.database.sslmode, "verify-ca");
+}
+
+TEST(EfmFiles, AFaultyValueThatDoesNotMatterHereIsIgnoredWithAWarning) {
+  for (const std::string lines : {"custom.monitor.interval=0", "virtual.ip.prefix=<prefix>", "pcp.port=0",
+                                  "syslog.facility=USER", "efm.loglevel=ALL", "local.period=0\nis.witness=true"}) {
+    const Loaded loaded = load_with(lines);
+    EXPECT_EQ(errors_of(loaded), "");
+    EXPECT_THAT(warnings_of(loaded), HasSubstr(":1: " + lines.substr(0, lines.find('='))));
+  }
+  EXPECT_THAT(errors_of(load_with("script.custom.monitor=/bin/x\ncustom.monitor.interval=0")), HasSubstr("range"));
 }
 
 TEST(Secrets, AreNeverShown) {

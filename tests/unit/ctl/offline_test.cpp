@@ -42,7 +42,7 @@ TEST_F(Offline, CheckConfigPrintsSortedSettingsAndWarnsApart) {
   EXPECT_EQ(outcome.exit, Exit::success);
   EXPECT_THAT(outcome.out, AllOf(HasSubstr("\nping.server.ip=192.0.2.1\n"), HasSubstr("\nnodes=db2:7800\n"),
                                  HasSubstr("\nnotification.text.prefix=a\\nb\n")));
-  EXPECT_THAT(outcome.err, HasSubstr("warning: " + cluster + ":2: pingServerIp"));
+  EXPECT_THAT(outcome.err, HasSubstr("pingServerIp as ping.server.ip"));
   EXPECT_TRUE(std::ranges::is_sorted(split_at('\n', outcome.out), {},
                                      [](std::string_view line) { return line.substr(0, line.find('=')); }));
 
@@ -115,8 +115,8 @@ TEST_F(Offline, UpgradeConfKeepsTheMeaningUnderTodaysNames) {
   write("old/sales.nodes", "192.0.2.12:7800\r\n");
   const Outcome outcome = run({"upgrade-conf", cluster, "-source", folder.path() / "old"});
   EXPECT_EQ(outcome.exit, Exit::success);
-  EXPECT_THAT(outcome.out, HasSubstr("Renamed virtualIp.netmask to virtual.ip.prefix."));
-  EXPECT_THAT(outcome.err, HasSubstr("efm.license does not apply"));
+  EXPECT_THAT(outcome.err,
+              AllOf(HasSubstr("virtualIp.netmask as virtual.ip.prefix"), HasSubstr("No effect here: efm.license")));
   EXPECT_THAT(read("sales.properties"),
               AllOf(HasSubstr("\nvirtual.ip.prefix=24\n"), HasSubstr("\n#efm.license=abc\n")));
   EXPECT_EQ(std::filesystem::status(cluster).permissions(), std::filesystem::perms{0600});
@@ -124,6 +124,37 @@ TEST_F(Offline, UpgradeConfKeepsTheMeaningUnderTodaysNames) {
   const Outcome checked = run({"check-config", cluster});
   EXPECT_THAT(checked.err, Not(HasSubstr(cluster)));
   EXPECT_EQ(checked.out, run({"check-config", folder.path() / "old/sales.properties"}).out);
+}
+
+TEST_F(Offline, WhatRootWritesIsUsableByTheAgentsUser) {
+  std::filesystem::permissions(folder.path(), std::filesystem::perms{0755});
+  const std::string own = folder.path() / "own";
+  host::make_directories(own);
+  std::filesystem::permissions(own, std::filesystem::perms::all);
+  write("old/sales.properties",
+        efm2_properties + fmt::format("db.service.owner=daemon\nlock.dir={0}/old\nlog.dir={1}/log\nauto.failover=1\n"
+                                      "pid.dir={1}/efm-4.2\ntls.key.file={0}/tls/192.0.2.11.key\n",
+                                      folder.path().string(), own));
+  write("old/sales.nodes", "");
+  const Outcome outcome = run({"upgrade-conf", cluster, "-source", folder.path() / "old"});
+  EXPECT_THAT(outcome.out, AllOf(HasSubstr("daemon cannot write there"), HasSubstr("EFM's own folder")));
+  EXPECT_THAT(outcome.err, HasSubstr("is read as true"));
+  const config::DirectorySettings folders = config::load(cluster).settings.directories;
+  EXPECT_EQ(folders.lock, "/run/efm");
+  EXPECT_EQ(folders.pid, "/run/efm");
+  EXPECT_EQ(folders.log, own + "/log");
+
+  ASSERT_EQ(run({"make-certs", folder.path() / "tls", "192.0.2.11", "192.0.2.12"}).exit, Exit::success);
+  ASSERT_EQ(run({"make-certs", folder.path() / "tls", "192.0.2.13", "-owner", "postgres"}).exit, Exit::success);
+  for (const auto& [file, owner] : std::map<std::string, std::string>{{"sales.properties", "daemon"},
+                                                                      {"sales.nodes", "daemon"},
+                                                                      {"tls/192.0.2.11.key", "daemon"},
+                                                                      {"tls/192.0.2.12.key", "root"},
+                                                                      {"tls/192.0.2.13.key", "postgres"},
+                                                                      {"tls/ca.key", "root"}}) {
+    EXPECT_EQ(host::owner_of(folder.path() / file).name, owner) << file;
+  }
+  EXPECT_THAT(run({"make-certs", folder.path() / "tls", "db", "-owner", "no one"}).err, HasSubstr("no such user"));
 }
 
 TEST_F(Offline, UpgradeConfInPlaceKeepsABackup) {

@@ -45,10 +45,12 @@ TEST_F(Rendering, TheJsonHasEfmsKeysAndTypes) {
   EXPECT_EQ(status(), json::parse(R"({
     "nodes": {
       "192.0.2.11": {"type": "Primary", "db": "UP", "vip": "192.0.2.50", "vip_active": true,
-                     "lsn": "0/9A001F8", "lsnReceive": "", "lsnInfo": ""},
+                     "lsn": "0/9A001F8", "lsnReceive": "", "lsnInfo": "",
+                     "agent": "UP", "xlog": "0/9A001F8", "xlogReceive": "", "xloginfo": ""},
       "192.0.2.12": {"type": "Standby", "db": "UP", "vip": "192.0.2.50", "vip_active": false,
-                     "lsn": "0/9A001F8", "lsnReceive": "0/9A001F8", "lsnInfo": ""},
-      "192.0.2.13": {"type": "Witness", "db": "N/A", "vip": "192.0.2.50", "vip_active": false}},
+                     "lsn": "0/9A001F8", "lsnReceive": "0/9A001F8", "lsnInfo": "",
+                     "agent": "UP", "xlog": "0/9A001F8", "xlogReceive": "0/9A001F8", "xloginfo": ""},
+      "192.0.2.13": {"type": "Witness", "db": "N/A", "vip": "192.0.2.50", "vip_active": false, "agent": "UP"}},
     "allowednodes": ["192.0.2.11", "192.0.2.12", "192.0.2.13"], "membershipcoordinator": "192.0.2.13",
     "failoverpriority": ["192.0.2.12"], "minimumstandbys": 0, "missingnodes": [], "messages": [],
     "failoverready": true})"));

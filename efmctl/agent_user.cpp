@@ -88,8 +88,10 @@ std::optional<host::Account> agent_user(const config::Settings& settings) {
   if (const auto named = has_unit ? user_in_drop_ins(settings) : std::nullopt) {
     return account_under_unit(*named);
   }
+  // A witness has no data. Without the unit, its TLS key shows who runs the agent, since nobody else can read that.
   for (const std::string& name :
        {settings.database.service_owner, owner_of(settings.database.data_dir),
+        has_unit ? "" : owner_of(settings.tls.key_file),
         is_in_default_folder(settings) ? packaged_user : owner_of(settings.files.properties)}) {
     if (auto account = has_unit ? account_under_unit(name) : host::find_account(name); account && account->uid != 0) {
       return account;
@@ -112,9 +114,9 @@ std::optional<config::Path> set_unit_user(const config::Settings& settings, cons
   return file;
 }
 
-void give_file_to(const config::Path& file, const host::Account& user) {
-  if (host::is_root() && ::lchown(file.c_str(), user.uid, static_cast<gid_t>(-1)) != 0) {
-    host::throw_errno("cannot give {} to {}", file.string(), user.name);
+void give_file_to(const config::Path& file, uid_t user, std::optional<gid_t> group) {
+  if (host::is_root() && ::lchown(file.c_str(), user, group.value_or(static_cast<gid_t>(-1))) != 0) {
+    host::throw_errno("cannot set the owner of {}", file.string());
   }
 }
 

@@ -25,8 +25,8 @@ std::string user_drop_in(const std::string& name);
 // Has the unit run as `user`, unless it does or a drop-in names a user. Gives the file that it has written.
 std::optional<config::Path> set_unit_user(const config::Settings& settings, const host::Account& user);
 
-// Only root can, so for others it does nothing. The file's group and mode stay.
-void give_file_to(const config::Path& file, const host::Account& user);
+// Only root can, so for others it does nothing. The file's mode stays, and so does its group if none is given.
+void give_file_to(const config::Path& file, uid_t user, std::optional<gid_t> group = {});
 
 // Why this thread's user could neither write in `folder` nor make it; none if it could.
 std::optional<std::string> why_not_usable(const config::Path& folder);

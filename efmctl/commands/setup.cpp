@@ -76,7 +76,7 @@ void hand_keys_to_agents(const config::Path& dir, const std::vector<std::string>
   for (const std::string& address : addresses) {
     const config::Path key = folder / (address + ".key");
     if (const auto user = users.contains(key) ? users.at(key) : owner) {
-      give_file_to(key, *user);
+      give_file_to(key, user->uid);
       console.say(fmt::format("Gave {} to {}.", key.string(), user->name));
     }
   }

@@ -153,9 +153,9 @@ void hand_to_agent(const config::Settings& settings, const host::Account& user, 
   const fs::path& properties = settings.files.properties;
   const bool is_public = (fs::status(properties).permissions() & fs::perms::others_read) != fs::perms::none;
   if (!is_public || host::owner_of(properties).uid != 0) {
-    give_file_to(properties, user);
+    give_file_to(properties, user.uid);
   }
-  give_file_to(settings.files.nodes, user);
+  give_file_to(settings.files.nodes, user.uid);
   if (const auto drop_in = set_unit_user(settings, user)) {
     console.say(fmt::format("Wrote {}, so that the agent runs as {}. Run systemctl daemon-reload.", drop_in->string(),
                             user.name));

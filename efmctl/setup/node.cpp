@@ -14,8 +14,8 @@
 #include "config/syntax/text.h"
 #include "config/syntax/text_file.h"
 #include "core/base/text.h"
+#include "efmctl/agent_user.h"
 #include "efmctl/setup/supervisor.h"
-#include "host/error.h"
 #include "host/files/files.h"
 #include "host/net/resolver.h"
 #include "mesh/certificates.h"
@@ -27,12 +27,6 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr std::size_t max_application_name_bytes = 63;
-
-void give_to(const Path& path, uid_t user, gid_t group) {
-  if (host::is_root() && ::lchown(path.c_str(), user, group) != 0) {
-    host::throw_errno("cannot set the owner of {}", path.string());
-  }
-}
 
 std::set<std::string> secret_properties() {
   std::set<std::string> names;
@@ -80,7 +74,7 @@ void write_node_files(const Node& node) {
   const bool has_secret = node.values.contains("webhook.url");
   host::write_file_durably(files.properties, config::format_properties(node.values),
                            {.mode = has_secret ? 0640U : 0644U});
-  give_to(files.properties, 0, node.owner.gid);
+  give_file_to(files.properties, 0, node.owner.gid);
 }
 
 }  // namespace
@@ -190,7 +184,7 @@ void provide_folder(const Path& folder, mode_t mode, const host::Account& owner)
     if (!fs::exists(folder)) {
       host::make_directories(parent, {.mode = 0755});
       host::make_directories(folder, {.mode = mode});
-      give_to(folder, owner.uid, owner.gid);
+      give_file_to(folder, owner.uid, owner.gid);
     }
   }
 }
@@ -198,7 +192,7 @@ void provide_folder(const Path& folder, mode_t mode, const host::Account& owner)
 void write_owned_file(const Path& file, std::string_view content, mode_t mode, const host::Account& owner) {
   host::make_directories(file.parent_path(), {.mode = 0755});
   host::write_file_durably(file, content, {.mode = mode});
-  give_to(file, owner.uid, owner.gid);
+  give_file_to(file, owner.uid, owner.gid);
 }
 
 void plan_node_files(const Node& node, Procedure& procedure) {

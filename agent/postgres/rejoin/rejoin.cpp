@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "core/base/text.h"
+#include "postgres/client/passfile.h"
 #include "postgres/control/shutdown.h"
 #include "postgres/control/startup.h"
 #include "postgres/files/configuration.h"
@@ -131,10 +132,15 @@ class Rejoiner {
       // A source that is out of reach is no reason to give the data up.
       throw;
     } catch (const std::exception& error) {
-      if (!task_.may_clone || context_.stop_token().stop_requested()) {
+      if (context_.stop_token().stop_requested()) {
         throw;
       }
-      return error.what();
+      if (task_.may_clone) {
+        return error.what();
+      }
+      constexpr const char* remedy = "efmctl create-standby";
+      throw std::runtime_error(join_details(
+          error.what(), contains(error.what(), remedy) ? "" : fmt::format("if this goes on, run {}", remedy)));
     }
     return std::nullopt;
   }
@@ -223,6 +229,26 @@ bool is_outdated(const Context& context, const Upstream& own, const NodeName& pr
   return false;
 }
 
+// A borrowed passfile is a path on the lender's host, so this node's db.passfile takes its place. It stays only if it
+// is here too, and holds what db.passfile does not: another role's password, or one that lets a standby in.
+Upstream aim_borrowed_at(const Context& context, const Upstream& borrowed, const NodeName& primary) {
+  const config::DatabaseSettings& database = context.settings().database;
+  Conninfo conninfo = Conninfo::parse(borrowed.conninfo);
+  const fs::path lent = conninfo.get("passfile");
+  std::error_code unseen;
+  const bool is_here = fs::exists(lent, unseen);
+  if (lent.empty() || database.passfile.empty() || lent == database.passfile || names_agents_passfile(conninfo) ||
+      (is_here && conninfo.get("user") != database.user)) {
+    return aim_at(context, borrowed, primary);
+  }
+  conninfo.set("passfile", database.passfile);
+  Upstream own = borrowed;
+  own.conninfo = conninfo.to_string();
+  own = aim_at(context, own, primary);
+  return is_here && try_replication_login(context, Conninfo::parse(own.conninfo)) ? aim_at(context, borrowed, primary)
+                                                                                  : own;
+}
+
 }  // namespace
 
 Upstream choose_upstream(const Context& context, const NodeName& primary, const core::UpstreamSettings& borrowed,
@@ -236,6 +262,7 @@ Upstream choose_upstream(const Context& context, const NodeName& primary, const 
     if (!borrowed.restore_command.empty() && (prefer_borrowed || upstream.restore_command.empty())) {
       upstream.restore_command = borrowed.restore_command;
     }
+    return aim_borrowed_at(context, upstream, primary);
   }
   return aim_at(context, upstream, primary);
 }

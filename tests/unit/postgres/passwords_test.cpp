@@ -2,6 +2,7 @@
 
 #include "host/files/files.h"
 #include "postgres/client/passfile.h"
+#include "postgres/rejoin/rejoin.h"
 #include "postgres/replication/password_keeper.h"
 #include "unit/postgres/node.h"
 
@@ -43,6 +44,25 @@ TEST_F(Passwords, DbPassfileServesUntilTheAgentIsGivenAPassword) {
   EXPECT_EQ(renewed(node, written), written);
   give_agent(node, "rotated");
   EXPECT_THAT(renewed(node, written), HasSubstr("state/efm.passfile"));
+}
+
+TEST_F(Passwords, ALendersPassfileGivesWayToTheNodesOwnUnlessOnlyItServes) {
+  Node& primary = add_primary();
+  Node& node = add_node();
+  const auto chosen = [&](const std::string& user, const fs::path& lent) {
+    const core::UpstreamSettings borrowed{.conninfo = fmt::format("passfile={} user={}", lent.string(), user)};
+    const Upstream upstream =
+        choose_upstream({std::make_shared<Instance>(node.settings), {}}, primary.name(), borrowed, true);
+    return fs::path{Conninfo::parse(upstream.conninfo).get("passfile")};
+  };
+  const fs::path& own = node.settings.database.passfile;
+  const fs::path& lenders = primary.settings.database.passfile;
+  EXPECT_EQ(chosen("efm", lenders), own);
+  EXPECT_EQ(chosen("replicator", node.folder() / "absent"), own);
+  EXPECT_EQ(chosen("replicator", lenders), lenders);
+
+  host::write_file_durably(own, "*:*:postgres:efm:it's secret\n", {.owner = postgres_account()});
+  EXPECT_EQ(chosen("efm", lenders), lenders);
 }
 
 TEST_F(Passwords, AMistypedPasswordDoesNotDisplaceOneThatWorks) {

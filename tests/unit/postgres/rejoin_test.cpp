@@ -271,7 +271,9 @@ TEST_F(Rejoining, ARewindThatFailsBeforeItsFirstChangeCanBeRepeated) {
   fail_over(old, successor);
   const task::Rejoin rejoin{.primary = successor.name(), .may_rewind = true};
   successor.sql("REVOKE EXECUTE ON FUNCTION pg_ls_dir(text, boolean, boolean) FROM efm");
-  EXPECT_THAT(old.perform(rejoin).detail, HasSubstr("permission denied for function pg_ls_dir"));
+  const std::string failure = old.perform(rejoin).detail;
+  EXPECT_THAT(failure, HasSubstr("permission denied for function pg_ls_dir"));
+  EXPECT_THAT(failure, HasSubstr("if this goes on, run efmctl create-standby"));
   EXPECT_FALSE(old.look().rebuilding);
   EXPECT_TRUE(old.look().marked);
   successor.sql("GRANT EXECUTE ON FUNCTION pg_ls_dir(text, boolean, boolean) TO efm");

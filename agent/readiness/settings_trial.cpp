@@ -83,8 +83,8 @@ std::string ask_about_setting(const postgres::Context& context, const std::strin
       // It lasts for this statement only.
       context.query("SELECT set_config($1, $2, true) IS NULL", {name, setting.value});
     } catch (const postgres::DatabaseError& error) {
-      // The classes of bad data, and of objects that do not exist.
-      if (error.sqlstate.starts_with("22") || error.sqlstate.starts_with("427")) {
+      // The classes of bad data, of what is not supported, and of objects that do not exist.
+      if (error.sqlstate.starts_with("22") || error.sqlstate.starts_with("0A") || error.sqlstate.starts_with("427")) {
         object_to_settings(fmt::format("PostgreSQL says: {}", quote(error.what())));
       }
     }

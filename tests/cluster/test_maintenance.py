@@ -32,6 +32,7 @@ def test_db_set_checks_first_reaches_a_node_that_was_away_and_leaves_a_later_cha
         ("ssl=on", "server.crt"),
         ("listen_addresses=localhost", "listen_addresses"),
         ("default_tablespace=absent", "absent"),
+        ("client_encoding=MULE_INTERNAL", "is not supported"),
         ("primary_conninfo=host=x", "the agents set it"),
     ]:
         assert cause in db2.agent.refusal("db-set", "jit=on", wrong)

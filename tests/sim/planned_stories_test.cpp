@@ -172,6 +172,23 @@ TEST(PlannedStory, AStandbyWhoseAgentDiedAfterStoppingItIsStartedEvenAfterTheRes
   EXPECT_TRUE(becomes_whole(cluster)) << cluster.defect();
 }
 
+TEST(PlannedStory, APrimaryThatItsDeadAgentLeftShutDownIsNamedAndBothRemediesWork) {
+  for (const bool is_agent_back : {true, false}) {
+    Cluster cluster({.databases = 3});
+    const core::RequestId id = begin_planned(cluster, core::command::RestartDatabases{.in_place = true});
+    ASSERT_TRUE(cluster.run_until([&] { return cluster.server("a")->postmaster == Postmaster::stopping; }, 60s, 1ms));
+    cluster.kill_agent("a");
+    EXPECT_THAT(await_job(cluster, id), HasSubstr("may have left the primary shut down. Start that agent"));
+    if (is_agent_back) {
+      cluster.start_agent("a");
+    } else {
+      cluster.power_off("a");
+    }
+    ASSERT_TRUE(cluster.run_until([&] { return !cluster.writer().empty(); }, 60s));
+    EXPECT_EQ(cluster.writer() == "a", is_agent_back);
+  }
+}
+
 TEST(PlannedStory, AnOrderThatWasGivenUpIsNotCarriedOutLater) {
   Cluster cluster({.databases = 3});
   const core::RequestId id = begin_planned(cluster, core::command::RestartDatabases{});

@@ -118,8 +118,30 @@ TEST_F(Rebuilds, AnAdoptionHasEachStandbyClonedOnceAndWaitsForOneThatIsAway) {
   scene.reports["b"].rebuild = Rebuild{id, Ending::succeeded};
   review();
   EXPECT_THAT(job().steps.back().detail, HasSubstr("c has yet to follow"));
+  EXPECT_EQ(job().ending, Ending::succeeded);
   EXPECT_EQ(find_standing_order(scene.record, "b"), nullptr);
   EXPECT_NE(find_standing_order(scene.record, "c"), nullptr);
+}
+
+TEST_F(Rebuilds, AnAdoptionStandsAlthoughACloneFails) {
+  upgrade_during_a_pause();
+  ASSERT_TRUE(ask(command::Adopt{2}).ok);
+  scene.reports["b"].rebuild = Rebuild{id, Ending::succeeded};
+  scene.reports["c"].rebuild = Rebuild{id, Ending::cancelled};
+  review();
+  EXPECT_EQ(job().ending, Ending::cancelled);
+  EXPECT_THAT(job().steps.back().detail, HasSubstr("The adoption stands"));
+}
+
+TEST_F(Rebuilds, TheDatabasesAreNotStoppedDuringARebuild) {
+  const auto stop = [&] {
+    Draft draft{.next = scene.record};
+    return obey_planned(scene.view(), draft, id, command::StopDatabases{});
+  };
+  scene.reports["c"].rebuild = Rebuild{};
+  EXPECT_THAT(stop().text, HasSubstr("c is being made a standby"));
+  scene.reports["c"].rebuild = Rebuild{.ending = Ending::cancelled};
+  EXPECT_TRUE(stop().ok);
 }
 
 TEST_F(Rebuilds, AfterARestoreAStandbyIsNotRewoundButFollowsIfItCan) {

@@ -104,6 +104,14 @@ Reply begin_cluster_stop(const View& view, Draft& draft, RequestId id) {
   if (view.owner_report() == nullptr || view.owner_report()->leaving) {
     return refusal("There is no primary with an agent that can be heard, so nobody could stop its database.");
   }
+  for (const auto& [node, voice] : view.members) {
+    if (const std::optional<Rebuild>& rebuild = voice.report->rebuild; rebuild && rebuild->ending == Ending::none) {
+      return refusal(
+          fmt::format("{} is being made a standby, which the stop would cut short. Wait for the end of that, or stop "
+                      "its agent first.",
+                      node));
+    }
+  }
   next.planned.stop = ClusterStop{.id = id};
   Reply reply = begin_work(
       view, draft, {.id = id, .kind = "stop-cluster", .reason = "efmctl stop-cluster asked to stop the databases too."},

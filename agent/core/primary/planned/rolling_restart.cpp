@@ -167,6 +167,12 @@ class RestartRules {
 
   void restarting() {
     const Report* report = view_.report_of(node());
+    if (report == nullptr && node() == owner_) {
+      return wait(fmt::format(
+          "The agent on {} cannot be heard, and may have left the primary shut down. Start that agent, which starts "
+          "the database. If you cannot, switch that host off, so that a standby can take over.",
+          owner_));
+    }
     if (report == nullptr || !is_owner_heard()) {
       return wait(fmt::format("The agent on {} cannot be heard.", report == nullptr ? node() : owner_));
     }

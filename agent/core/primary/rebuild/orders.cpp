@@ -144,10 +144,15 @@ void conclude_adoption(const View& view, Record& next, RequestId id) {
       waiting.insert(order.node);
     }
   }
-  end_job(next.jobs, id, waiting.empty() ? Ending::succeeded : Ending::cancelled, view.now.wall(),
-          waiting.empty() ? fmt::format("Every standby follows {}.", next.primary.owner)
-                          : fmt::format("{} is the primary, but {} has yet to follow it. The agents keep trying.",
-                                        next.primary.owner, to_string(waiting)));
+  // A node that is away has not failed at anything.
+  const bool has_failed =
+      std::ranges::any_of(waiting, [&](const NodeName& node) { return view.members.contains(node); });
+  end_job(next.jobs, id, has_failed ? Ending::cancelled : Ending::succeeded, view.now.wall(),
+          waiting.empty()
+              ? fmt::format("Every standby follows {}.", next.primary.owner)
+              : fmt::format(
+                    "The adoption stands and {} is the primary, but {} has yet to follow it. The agents keep trying.",
+                    next.primary.owner, to_string(waiting)));
 }
 
 }  // namespace

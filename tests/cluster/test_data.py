@@ -201,15 +201,29 @@ def test_pgbackrest_rebuilds_a_standby_by_delta_and_restores_the_primary_to_a_po
 
     db1.db.sql("SELECT pg_create_restore_point('before')")
     db1.db.sql("CREATE TABLE mistake AS SELECT 1")
+    db1.db.sql("SELECT pg_create_restore_point('after')")
     db1.db.replicate_to(db2)
     pgbackrest("check")
     pause(lab)
-    db1.db.stop()
-    pgbackrest("--delta", "--type=name", "--target=before", "--target-action=promote", "restore")
-    db1.db.start()
-    wait_until("the restore has ended", db1.db.is_primary)
 
-    shown = witness.agent.efmctl("adopt", "-yes").stdout
+    def restore_to(target):
+        db1.db.stop()
+        pgbackrest("--delta", "--type=name", f"--target={target}", "--target-action=pause", "restore")
+        db1.db.start()
+        wait_until("the restore has paused", lambda: db1.db.ask("SELECT pg_is_wal_replay_paused()") == [True])
+
+    # The first target is too late. The DBA can see that, and no application can have written meanwhile.
+    restore_to("after")
+    wait_until("adopt is refused", lambda: "is in recovery" in witness.agent.refusal("adopt", "-yes"))
+    witness.agent.refusal("unpause")
+    assert db1.db.is_standby() and db1.db.has_table("mistake")
+    restore_to("before")
+    assert db1.db.has_table("earlier") and not db1.db.has_table("mistake")
+    assert db2.db.is_standby() and db2.db.has_table("mistake")
+    db1.db.sql("SELECT pg_wal_replay_resume()")
+
+    shown = wait_until("the data is adopted", lambda: (
+        done := witness.agent.efmctl("adopt", "-yes", check=False)).returncode == 0 and done.stdout)
 
     assert "is saved in" in shown and "the old data is kept" in shown
     lab.await_cluster(db1)

@@ -15,6 +15,36 @@ def join(lab, node, *arguments, **options):
     return node.run([lab.installation.program("efmctl"), "join", *arguments], **options)
 
 
+def await_new_stream(lab, primary, standby):
+    """Only a new connection shows that the standby has the password."""
+    senders = "SELECT pid FROM pg_stat_replication WHERE application_name = %s"
+    name = standby.name
+    former = wait_until(f"{standby} streams", lambda: primary.db.ask(senders, name))
+    primary.db.sql("SELECT pg_terminate_backend(%s)", former[0])
+    wait_until(f"{standby} has connected anew", lambda: set(primary.db.ask(senders, name)) - set(former))
+    lab.await_ready(primary)
+
+
+def rotate_password(lab, primary, standby):
+    """As the runbook has it: in the password files, and then from those to the properties."""
+    primary.db.sql("ALTER ROLE efm PASSWORD 'second:secret'")
+    for node in lab.nodes:
+        node.write("lab.pgpass", "*:*:*:efm:second\\:secret\n", 0o600)
+    await_new_stream(lab, primary, standby)
+
+    primary.db.sql("ALTER ROLE efm PASSWORD 'third-secret'")
+    for node in lab.nodes:
+        encrypted = node.agent.efmctl("encrypt", "--from-env", env={"EFMPASS": "third-secret"}, user="root").stdout
+        assert (node.dir / "lab.key").owner() == "postgres"
+        with node.agent.properties_file.open("a") as properties:
+            properties.write(f"db.password.encrypted={encrypted}")
+        node.agent.efmctl("reload", user="root")
+        node.write("lab.pgpass", "", 0o600)
+    await_new_stream(lab, primary, standby)
+    files = [file for node in lab.nodes for pattern in ("lab.*", "data/*.conf") for file in node.dir.glob(pattern)]
+    assert not primary.run(["grep", "-rlsE", r"second.{1,2}secret", *files], user="root", check=False).stdout
+
+
 def test_root_makes_a_cluster_that_fails_over_from_one_server(lab):
     db1, db2, witness = lab.build(2, 1, settings={"listen_addresses": "localhost"})
     for node in lab.nodes:
@@ -53,6 +83,8 @@ def test_root_makes_a_cluster_that_fails_over_from_one_server(lab):
     assert "failoverready" in json.loads(join(lab, witness, "-", "-json", stdin=for_witness, user="root").stdout)
     lab.await_ready(db1)
     assert list(lab.root.glob("*/lab.tls/ca.key")) == [db1.dir / "lab.tls/ca.key"]
+
+    rotate_password(lab, db1, db2)
 
     lab.start_client()
     db1.power_off()

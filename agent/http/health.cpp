@@ -104,7 +104,8 @@ bool serves_writes(const core::Snapshot& snapshot, const NodeName& node) {
 
 bool may_yet_serve_writes(const core::Snapshot& snapshot) {
   const core::Report& report = snapshot.nodes.at(snapshot.self).report;
-  const bool is_judged = report.condition == core::Condition::failed || report.condition == core::Condition::isolated;
+  // One that has lost its lease goes on with its sessions if the lease returns.
+  const bool is_judged = report.condition == core::Condition::failed;
   const bool may_run = report.database.state == core::ServerState::unknown || is_alive_as_primary(report.database);
   return has_role(snapshot, snapshot.self) && !is_judged && may_run && !serves_writes(snapshot, snapshot.self);
 }

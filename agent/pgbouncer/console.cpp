@@ -102,6 +102,29 @@ std::map<std::string, std::string> Console::configuration(const host::Deadline& 
   return values;
 }
 
+std::set<std::string> Console::databases_with_stale_servers(const host::Deadline& deadline) {
+  const postgres::Table table = ask("SHOW SERVERS", deadline);
+  std::set<std::string> databases;
+  for (const postgres::Row& row : table.rows) {
+    if (table.cell(row, "state") == "active" && table.cell(row, "close_needed") == "1") {
+      databases.emplace(table.cell(row, "database"));
+    }
+  }
+  return databases;
+}
+
+bool Console::has_client_logging_in(const std::string& database, const host::Deadline& deadline) {
+  // The count comes quicker than the list of all sockets, and so is less out of date.
+  if (std::ranges::count(ask("SHOW LISTS", deadline).rows, postgres::Row{"login_clients", "0"}) > 0) {
+    return false;
+  }
+  const postgres::Table table = ask("SHOW SOCKETS", deadline);
+  return std::ranges::any_of(table.rows, [&](const postgres::Row& row) {
+    return table.cell(row, "type") == "C" && contains(table.cell(row, "state"), "login") &&
+           table.cell(row, "database") == database;
+  });
+}
+
 std::set<std::string> Console::addresses_in_use(const host::Deadline& deadline) {
   const postgres::Table table = ask("SHOW CLIENTS", deadline);
   std::set<std::string> addresses;
@@ -124,6 +147,10 @@ void Console::pause(const std::string& database, const host::Deadline& deadline)
 
 void Console::kill(const std::string& database, const host::Deadline& deadline) {
   ask("KILL " + enclosed(database, '"'), deadline);
+}
+
+void Console::reconnect(const std::string& database, const host::Deadline& deadline) {
+  ask("RECONNECT " + enclosed(database, '"'), deadline);
 }
 
 void Console::resume(const std::string& database, const host::Deadline& deadline) {

@@ -50,6 +50,9 @@ class Console {
   std::vector<Entry> entries(const host::Deadline& deadline);
   std::vector<Pool> pools(const host::Deadline& deadline);
   std::map<std::string, std::string> configuration(const host::Deadline& deadline);
+  // The databases with a connection that is in use, and leads where they no longer do since a reload.
+  std::set<std::string> databases_with_stale_servers(const host::Deadline& deadline);
+  bool has_client_logging_in(const std::string& database, const host::Deadline& deadline);
   // The addresses to which its clients have connected.
   std::set<std::string> addresses_in_use(const host::Deadline& deadline);
 
@@ -57,6 +60,8 @@ class Console {
   void pause(const std::string& database, const host::Deadline& deadline);
   // Closes the database's client and server connections, and leaves it paused.
   void kill(const std::string& database, const host::Deadline& deadline);
+  // Gives up the database's logins, and replaces its other server connections when they are free.
+  void reconnect(const std::string& database, const host::Deadline& deadline);
   // A database that is not paused stays so.
   void resume(const std::string& database, const host::Deadline& deadline);
   void reload(const host::Deadline& deadline);

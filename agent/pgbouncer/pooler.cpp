@@ -6,24 +6,24 @@
 #include <exception>
 #include <utility>
 
+#include "host/text.h"
 #include "pgbouncer/include_file.h"
+#include "pgbouncer/pools.h"
 #include "pgbouncer/routes.h"
 
 namespace efm::pgbouncer {
 namespace {
 
-constexpr Duration console_poll{2};
 constexpr Duration least_console_time = std::chrono::seconds{3};
 constexpr Duration longest_server_login{500};
+constexpr Duration longest_repointing{500};
 
-template <typename Condition>
-bool has_pool(const std::vector<Pool>& pools, const std::set<std::string>& databases, const Condition& condition) {
-  return std::ranges::any_of(pools,
-                             [&](const Pool& pool) { return databases.contains(pool.database) && condition(pool); });
-}
-
-bool is_logging_in(const Pool& pool) {
-  return pool.logins > 0;
+std::set<std::string> old_routes(const core::PoolerTask& task) {
+  std::set<std::string> hosts = task.former_primaries;
+  if (!task.vip.empty()) {
+    hosts.insert(task.vip);
+  }
+  return hosts;
 }
 
 // A session keeps its server until it ends, so waiting for it gains nothing.
@@ -31,12 +31,8 @@ bool has_open_transactions(const Pool& pool) {
   return pool.busy_servers > 0 && !pool.keeps_sessions;
 }
 
-bool is_without_server(const Pool& pool) {
-  return pool.waiting_clients > 0 && pool.busy_servers + pool.idle_servers == 0;
-}
-
-bool sits_out_failed_login(const Pool& pool) {
-  return is_without_server(pool) && !is_logging_in(pool);
+std::string sentence_on(std::string_view deed, const std::set<std::string>& databases) {
+  return databases.empty() ? "" : fmt::format("{} {}. ", deed, to_string(databases));
 }
 
 }  // namespace
@@ -65,7 +61,7 @@ std::string Pooler::pause(const core::PoolerTask& task, const host::Deadline& de
     Names paused;
     Names unpaused;
     for (const Entry& entry : console_.entries(answer_by)) {
-      if (routes.leads_to(entry, task.old_routes)) {
+      if (routes.leads_to(entry, old_routes(task))) {
         (entry.is_paused ? paused : unpaused).insert(entry.name);
       }
     }
@@ -87,88 +83,108 @@ std::string Pooler::pause(const core::PoolerTask& task, const host::Deadline& de
 }
 
 std::string Pooler::resume(const core::PoolerTask& task, const host::Deadline& deadline) {
-  Routes routes{console_.host(), settings_->database.port, deadline};
-  const std::vector<Entry> entries = console_.entries(deadline);
-  Names in_file;
+  Names moved = moved_databases(task, deadline);
   std::exception_ptr file_fault;
   try {
-    in_file = point_at(task.primary, entries, deadline);
+    if (includes_own_file(*settings_, name_)) {
+      point_at(task.primary, deadline);
+    } else {
+      await_repointing(task, deadline);
+    }
   } catch (const std::runtime_error&) {
     file_fault = std::current_exception();
   }
 
+  Routes routes{console_.host(), settings_->database.port, deadline};
   Names resumed;
-  for (const Entry& entry : entries) {
-    // One that has always named the new primary has lost no connection.
-    const bool has_moved = in_file.contains(entry.name) || routes.leads_to(entry, task.old_routes);
-    const bool is_dropped = task.drops && has_moved;
-    if (is_dropped) {
-      console_.kill(entry.name, deadline);
-    }
-    if (is_dropped || (entry.is_paused && (has_moved || routes.leads_to(entry, {task.primary})))) {
+  for (const Entry& entry : console_.entries(deadline)) {
+    if (entry.is_paused && (moved.contains(entry.name) || routes.leads_to(entry, {task.primary}))) {
       console_.resume(entry.name, deadline);
       resumed.insert(entry.name);
     }
   }
-  end_login_pause(resumed, deadline);
+  moved.insert(resumed.begin(), resumed.end());
+  Names dropped = drop_dead_connections(moved, deadline);
+  if (task.drops) {
+    dropped.merge(recover_pools(console_, moved, deadline));
+  } else {
+    hasten_logins(console_, moved, deadline);
+  }
   if (file_fault) {
     std::rethrow_exception(file_fault);
   }
-  return resumed.empty()
-             ? ""
-             : fmt::format("{} {}.", task.drops ? "Dropped the connections of" : "Resumed", to_string(resumed));
+  return std::string{host::trim(sentence_on("Resumed", resumed) + sentence_on("Dropped the connections of", dropped) +
+                                sentence_on("Renewed the logins of", task.drops ? moved : Names{}))};
 }
 
 std::string Pooler::repoint(const core::PoolerTask& task, const host::Deadline& deadline) {
   // The file comes first, so that a pooler which is down starts with the right one.
-  point_file(settings_->pgbouncer.include_file, task.primary);
-  const NodeName before = reloaded_for_;
-  const Names databases = point_at(task.primary, console_.entries(deadline), deadline);
-  if (reloaded_for_ == before || reloaded_for_.empty()) {
+  in_file_ = point_file(settings_->pgbouncer.include_file, task.primary);
+  const Names moved = moved_databases(task, deadline);
+  if (!point_at(task.primary, deadline)) {
     return "";
   }
-  end_login_pause(databases, deadline);
-  return fmt::format("Pointed {} at {}.", to_string(databases), task.primary);
+  // The pooler may have been out of reach when the primary was lost.
+  const Names dropped = drop_dead_connections(moved, deadline);
+  hasten_logins(console_, in_file_, deadline);
+  return std::string{host::trim(fmt::format("Pointed {} at {}. {}", to_string(in_file_), task.primary,
+                                            sentence_on("Dropped the connections of", dropped)))};
 }
 
-// Returns the databases of the included file, if this pooler has one.
-Pooler::Names Pooler::point_at(const NodeName& primary, const std::vector<Entry>& entries,
-                               const host::Deadline& deadline) {
-  if (!includes_own_file(*settings_, name_)) {
-    return {};
-  }
-  Names databases = point_file(settings_->pgbouncer.include_file, primary);
+// Returns whether the pooler had to reload.
+bool Pooler::point_at(const NodeName& primary, const host::Deadline& deadline) {
+  in_file_ = point_file(settings_->pgbouncer.include_file, primary);
+  const auto is_astray = [&] {
+    return std::ranges::any_of(console_.entries(deadline), [&](const Entry& entry) {
+      return in_file_.contains(entry.name) && entry.host != primary;
+    });
+  };
   // The databases that a wildcard has made cannot be told from others.
-  const bool may_be_stale = databases.contains("*") || std::ranges::any_of(entries, [&](const Entry& entry) {
-                              return databases.contains(entry.name) && entry.host != primary;
-                            });
-  // A reload also applies whatever else the DBA has edited, so one that did not help is not repeated.
-  if (!may_be_stale) {
-    reloaded_for_.clear();
-  } else if (reloaded_for_ != primary) {
-    console_.reload(deadline);
-    reloaded_for_ = primary;
+  if (!is_astray() && (!in_file_.contains("*") || reloaded_for_ == primary)) {
+    return false;
   }
-  return databases;
+  console_.reload(deadline);
+  // Older versions answer the same whether or not the reload has worked.
+  if (is_astray()) {
+    throw std::runtime_error("a reload has not made it follow pgbouncer.include.file. Its log says why.");
+  }
+  reloaded_for_ = primary;
+  return true;
 }
 
-// After a login that has failed, or was cut short, a pool opens no connection for server_login_retry. That setting is
-// the whole pooler's, so it is lifted only for the instant in which such a pool tries again.
-void Pooler::end_login_pause(const Names& databases, const host::Deadline& deadline) {
-  const host::Deadline patience = deadline.within(longest_server_login);
-  for (auto pools = console_.pools(deadline); has_pool(pools, databases, is_without_server);
-       pools = console_.pools(deadline)) {
-    const std::string retry =
-        has_pool(pools, databases, sits_out_failed_login) ? console_.configuration(deadline)["server_login_retry"] : "";
-    // At 0, another agent is doing the same.
-    if (!retry.empty() && retry != "0") {
-      console_.set("server_login_retry", "0", deadline);
-      console_.set("server_login_retry", retry, host::Deadline{least_console_time});
-    }
-    if (!patience.sleep(5 * console_poll)) {
-      return;
+// One that has always named the new primary has lost no connection.
+Pooler::Names Pooler::moved_databases(const core::PoolerTask& task, const host::Deadline& deadline) {
+  Routes routes{console_.host(), settings_->database.port, deadline};
+  Names moved;
+  for (const Entry& entry : console_.entries(deadline)) {
+    if (routes.leads_to(entry, old_routes(task))) {
+      moved.insert(entry.name);
     }
   }
+  return moved;
+}
+
+// The agent that keeps this pooler's file may know it by another name.
+void Pooler::await_repointing(const core::PoolerTask& task, const host::Deadline& deadline) {
+  Routes routes{console_.host(), settings_->database.port, deadline};
+  host::wait_until(deadline.within(longest_repointing), console_poll, [&] {
+    return std::ranges::none_of(console_.entries(deadline), [&](const Entry& entry) {
+      return entry.is_paused && routes.leads_to(entry, task.former_primaries) &&
+             !routes.leads_to(entry, {task.primary});
+    });
+  });
+}
+
+// Those to a dead node's own address would wait for ever. Those to the virtual IP are reset by its new holder.
+Pooler::Names Pooler::drop_dead_connections(const Names& databases, const host::Deadline& deadline) {
+  Names dropped;
+  for (const std::string& database : in_file_.empty() ? Names{} : console_.databases_with_stale_servers(deadline)) {
+    if (databases.contains(database)) {
+      drop_connections(console_, database, deadline);
+      dropped.insert(database);
+    }
+  }
+  return dropped;
 }
 
 }  // namespace efm::pgbouncer

@@ -25,12 +25,15 @@ class Pooler {
   std::string pause(const core::PoolerTask& task, const host::Deadline& deadline);
   std::string resume(const core::PoolerTask& task, const host::Deadline& deadline);
   std::string repoint(const core::PoolerTask& task, const host::Deadline& deadline);
-  Names point_at(const NodeName& primary, const std::vector<Entry>& entries, const host::Deadline& deadline);
-  void end_login_pause(const Names& databases, const host::Deadline& deadline);
+  bool point_at(const NodeName& primary, const host::Deadline& deadline);
+  Names moved_databases(const core::PoolerTask& task, const host::Deadline& deadline);
+  void await_repointing(const core::PoolerTask& task, const host::Deadline& deadline);
+  Names drop_dead_connections(const Names& databases, const host::Deadline& deadline);
 
   std::shared_ptr<const config::Settings> settings_;
   std::string name_;
   Console console_;
+  Names in_file_;
   NodeName reloaded_for_;
 };
 

@@ -85,12 +85,16 @@ class PoolerReview {
     const core::Checklist& list = subject_.checklist;
     std::set<std::string> following;
     std::set<std::string> unlisted = in_file_;
+    std::set<std::string> astray;
     std::set<std::string> with_sessions;
     std::set<std::string> paused;
     for (const pgbouncer::Entry& entry : console_.entries(subject_.deadline())) {
       unlisted.erase(entry.name);
-      const bool is_repointed =
-          in_file_.contains(entry.name) || (in_file_.contains("*") && routes_.leads_to(entry, {list.primary}));
+      const bool leads_to_primary = routes_.leads_to(entry, {list.primary});
+      if (in_file_.contains(entry.name) && !leads_to_primary) {
+        astray.insert(entry.name);
+      }
+      const bool is_repointed = in_file_.contains(entry.name) || (list.has_pooler_files && leads_to_primary);
       if (!is_repointed && (list.vip.empty() || !routes_.leads_to(entry, {list.vip}))) {
         continue;
       }
@@ -108,9 +112,14 @@ class PoolerReview {
       warn(fmt::format("does not know {} of pgbouncer.include.file.", to_string(unlisted)),
            "Name that file with %include in its configuration, and reload it.");
     } else if (following.empty() && in_file_.empty()) {
-      warn("shows no database that would follow the primary.",
-           "Lead one to the virtual IP and db.port, or set pgbouncer.include.file on its host. A wildcard entry shows "
-           "only while it is in use.");
+      warn(
+          "shows no database that would follow the primary.",
+          "Lead one to the virtual IP and db.port, or have an agent with pgbouncer.include.file running on its host. A "
+          "wildcard entry shows only while it is in use.");
+    }
+    if (!astray.empty()) {
+      warn(fmt::format("does not lead {} to the primary.", to_string(astray)),
+           "Look in its log for why it cannot reload, and correct its configuration.");
     }
     if (!with_sessions.empty()) {
       warn(fmt::format("uses session pooling for {}, so a switchover ends those clients' sessions.",

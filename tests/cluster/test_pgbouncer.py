@@ -83,7 +83,7 @@ def test_a_crash_costs_no_server_login_retry_and_a_hung_pooler_delays_nothing(la
     fence.open()
 
     wait_until("the pooler leads to the new primary", lambda: writes_to(pooler, "app") == db2.name)
-    assert f"server_login_retry|{10 * PATIENCE_S}|" in pooler.admin("SHOW CONFIG")
+    wait_until("the setting is back", lambda: f"server_login_retry|{10 * PATIENCE_S}|" in pooler.admin("SHOW CONFIG"))
     assert hung.console in lab.await_notification("pooler_failed").subject
 
 
@@ -153,4 +153,24 @@ def test_the_checks_warn_of_poolers_that_would_not_help(lab):
                     f"{pinned.console} does not let operator pause it", f"{db2.ip}:{PORT} cannot be driven"):
         wait_until(f"doctor says {finding}", lambda: finding in witness.agent.output("doctor"))
     assert witness.agent.output("cluster-status").count("uses session pooling") == 1
-    assert witness.agent.status()["failoverready"]
+    assert "Warning: PgBouncer at" in witness.agent.efmctl("promote", "-switchover", "-dry-run").stdout
+    lab.await_ready(witness)
+
+
+def test_a_pooler_that_cannot_reload_is_reported_and_follows_once_it_is_mended(lab):
+    db1, db2, witness = lab.build(2, 1, vip=False)
+    entries = witness.write("pooled/primary.ini", f"app = host={db1.ip} dbname=postgres\n")
+    others = witness.write("pooled/others.ini", "")
+    pooler = Pooler(witness, f"%include {others}\n%include {entries}", **LONG_RETRY)
+    pooler.put_in_care_of(witness)
+    witness.agent.configure({"pgbouncer.include.file": entries})
+    lab.run()
+    others.write_text("new = hots=elsewhere\n")
+
+    switch_over(witness, db2)
+    witness.agent.await_log("a reload has not made it follow")
+    wait_until("doctor says so", lambda: "does not lead app to the primary" in witness.agent.output("doctor"))
+
+    others.write_text("")
+    wait_until("the pooler leads to the new primary", lambda: writes_to(pooler, "app") == db2.name)
+    assert not pooler.paused()

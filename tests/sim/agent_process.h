@@ -23,6 +23,12 @@ class AgentProcess : public std::enable_shared_from_this<AgentProcess> {
   // SIGSTOP and SIGCONT.
   void freeze() { is_frozen_ = true; }
   void thaw();
+  // Starts the time in which it must stop stray groups. An agent without a record knows of none.
+  void attend_to_groups() {
+    if (record_index_ != 0) {
+      environment_.resources.on_attended(host_.name);
+    }
+  }
   bool is_frozen() const { return is_frozen_; }
 
   void leave();

@@ -64,6 +64,7 @@ void AgentProcess::deliver(const record::Output& output) {
   if (output.committed) {
     core::Record record = environment_.wire.decode(output.committed->value);
     record_index_ = output.committed->index;
+    attend_to_groups();
     environment_.on_record(host_, record);
     want_members(record);
     core_->on_record(std::move(record));

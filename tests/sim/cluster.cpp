@@ -113,8 +113,8 @@ void Cluster::start_agent(const NodeName& node) {
   if (host(node).is_up && !host(node).agent) {
     world().note(node, "** the agent starts");
     checker_.after_step();
-    environment_.resources.on_attended(node);
     AgentProcess::launch(environment_, host(node));
+    host(node).agent->attend_to_groups();
   }
 }
 
@@ -140,7 +140,7 @@ void Cluster::thaw_agent(const NodeName& node) {
   if (host(node).agent && host(node).agent->is_frozen()) {
     with_agent(node, "thaws", [this](Host& host) {
       host.agent->thaw();
-      environment_.resources.on_attended(host.name);
+      host.agent->attend_to_groups();
     });
   }
 }

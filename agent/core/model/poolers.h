@@ -46,9 +46,10 @@ enum class PoolerStep {
 struct PoolerTask {
   std::string console;
   PoolerStep step = PoolerStep::pause;
-  bool drops = false;  // With `resume`: it closes every connection first.
+  bool drops = false;  // With `resume`: the old primary was lost, so logins have failed and connections may be dead.
   NodeName primary;
-  std::set<std::string> old_routes;  // The virtual IP, and the addresses of the former primaries.
+  std::string vip;
+  std::set<std::string> former_primaries;  // All their addresses.
 
   bool operator==(const PoolerTask&) const = default;
 };

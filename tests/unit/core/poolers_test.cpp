@@ -133,9 +133,12 @@ TEST_F(Poolers, AreResumedAfterACancellationWhicheverAgentHasDied) {
   for (const NodeName victim : {"b", "c", "w"}) {
     begin_switchover();
     EXPECT_TRUE(is_paused);
+    const auto reports = scene.reports;
     scene.lose(victim);
     finish(Ending::cancelled);
     EXPECT_FALSE(is_paused) << victim;
+    scene.reports = reports;
+    drivers.erase(victim);
   }
   EXPECT_EQ(drops, 0);
 }
@@ -215,6 +218,20 @@ TEST_F(Poolers, TheAgentThatKeepsTheFileDrives) {
   fail_over();
   EXPECT_EQ(actors, NodeSet{"w"});
   EXPECT_EQ(drops, 1);
+}
+
+TEST_F(Poolers, AnAgentThatRestartsWithAnOldOrderDoesNotPause) {
+  enter(OperationKind::switchover, Phase::shutting_down);
+  drivers.clear();
+  scene.reports["c"].version = scene.record.version + 1;
+  act("b");
+  EXPECT_FALSE(is_paused);
+
+  for (const NodeName node : {"a", "c", "w"}) {
+    scene.reports.erase(node);
+  }
+  act("b");
+  EXPECT_FALSE(is_paused);
 }
 
 TEST_F(Poolers, ADbasOwnPauseIsLeftAlone) {

@@ -78,6 +78,8 @@ TEST_F(HealthChecks, ADoubtAboutThePrimaryIsNotItsDemotion) {
     EXPECT_TRUE(may_yet_serve_writes(snapshot));
   }
   snapshot.nodes["a"].report.condition = core::Condition::isolated;
+  EXPECT_TRUE(may_yet_serve_writes(snapshot));
+  snapshot.nodes["a"].report.condition = core::Condition::failed;
   EXPECT_FALSE(may_yet_serve_writes(snapshot));
 }
 

@@ -9,7 +9,12 @@
 namespace efm::core {
 namespace {
 
-constexpr Duration pooler_retry_after = std::chrono::seconds{1};
+constexpr Duration resume_retry_after = std::chrono::seconds{1};
+constexpr Duration repoint_retry_after = std::chrono::seconds{5};
+
+bool is_up_to_date(const View& view) {
+  return hears_majority(view) && has_newest_record(view);
+}
 
 }  // namespace
 
@@ -24,7 +29,7 @@ void PoolerDriver::on_result(const std::string& console, const PoolerResult& res
 
   // A pause that has failed may have taken effect all the same, so nothing delays the resume.
   if (!result.ok && task.step != PoolerStep::pause) {
-    pooler.retry_at = now + pooler_retry_after;
+    pooler.retry_at = now + (task.step == PoolerStep::resume ? resume_retry_after : repoint_retry_after);
   }
   if (result.ok && task.step != PoolerStep::pause) {
     pooler.owes_resume = false;
@@ -64,10 +69,11 @@ void PoolerDriver::decide(const View& view, Effects& effects) {
   for (const std::string& console : view.settings.repointed_poolers) {
     poolers_.try_emplace(console);
   }
+  has_caught_up_ = has_caught_up_ || is_up_to_date(view);
   if (poolers_.empty()) {
     return;
   }
-  is_primary_ready_ = is_primary_ready(view);
+  is_primary_ready_ = has_caught_up_ && is_primary_ready(view);
   // Clients that are kept waiting for ever are worse off than those that get an error.
   const bool may_be_paused = !view.record.poolers || view.record.poolers->pauses;
   const bool is_overdue = may_be_paused && since_order_.has_run(view.settings.phase_timeout, view.now);
@@ -115,7 +121,8 @@ std::optional<PoolerTask> PoolerDriver::ordered_task(const View& view, const std
   const std::optional<NodeName> driver = driver_of(view, console);
   const bool is_driver = driver == view.settings.self;
   if (!resumable_.has_run(Duration{}, view.now)) {
-    const bool must_pause = is_driver && !order.drops && !progress_.drained.contains(console);
+    const bool is_wanted = !order.drops && is_primary_changing(view.record) && is_up_to_date(view);
+    const bool must_pause = is_wanted && is_driver && !progress_.drained.contains(console);
     return must_pause ? std::optional{make_task(view, console, PoolerStep::pause)} : std::nullopt;
   }
   // Resuming twice does no harm, so every agent steps in for a driver that gets nowhere.
@@ -123,20 +130,17 @@ std::optional<PoolerTask> PoolerDriver::ordered_task(const View& view, const std
     return std::nullopt;
   }
   PoolerTask task = make_task(view, console, PoolerStep::resume);
-  // A pooler that answers again after an absence has connections that work.
+  // A pooler that answers again after an absence has long been trying the new primary.
   task.drops = is_driver && order.drops && is_primary_ready_ && !order.unreachable.contains(console);
   return task;
 }
 
 PoolerTask PoolerDriver::make_task(const View& view, const std::string& console, PoolerStep step) const {
-  PoolerTask task{.console = console, .step = step, .primary = view.record.primary.owner};
-  if (const std::string vip = known_vip(view); !vip.empty()) {
-    task.old_routes.insert(vip);
-  }
+  PoolerTask task{.console = console, .step = step, .primary = view.record.primary.owner, .vip = known_vip(view)};
   for (const NodeName& node : former_primaries_) {
-    task.old_routes.insert(node);
+    task.former_primaries.insert(node);
     if (const Member* member = find_member(view.record, node)) {
-      task.old_routes.insert(member->networks.begin(), member->networks.end());
+      task.former_primaries.insert(member->networks.begin(), member->networks.end());
     }
   }
   return task;

@@ -41,6 +41,7 @@ class PoolerDriver {
   PoolerReport progress_;
   NodeSet former_primaries_;  // Kept, since a coordinator of an older release drops the order from the record.
   bool is_primary_ready_ = false;
+  bool has_caught_up_ = false;  // Until then the order may be one that this agent stored before it was restarted.
   Stopwatch since_order_;
   Stopwatch resumable_;
 };

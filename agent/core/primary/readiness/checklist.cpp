@@ -94,6 +94,7 @@ Checklist make_checklist(const View& view) {
   }
   for (const auto& [node, voice] : view.members) {
     const Report& report = *voice.report;
+    list.has_pooler_files = list.has_pooler_files || (report.poolers && !report.poolers->repointed.empty());
     if (report.probes) {
       list.probing.insert(node);
     }
@@ -108,7 +109,8 @@ Checklist make_checklist(const View& view) {
   }
   for (const std::string& console : view.settings.poolers) {
     // What the agents have paused is no finding.
-    const bool is_being_driven = view.record.poolers && view.record.poolers->pending.contains(console);
+    const std::optional<PoolerOrder>& order = view.record.poolers;
+    const bool is_being_driven = order && order->pending.contains(console) && !order->unreachable.contains(console);
     if (reviewer_of(view, console) == view.settings.self && !is_being_driven) {
       list.reviewed_poolers.insert(console);
       list.vip = known_vip(view);

@@ -94,8 +94,9 @@ struct Checklist {
   UpstreamSettings borrowed;
   bool may_seek_vip = false;  // No other member can have this node's virtual IP, so whoever answers for it is foreign.
 
-  Consoles reviewed_poolers;  // Of its own poolers, those at whose set-up this agent looks for all.
-  std::string vip;            // The cluster's, also on a witness.
+  Consoles reviewed_poolers;      // Of its own poolers, those at whose set-up this agent looks for all.
+  std::string vip;                // The cluster's, also on a witness.
+  bool has_pooler_files = false;  // Some agent keeps an included file, perhaps for one of them under another name.
 
   std::map<NodeName, PeerServer> servers;
   std::map<NodeName, ResetMeans> resets;

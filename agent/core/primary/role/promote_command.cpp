@@ -11,6 +11,7 @@
 #include "core/primary/failover/preference.h"
 #include "core/primary/failover/replacement.h"
 #include "core/primary/failover/succession.h"
+#include "core/primary/readiness/checklist.h"
 #include "core/primary/readiness/readiness.h"
 #include "core/primary/role/disputes.h"
 #include "core/primary/role/primary_role.h"
@@ -155,6 +156,22 @@ std::string note_on_followers(const View& view, const NodeName& successor) {
              : fmt::format(" These groups follow the primary, and cannot run there: {}.", to_string(left_out));
 }
 
+// They are no reason to refuse, but the DBA expects a switchover without errors.
+std::string note_on_poolers(const View& view) {
+  constexpr std::size_t most = 3;
+  std::string note;
+  std::size_t count = 0;
+  for (const auto& [node, voice] : view.members) {
+    for (const Concern& concern :
+         voice.report->readiness ? voice.report->readiness->concerns : std::vector<Concern>{}) {
+      if (concern.check == check::pgbouncer && !concern.is_advice && count++ < most) {
+        note += fmt::format("\nWarning: {}", concern.cause);
+      }
+    }
+  }
+  return note;
+}
+
 Objection unplanned_objection(const View& view, const command::Promote& command) {
   const NodeName& owner = view.record.primary.owner;
   if (command.switchover) {
@@ -295,8 +312,8 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
   }
   const std::string plan = fmt::format("{} from {} to {}", to_string(operation.kind), owner, successor);
   if (command.dry_run) {
-    return success(
-        fmt::format("A {} would begin now.{} Nothing was changed.", plan, note_on_followers(view, successor)));
+    return success(fmt::format("A {} would begin now.{} Nothing was changed.{}", plan,
+                               note_on_followers(view, successor), note_on_poolers(view)));
   }
   give_up_hand_promotions(view, draft.next, command.target);
   if (draft.next.primary.is_disputed) {
@@ -305,7 +322,9 @@ Reply obey_promote(const View& view, Draft& draft, RequestId id, const command::
   }
   operation.reason = fmt::format("{} asked for a {}.", asker, plan);
   begin_operation(view, draft, std::move(operation));
-  return {.ok = true, .text = fmt::format("A {} has begun.{}", plan, note_on_followers(view, successor)), .follow = id};
+  return {.ok = true,
+          .text = fmt::format("A {} has begun.{}{}", plan, note_on_followers(view, successor), note_on_poolers(view)),
+          .follow = id};
 }
 
 }  // namespace efm::core

@@ -138,7 +138,7 @@ void Cluster::freeze_agent(const NodeName& node) {
 
 void Cluster::thaw_agent(const NodeName& node) {
   if (host(node).agent && host(node).agent->is_frozen()) {
-    with_agent(node, "thaws", [this](Host& host) {
+    with_agent(node, "thaws", [](Host& host) {
       host.agent->thaw();
       host.agent->attend_to_groups();
     });

@@ -2,12 +2,12 @@
 
 #include <fmt/chrono.h>
 #include <fmt/format.h>
-#include <openssl/evp.h>
 
 #include <algorithm>
 #include <stdexcept>
 #include <utility>
 
+#include "config/secrets/base64.h"
 #include "core/base/text.h"
 #include "host/net/resolver.h"
 #include "host/text.h"
@@ -31,14 +31,6 @@ constexpr Duration max_own_name_time = std::chrono::seconds{2};
 constexpr const char* plain_logins = "AUTH=PLAIN;AUTH=LOGIN";
 constexpr const char* hashed_logins = "AUTH=CRAM-MD5;AUTH=DIGEST-MD5;AUTH=NTLM";
 
-std::string base64(std::string_view bytes) {
-  std::string text((bytes.size() + 2) / 3 * 4 + 1, '\0');
-  ::EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()), reinterpret_cast<const unsigned char*>(bytes.data()),
-                    static_cast<int>(bytes.size()));
-  text.pop_back();
-  return text;
-}
-
 // Whether every mail server passes the text on as it is.
 bool is_plain(std::string_view text) {
   std::size_t line_bytes = 0;
@@ -56,7 +48,7 @@ std::string encode_header(std::string_view text) {
   std::vector<std::string> words;
   while (!text.empty()) {
     const std::string_view piece = host::whole_characters(text, bytes_per_encoded_word);
-    words.push_back(fmt::format("=?UTF-8?B?{}?=", base64(piece)));
+    words.push_back(fmt::format("=?UTF-8?B?{}?=", config::to_base64(piece)));
     text.remove_prefix(piece.size());
   }
   return fmt::format("{}", fmt::join(words, "\r\n "));
@@ -73,7 +65,7 @@ std::string encode_body(std::string_view body) {
   }
   std::string text = "Content-Transfer-Encoding: base64\r\n\r\n";
   for (std::size_t start = 0; start < lines.size(); start += bytes_per_base64_line) {
-    text += base64(std::string_view(lines).substr(start, bytes_per_base64_line)) + "\r\n";
+    text += config::to_base64(std::string_view(lines).substr(start, bytes_per_base64_line)) + "\r\n";
   }
   return text;
 }

@@ -7,10 +7,10 @@
 #include <stdexcept>
 
 #include "config/properties/nodes_file.h"
+#include "config/secrets/base64.h"
 #include "config/syntax/text.h"
 #include "config/syntax/text_file.h"
 #include "core/base/text.h"
-#include "efmctl/setup/base64.h"
 #include "host/loop/clock.h"
 
 namespace efm::ctl::setup {
@@ -126,7 +126,7 @@ std::string digits_only(std::string_view text) {
   char previous = '\0';
   for (const char c : text) {
     const bool is_escape = previous == '\\' && contains("nrt", {&c, 1});
-    if (!is_escape && contains(base64_digits, {&c, 1})) {
+    if (!is_escape && contains(config::base64_digits, {&c, 1})) {
       digits += c;
     }
     previous = c;
@@ -203,7 +203,7 @@ Invitation decode_fields(std::string_view bytes) {
 
 std::string format_invitation(const Invitation& invitation) {
   const std::string fields = encode_fields(invitation);
-  const std::string digits = to_base64(deflated(fields));
+  const std::string digits = config::to_base64(deflated(fields));
   std::string text = fmt::format(
       "# Lets {} join the cluster {} as a {}, until {}.\n"
       "# It holds a private key and passwords. Give it to efmctl join on that host, and then delete it.\n"
@@ -236,7 +236,7 @@ Invitation parse_invitation(std::string_view bytes) {
     throw std::runtime_error("this holds several invitations. Keep only the one for this host.");
   }
   require_intact(contains(rest, end_mark), "it ends before the line END EFM INVITATION");
-  return decode_fields(inflated(from_base64(rest.substr(0, rest.find(end_mark)))));
+  return decode_fields(inflated(config::from_base64(rest.substr(0, rest.find(end_mark)))));
 }
 
 }  // namespace efm::ctl::setup

@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <cstdlib>
 
+#include "config/secrets/base64.h"
 #include "core/base/text.h"
-#include "efmctl/setup/base64.h"
 #include "host/random.h"
 #include "mesh/x509.h"
 
@@ -75,8 +75,8 @@ std::string scram_verifier(const std::string& password) {
   mesh::require_openssl(
       EVP_Digest(client_key.data(), client_key.size(), as_bytes(stored_key), nullptr, EVP_sha256(), nullptr) == 1,
       "cannot hash the password");
-  return fmt::format("SCRAM-SHA-256${}:{}${}:{}", scram_iterations, to_base64(salt), to_base64(stored_key),
-                     to_base64(hmac_sha256(salted, "Server Key")));
+  return fmt::format("SCRAM-SHA-256${}:{}${}:{}", scram_iterations, config::to_base64(salt),
+                     config::to_base64(stored_key), config::to_base64(hmac_sha256(salted, "Server Key")));
 }
 
 config::Path passfile_of(const config::Settings& settings, const host::Account& owner) {

@@ -1,13 +1,14 @@
-#include "efmctl/setup/base64.h"
+#include "config/secrets/base64.h"
 
 #include <openssl/evp.h>
 
-namespace efm::ctl::setup {
+namespace efm::config {
 
 std::string to_base64(std::string_view bytes) {
-  std::string text((bytes.size() + 2) / 3 * 4, '\0');
+  std::string text((bytes.size() + 2) / 3 * 4 + 1, '\0');
   EVP_EncodeBlock(reinterpret_cast<unsigned char*>(text.data()), reinterpret_cast<const unsigned char*>(bytes.data()),
                   static_cast<int>(bytes.size()));
+  text.pop_back();  // The null that OpenSSL ends it with.
   return text;
 }
 
@@ -26,4 +27,4 @@ std::string from_base64(std::string_view digits) {
   return bytes;
 }
 
-}  // namespace efm::ctl::setup
+}  // namespace efm::config

@@ -87,7 +87,8 @@ std::string Pooler::resume(const core::PoolerTask& task, const host::Deadline& d
   std::exception_ptr file_fault;
   try {
     if (includes_own_file(*settings_, name_)) {
-      point_at(task.primary, deadline);
+      in_file_ = point_file(settings_->pgbouncer.include_file, task.primary);
+      load_file(task.primary, deadline);
     } else {
       await_repointing(task, deadline);
     }
@@ -121,7 +122,7 @@ std::string Pooler::repoint(const core::PoolerTask& task, const host::Deadline& 
   // The file comes first, so that a pooler which is down starts with the right one.
   in_file_ = point_file(settings_->pgbouncer.include_file, task.primary);
   const Names moved = moved_databases(task, deadline);
-  if (!point_at(task.primary, deadline)) {
+  if (!load_file(task.primary, deadline)) {
     return "";
   }
   // The pooler may have been out of reach when the primary was lost.
@@ -131,9 +132,8 @@ std::string Pooler::repoint(const core::PoolerTask& task, const host::Deadline& 
                                             sentence_on("Dropped the connections of", dropped)))};
 }
 
-// Returns whether the pooler had to reload.
-bool Pooler::point_at(const NodeName& primary, const host::Deadline& deadline) {
-  in_file_ = point_file(settings_->pgbouncer.include_file, primary);
+// For when the file names `primary`. Returns whether the pooler had to reload.
+bool Pooler::load_file(const NodeName& primary, const host::Deadline& deadline) {
   const auto is_astray = [&] {
     return std::ranges::any_of(console_.entries(deadline), [&](const Entry& entry) {
       return in_file_.contains(entry.name) && entry.host != primary;

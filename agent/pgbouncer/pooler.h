@@ -25,7 +25,7 @@ class Pooler {
   std::string pause(const core::PoolerTask& task, const host::Deadline& deadline);
   std::string resume(const core::PoolerTask& task, const host::Deadline& deadline);
   std::string repoint(const core::PoolerTask& task, const host::Deadline& deadline);
-  bool point_at(const NodeName& primary, const host::Deadline& deadline);
+  bool load_file(const NodeName& primary, const host::Deadline& deadline);
   Names moved_databases(const core::PoolerTask& task, const host::Deadline& deadline);
   void await_repointing(const core::PoolerTask& task, const host::Deadline& deadline);
   Names drop_dead_connections(const Names& databases, const host::Deadline& deadline);
